@@ -1,0 +1,55 @@
+"""Compiles kernels with Numba, caches them on disk, and says so when that takes a while."""
+
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile on first call. No fast-math: the proof relies on IEEE infinities and NaN."""
+    options = {"error_model": "numpy", "nogil": True}
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # no cache folder is writable
+        return cast(_Function, numba.njit(**options)(function))
+
+
+class _CompileWatch(event.Listener):  # type: ignore[misc]
+    """Numba sends this event only when a kernel is not in the cache."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self._announced = False
+        self._started: list[float] = []  # nested: a kernel compiles the kernels that it calls
+
+    def on_start(self, compile_event: Any) -> None:
+        if self._is_ours(compile_event):
+            if not self._announced:
+                self._announced = True
+                print("Compiling numerical kernels; later runs reuse them.", file=sys.stderr)
+            self._started.append(time.perf_counter())
+
+    def on_end(self, compile_event: Any) -> None:
+        if self._is_ours(compile_event):
+            started = self._started.pop()
+            if not self._started:
+                self.seconds += time.perf_counter() - started
+
+    @staticmethod
+    def _is_ours(compile_event: Any) -> bool:
+        return bool(compile_event.data["dispatcher"].py_func.__module__.startswith("dgplace."))
+
+
+_watch = _CompileWatch()
+event.register("numba:compile", _watch)
+
+
+def working_clock() -> float:
+    """Seconds on a clock that stands still while kernels compile."""
+    return time.perf_counter() - _watch.seconds

@@ -1,0 +1,100 @@
+"""The feeder as users describe it: immutable, in physical units, valid once it exists."""
+
+from dataclasses import KW_ONLY, dataclass, field
+
+from dgplace.cases.validation import find_faults
+from dgplace.errors import FeederError
+
+
+@dataclass(frozen=True, slots=True)
+class Bus:
+    """A bus with its constant-power load; existing generation is negative load.
+
+    `kv` is the base voltage. At 1 pu the shunt draws `shunt_kw` and injects `shunt_kvar`.
+    """
+
+    id: str
+    kv: float
+    p_kw: float = 0.0
+    q_kvar: float = 0.0
+    _: KW_ONLY
+    shunt_kw: float = 0.0
+    shunt_kvar: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "id", str(self.id))
+
+
+@dataclass(frozen=True, slots=True)
+class Branch:
+    """A line or transformer: an ideal `tap`:1 ratio at `from_bus`, then a pi section.
+
+    Impedance and total charging are referred to the base voltage of `to_bus`. `tap` is the
+    off-nominal part of the ratio, so it is 1 between buses at their base voltages.
+    """
+
+    from_bus: str
+    to_bus: str
+    r_ohm: float
+    x_ohm: float
+    _: KW_ONLY
+    b_siemens: float = 0.0
+    tap: float = 1.0
+    shift_deg: float = 0.0
+    closed: bool = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "from_bus", str(self.from_bus))
+        object.__setattr__(self, "to_bus", str(self.to_bus))
+
+    @property
+    def label(self) -> str:
+        return f"{self.from_bus}-{self.to_bus}"
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """A bus held at a fixed voltage, which supplies whatever its tree needs."""
+
+    bus: str
+    v_pu: float = 1.0
+    _: KW_ONLY
+    angle_deg: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "bus", str(self.bus))
+
+
+@dataclass(frozen=True, repr=False)
+class Feeder:
+    """A balanced radial feeder. Making one with defects raises a `FeederError` that lists all.
+
+    `notes` holds what its reader assumed.
+    """
+
+    name: str
+    buses: tuple[Bus, ...]
+    branches: tuple[Branch, ...]
+    sources: tuple[Source, ...]
+    _: KW_ONLY
+    notes: tuple[str, ...] = field(default=(), compare=False)
+
+    def __post_init__(self) -> None:
+        for part in ("buses", "branches", "sources", "notes"):
+            object.__setattr__(self, part, tuple(getattr(self, part)))
+        if faults := find_faults(self):
+            raise FeederError(self.name, faults)
+
+    @property
+    def load_kw(self) -> float:
+        return sum(bus.p_kw for bus in self.buses)
+
+    @property
+    def load_kvar(self) -> float:
+        return sum(bus.q_kvar for bus in self.buses)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Feeder {self.name}: {len(self.buses)} buses, "
+            f"{self.load_kw:.1f} kW, {self.load_kvar:.1f} kvar>"
+        )

@@ -1,0 +1,53 @@
+"""A file's bytes as text, whatever encoding and line ends it was saved with."""
+
+import codecs
+from pathlib import Path
+
+from dgplace.errors import InputError
+
+MAX_FILE_BYTES = 200_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What word processors and web pages put in place of ASCII, and DOS's end-of-file mark.
+_LOOKALIKES = str.maketrans(
+    {"\u2212": "-", "\u00a0": " ", "\ufeff": None, "\u200b": None, "\x1a": None}
+)
+
+
+def read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}.") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES // 10**6} MB.")
+    text = _decode(data)
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file. Give a MATPOWER case as its .m file.")
+    return (
+        text.translate(_LOOKALIKES)
+        .replace("\r\r\n", "\n")
+        .replace("\r\n", "\n")
+        .replace("\r", "\n")
+    )
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding, errors="replace")
+    head = data[:200]
+    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if zeros.count(0) > 0.8 * len(zeros):  # ASCII as UTF-16, without a mark
+            return data.decode(encoding, errors="replace")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        # Legacy code pages agree on ASCII, and only comments hold anything else.
+        return data.decode("cp1252", errors="replace")

@@ -1,0 +1,71 @@
+"""The errors that dgplace raises on purpose, and helpers that word them."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+_MOST_LISTED = 12
+
+
+class DgplaceError(Exception):
+    """Base of every deliberate error. The message names the cause and the way out."""
+
+    exit_status: ClassVar[int] = 2
+
+
+class InputError(DgplaceError, ValueError):
+    """A file, feeder or option that cannot be used as given."""
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One defect of a feeder. `index` counts from 0 among its buses, branches or sources."""
+
+    message: str
+    component: str | None = None
+    index: int | None = None
+    field: str | None = None
+
+
+class FeederError(InputError):
+    """A feeder with defects; `faults` holds all of them."""
+
+    def __init__(self, name: str, faults: Sequence[Fault]) -> None:
+        super().__init__(name, tuple(faults))
+        self.name = name
+        self.faults = tuple(faults)
+
+    def __str__(self) -> str:
+        if len(self.faults) == 1:
+            return f"{self.name}: {self.faults[0].message}"
+        lines = listing([f"\n  - {fault.message}" for fault in self.faults], separator="")
+        return f"{self.name} has {len(self.faults)} faults:{lines}"
+
+
+class NoSolutionError(DgplaceError):
+    """A load flow with no solution. `solvable_scale` is a load scale that has one, if known."""
+
+    exit_status = 3
+
+    def __init__(self, message: str, solvable_scale: float | None = None) -> None:
+        super().__init__(message)
+        self.solvable_scale = solvable_scale
+
+
+class SolverError(DgplaceError):
+    """A model that a solver cannot take, or did not solve."""
+
+
+def listing(items: Sequence[str], separator: str = ", ", most: int = _MOST_LISTED) -> str:
+    """The items joined, cut short where there are too many to read."""
+    shown = separator.join(items[:most])
+    return shown if len(items) <= most else f"{shown} (and {len(items) - most} more)"
+
+
+def unknown(what: str, name: object, allowed: Iterable[str]) -> InputError:
+    """The error for a name outside `allowed`, with the nearest one and the choices."""
+    choices = list(allowed)
+    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
+    return InputError(f"unknown {what} {name!r}.{hint} Choose from: {listing(choices)}.")
