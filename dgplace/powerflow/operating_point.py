@@ -1,0 +1,98 @@
+"""One load flow in per unit: the solution, or the reason that there is none."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dgplace._arrays import Floats
+from dgplace.cases.tree import Network, Tree, build_tree, path_sums
+from dgplace.errors import NoSolutionError
+from dgplace.plan import Unit
+from dgplace.powerflow.newton import State, flat_state, linearise, newton
+from dgplace.powerflow.sweep import sweep
+
+_TOLERANCE = 1e-14
+_MOST_SWEEPS = 100
+_SUSPECT_SCALE = 0.25  # below this, wrong units are likelier than a real overload
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    network: Network
+    state: State
+
+    @property
+    def loss(self) -> float:
+        return float(np.sum(self.network.r * self.state.l))
+
+    @property
+    def magnitude(self) -> Floats:
+        return np.sqrt(self.state.v)
+
+    @property
+    def angle(self) -> Floats:
+        """Radians from the bus's source, without phase shifts."""
+        net, s = self.network, self.state
+        # k V_parent conj(V) = v + (r + jx)(R − jS)
+        step = np.arctan2(net.x * s.R - net.r * s.S, s.v + net.r * s.R + net.x * s.S)
+        return -path_sums(net.parent, step)
+
+    @property
+    def sent(self) -> tuple[Floats, Floats]:
+        """P and Q into the series impedance of each bus's branch; at a source, what it supplies."""
+        net, s = self.network, self.state
+        return s.R + net.r * s.l, s.S + net.x * s.l
+
+
+def try_flow(tree: Tree, units: Iterable[Unit] = ()) -> OperatingPoint | None:
+    net = tree.network
+    p, q = tree.net_load(units)
+    v, loss = sweep(net, p.reshape(-1, 1), q.reshape(-1, 1), _TOLERANCE, _MOST_SWEEPS)
+    state = flat_state(net)
+    if math.isfinite(loss[0]):
+        state.v[:] = v[:, 0]
+        if linearise(net, p, q, state):
+            return OperatingPoint(net, state)
+    # The sweep crawls near collapse, and can oscillate under heavy injection.
+    state = flat_state(net)
+    return OperatingPoint(net, state) if math.isfinite(newton(net, p, q, state)) else None
+
+
+def solve_flow(tree: Tree, units: Iterable[Unit] = ()) -> OperatingPoint:
+    units = tuple(units)
+    if point := try_flow(tree, units):
+        return point
+    raise _explain(tree, units)
+
+
+def _explain(tree: Tree, units: tuple[Unit, ...]) -> NoSolutionError:
+    unloaded = build_tree(tree.feeder, 0.0)
+    failure = f"{tree.feeder.name}: the load flow has no solution at load scale {tree.load_scale:g}"
+    if units and try_flow(tree):
+        return NoSolutionError(
+            f"{failure} with these units, though it has one without them. Check their sizes, "
+            "which are in kW and kvar."
+        )
+    if not try_flow(unloaded, units):
+        return NoSolutionError(f"{failure}, nor without load. Check the shunts, taps and units.")
+
+    def solvable(scale: float) -> bool:
+        return try_flow(build_tree(tree.feeder, scale), units) is not None
+
+    low = high = tree.load_scale
+    while not solvable(low):
+        low, high = low / 16, low
+    while low and high > 1.0005 * low:
+        middle = math.sqrt(low) * math.sqrt(high)
+        low, high = (middle, high) if solvable(middle) else (low, middle)
+    if low:  # down to three digits, so that the figure shown works
+        digit = 10.0 ** (math.floor(math.log10(low)) - 2)
+        low = float(f"{math.floor(low / digit) * digit:.3g}")
+    doubt = " Or the units look wrong: check kW, ohms and kV." if low < _SUSPECT_SCALE else ""
+    return NoSolutionError(
+        f"{failure}: the load is more than the feeder can carry. There is a solution at "
+        f"--load-scale {low:g} and below.{doubt}",
+        solvable_scale=low,
+    )
