@@ -1,0 +1,85 @@
+"""The inner loop of the search: halve nodes and drop those that the bound rules out.
+
+A node gives each unit an interval of the candidates, in their depth-first order. It stands for
+all site sets that take one candidate from each interval, in increasing order.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dgplace._arrays import Ints
+from dgplace._compiled import kernel
+from dgplace.cases.tree import Network
+from dgplace.proof.frontier import HEAP, STACK, Frontier, pop, push
+from dgplace.proof.pricing import Frozen, Scratch, node_bound
+from dgplace.proof.rules import Rules
+
+_QUICK = np.False_  # not a literal, for which Numba would compile `node_bound` once more
+
+
+class Explored(NamedTuple):
+    at_leaf: bool  # a single site set survived, and is in `node`
+    leaf_bound: float
+    nodes: int  # bounds computed
+    least_dropped: float
+
+
+@kernel
+def explore(
+    net: Network,
+    rules: Rules,
+    plain: Frozen,
+    limited: Frozen,
+    limits_bind: bool,
+    scratch: Scratch,
+    frontier: Frontier,
+    node: Ints,
+    ceiling: float,
+    enough: float,
+    most_nodes: int,
+) -> Explored:
+    """Search until a site set needs sizing, the frontier is empty, or `most_nodes` are bounded.
+
+    `plain` prices no voltage limit; `limited` prices those that bind the best plan.
+    """
+    child = np.empty_like(node)
+    nodes, least_dropped = 0, np.inf
+    while frontier.sizes[HEAP] + frontier.sizes[STACK] and nodes < most_nodes:
+        inherited = pop(frontier, node)
+        if inherited >= enough:
+            least_dropped = min(least_dropped, inherited)
+            continue
+        widest = 0
+        for at in range(0, len(node), 2):
+            if node[at + 1] - node[at] > node[widest + 1] - node[widest]:
+                widest = at
+        if node[widest] == node[widest + 1]:
+            return Explored(True, inherited, nodes, least_dropped)
+
+        middle = (node[widest] + node[widest + 1]) // 2
+        for half in range(2):
+            for at in range(len(node)):
+                child[at] = node[at]
+            child[widest + 1 - half] = middle + half
+            _keep_increasing(child)
+            bound = inherited
+            for attempt in range(1 + limits_bind):
+                if bound < enough:
+                    frozen = limited if attempt else plain
+                    found = node_bound(net, rules, frozen, scratch, child, ceiling, enough, _QUICK)
+                    bound, nodes = max(bound, found), nodes + 1
+            if bound >= enough:
+                least_dropped = min(least_dropped, bound)
+            else:
+                push(frontier, bound, child)
+    return Explored(False, 0.0, nodes, least_dropped)
+
+
+@kernel
+def _keep_increasing(node: Ints) -> None:
+    """Trim what no increasing choice can use. Halving a trimmed node leaves no interval empty."""
+    for at in range(2, len(node), 2):
+        node[at] = max(node[at], node[at - 2] + 1)
+    for at in range(len(node) - 3, 0, -2):
+        node[at] = min(node[at], node[at + 2] - 1)

@@ -1,0 +1,74 @@
+"""What the bound may assume of every plan that matters: the limits, and caps on currents."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dgplace._arrays import Floats, Ints
+from dgplace.cases.tree import Network
+from dgplace.problem import KINDS, OFF, Problem, tree_of
+
+
+class Lossless(NamedTuple):
+    """Clusters of buses joined by branches with r = 0, and how much current those can carry.
+
+    While at most `room` of a cluster's buses hold units, a plan that loses at most U has
+    |I| <= `fixed` + `per_root_loss` √U on the cluster's branches. docs/proof.md derives it.
+    """
+
+    cluster: Ints  # by bus; −1 outside any
+    members: Ints  # the buses that are in one
+    room: Ints  # by cluster, like the next two
+    fixed: Floats
+    per_root_loss: Floats
+
+
+class Rules(NamedTuple):
+    candidates: Ints  # the buses that can take a unit, in depth-first order
+    p_mode: int  # OFF, INJECTS or FREE
+    q_mode: int
+    v_low: float  # squared voltage limits
+    v_high: float
+    lossless: Lossless
+
+
+def rules_for(problem: Problem) -> Rules:
+    tree = tree_of(problem)
+    p_mode, q_mode = KINDS[problem.kind]
+    lossless = _lossless(tree.network, problem.vmin, problem.vmax, only_active=q_mode == OFF)
+    return Rules(tree.fed, p_mode, q_mode, problem.vmin**2, problem.vmax**2, lossless)
+
+
+def _lossless(net: Network, vmin: float, vmax: float, only_active: bool) -> Lossless:
+    cluster = np.full(len(net.parent), -1, np.int64)
+    tops: list[int] = []
+    # Loads draw unbounded current as the voltage falls, so without a lower limit there is no cap.
+    joined = np.flatnonzero((net.r == 0) & (net.parent >= 0) & (vmin > 0))
+    for j in joined:
+        if cluster[net.parent[j]] < 0:
+            cluster[net.parent[j]] = len(tops)
+            tops.append(net.parent[j])
+        cluster[j] = cluster[net.parent[j]]
+    members = np.flatnonzero(cluster >= 0)
+    room, (fixed, per_root_loss) = np.ones(len(tops), np.int64), np.zeros((2, len(tops)))
+    if not tops:
+        return Lossless(cluster, members, room, fixed, per_root_loss)
+
+    load_current = np.hypot(net.p, net.q) / vmin + np.hypot(net.g, net.b) * vmax
+    np.add.at(fixed, cluster[members], load_current[members])
+    for j in np.flatnonzero(net.r > 0):  # r |I|² <= U on each branch that enters or leaves
+        for end, ratio in ((j, 1.0), (net.parent[j], math.sqrt(net.k2[j]))):
+            if cluster[end] >= 0:
+                per_root_loss[cluster[end]] += ratio / math.sqrt(net.r[j])
+    margin = np.ones(len(tops))
+    np.multiply.at(margin, cluster[joined], np.sqrt(np.maximum(net.k2, 1 / net.k2))[joined])
+
+    has_source = net.parent[tops] < 0
+    room[has_source] = 0
+    if only_active:  # units that only inject P cannot drive a current round between themselves
+        any_number = ~has_source
+        any_number[cluster[joined[net.x[joined] < 0]]] = False
+        room[any_number] = len(cluster)
+        margin[any_number] *= math.sqrt(5) * vmax / vmin
+    return Lossless(cluster, members, room, margin * fixed, margin * per_root_loss)

@@ -1,0 +1,190 @@
+"""Drives the search over sites: keeps the best plan, improves it, and collects the bound."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dgplace._arrays import Ints
+from dgplace._checks import number, positive
+from dgplace.budget import Budget
+from dgplace.errors import InputError
+from dgplace.plan import Plan
+from dgplace.powerflow.newton import flat_state
+from dgplace.powerflow.operating_point import solve_flow
+from dgplace.problem import Problem, tree_of
+from dgplace.proof.branching import explore
+from dgplace.proof.frontier import least_bound, new_frontier, push, with_space
+from dgplace.proof.pricing import freeze, new_frozen, new_scratch
+from dgplace.proof.rules import rules_for
+from dgplace.proof.sizing import Sized, size_sites
+
+LEAST_GAP = 1e-9  # well above the rounding error of the bound
+_NO_LOSS_PU = 1e-9  # gaps are relative to at least this, since the least loss can be 0
+_PENALTY = 1e3  # times the loss without units, for each unit of squared voltage beyond a limit
+_BUS_VISITS_PER_TURN = 400_000  # some milliseconds between looks at the clock
+_MOST_FUTILE_SIZINGS = 20_000  # without a feasible plan nothing is dropped, so stop somewhere
+
+
+@dataclass(frozen=True, kw_only=True)
+class Proof:
+    """The best plan that the search found, and a bound on the loss of every feasible plan."""
+
+    plan: Plan
+    feasible: bool
+    loss_kw: float
+    lower_bound_kw: float
+    nodes: int
+    finished: bool  # every site set was ruled out or sized
+
+
+def prove(
+    problem: Problem, start: Plan | None = None, *, gap: float = 1e-6, time_limit: float = 60.0
+) -> Proof:
+    """Search all site sets, beginning with those of `start`, which may be poor or absent."""
+    budget = Budget.of(positive("--time-limit", time_limit))
+    with budget.catching_ctrl_c():
+        return search(problem, start or Plan(), checked_gap(gap), budget)
+
+
+def checked_gap(gap: float) -> float:
+    return number("--gap (a fraction)", gap, least=LEAST_GAP, below=1)
+
+
+def relative_gap(problem: Problem, loss_kw: float, bound_kw: float) -> float:
+    return (loss_kw - bound_kw) / max(loss_kw, _NO_LOSS_PU * tree_of(problem).base_kva)
+
+
+def search(problem: Problem, start: Plan, gap: float, budget: Budget) -> Proof:
+    state = _Search(problem, gap, start)
+    state.move_single_units(budget.share(0.5))
+    count, units = len(state.rules.candidates), problem.units
+    everything = [(unit, count - units + unit) for unit in range(units)]
+    bound, finished = state.run([everything], budget, proving=True)
+    tree = state.tree
+    return Proof(
+        plan=tree.plan(state.rules.candidates[state.sites].tolist(), *state.best.output.tolist()),
+        feasible=state.best.excess == 0,
+        loss_kw=tree.base_kva * state.best.loss,
+        lower_bound_kw=tree.base_kva * bound,
+        nodes=state.nodes,
+        finished=finished,
+    )
+
+
+_Intervals = Sequence[tuple[int, int]]
+
+
+class _Search:
+    def __init__(self, problem: Problem, gap: float, start: Plan) -> None:
+        self.tree, self.rules, self.gap = tree_of(problem), rules_for(problem), gap
+        self.net, size = self.tree.network, len(self.tree.ids)
+        idle = solve_flow(self.tree)
+        self.idle_v, self.penalty = idle.state.v, _PENALTY * max(idle.loss, 1e-4)
+        self.scratch, self.no_eta = new_scratch(size, self.rules), np.zeros(size)
+        self.state, self.trial = flat_state(self.net), new_frozen(size)
+        self.plain, self.limited, self.limits_bind = new_frozen(size), new_frozen(size), False
+        freeze(self.net, idle.state, self.no_eta, self.plain, self.scratch)
+        self.nodes = self.futile_sizings = 0
+        self.sites = self._starting_sites(start, problem.units)
+        self.best = Sized(math.inf, math.inf, 0.0, np.zeros((2, problem.units)))
+        self._size(np.repeat(self.sites, 2))
+
+    @property
+    def ceiling(self) -> float:
+        return self.best.loss if self.best.excess == 0 else math.inf
+
+    @property
+    def enough(self) -> float:
+        """A bound at which a node is dropped; a tenth of the gap is left for rounding."""
+        if self.ceiling == math.inf:
+            return math.inf
+        return self.ceiling - 0.9 * self.gap * max(self.ceiling, _NO_LOSS_PU)
+
+    def move_single_units(self, budget: Budget) -> None:
+        """Move one unit at a time to its best bus, since a good plan is what lets nodes drop."""
+        units, unit, unmoved = len(self.sites), 0, 0
+        while units > 1 and unmoved < units:
+            before = self.best
+            self.run(self._moves_of(unit), budget, proving=False)
+            unmoved = unmoved + 1 if self.best is before else 0
+            unit = (unit + 1) % units
+            if budget.spent():
+                break
+
+    def run(self, roots: Iterable[_Intervals], budget: Budget, proving: bool) -> tuple[float, bool]:
+        """A bound over all site sets of `roots`, and whether the search of them was finished."""
+        units, per_turn = len(self.sites), _BUS_VISITS_PER_TURN // len(self.idle_v) + 2
+        frontier = new_frontier(units, len(self.rules.candidates), room=units + 1)
+        for root in roots:
+            push(frontier, 0.0, np.array(root, np.int64).ravel())  # no loss is negative
+        node, closed = np.empty(2 * units, np.int64), math.inf
+        while True:
+            frontier = with_space(frontier, per_turn)
+            turn = explore(
+                self.net, self.rules, self.plain, self.limited, self.limits_bind,
+                self.scratch, frontier, node, self.ceiling, self.enough, per_turn,
+            )  # fmt: skip
+            self.nodes += turn.nodes
+            closed = min(closed, turn.least_dropped)
+            if turn.at_leaf:
+                closed = min(closed, max(turn.leaf_bound, self._size(node)))
+            bound = min(closed, least_bound(frontier), self.ceiling)
+            if not frontier.sizes.any():
+                return bound, True
+            hopeless = self.ceiling == math.inf and self.futile_sizings > _MOST_FUTILE_SIZINGS
+            if hopeless or budget.spent():
+                return bound, False
+            if budget.progress:
+                budget.report(self._status(bound if proving else None))
+
+    def _size(self, leaf: Ints) -> float:
+        """Size one site set, keep it if it is the best so far, and return its bound."""
+        if self.best.bound >= self.enough and leaf[::2].tolist() == self.sites:
+            return self.best.bound
+        sized = size_sites(
+            self.net, self.rules, leaf, self.idle_v, self.penalty, self.ceiling, self.enough,
+            self.state, self.trial, self.scratch,
+        )  # fmt: skip
+        self.nodes += 1
+        self.futile_sizings += sized.excess > 0
+        # A set whose bound was enough stopped early, and is at best a tie.
+        if sized.bound < self.enough and self._improves(sized):
+            self.best, self.sites = sized, leaf[::2].tolist()
+            if sized.excess == 0:
+                freeze(self.net, self.state, self.no_eta, self.plain, self.scratch)
+                self.limited, self.trial = self.trial, self.limited
+                self.limits_bind = bool(self.limited.eta.any())
+        return sized.bound
+
+    def _improves(self, sized: Sized) -> bool:
+        if sized.excess == 0:
+            return sized.loss < self.ceiling
+        return sized.excess < self.best.excess * (1 - 1e-9)
+
+    def _starting_sites(self, start: Plan, units: int) -> list[int]:
+        """Indices into the candidates: those of `start`, and others up to the number of units."""
+        buses = sorted({self.tree.locate(bus) for bus in start.sites})
+        if len(buses) > units:
+            raise InputError(f"the start has {len(buses)} units, but the problem allows {units}.")
+        sites = set(np.searchsorted(self.rules.candidates, buses).tolist())
+        spare = (index for index in range(len(self.rules.candidates)) if index not in sites)
+        return sorted([*sites, *(next(spare) for _ in range(units - len(sites)))])
+
+    def _moves_of(self, unit: int) -> Iterator[_Intervals]:
+        """Nodes that hold the other units still, and let this one range between two of them."""
+        others = [(site, site) for at, site in enumerate(self.sites) if at != unit]
+        fences = [-1, *(site for site, _ in others), len(self.rules.candidates)]
+        for at in range(len(fences) - 1):
+            if fences[at + 1] - fences[at] > 1:
+                yield [*others[:at], (fences[at] + 1, fences[at + 1] - 1), *others[at:]]
+
+    def _status(self, bound: float | None) -> str:
+        base = self.tree.base_kva
+        parts = [
+            "no feasible plan yet" if self.best.excess else f"best {base * self.best.loss:.6g} kW"
+        ]
+        if bound is not None:
+            parts.append(f"bound {base * bound:.6g} kW")
+        return f"proof: {', '.join(parts)}, {self.nodes:,} nodes"
