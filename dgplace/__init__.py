@@ -1,0 +1,52 @@
+"""Place and size generators on a distribution feeder for the least loss, with a proof.
+
+    import dgplace
+    result = dgplace.solve(dgplace.load_case("ieee69"), units=3)
+
+The public interface is `__all__` here and in each subpackage. Names load on first use, because
+importing the numerical libraries takes longer than most solves.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from dgplace._host import warning_filters_kept
+from dgplace._version import __version__
+from dgplace.errors import DgplaceError, FeederError, InputError, NoSolutionError, SolverError
+from dgplace.plan import Plan, Unit, Violation
+
+if TYPE_CHECKING:
+    from dgplace.cases import Branch, Bus, Feeder, Source, load_case
+    from dgplace.powerflow import FlowResult, flow
+    from dgplace.problem import Problem
+    from dgplace.runners.result import Result, Step
+    from dgplace.runners.solving import solve
+
+__all__ = [
+    "Branch", "Bus", "DgplaceError", "Feeder", "FeederError", "FlowResult", "InputError",
+    "NoSolutionError", "Plan", "Problem", "Result", "SolverError", "Source", "Step", "Unit",
+    "Violation", "__version__", "flow", "load_case", "solve",
+]  # fmt: skip
+
+_LAZY = {
+    "cases": ("Branch", "Bus", "Feeder", "Source", "load_case"),
+    "powerflow": ("FlowResult", "flow"),
+    "problem": ("Problem",),
+    "runners.result": ("Result", "Step"),
+    "runners.solving": ("solve",),
+}
+_SUBPACKAGES = ("cases", "heuristics", "models", "powerflow", "proof", "solvers")
+
+
+def __getattr__(name: str) -> Any:
+    home = next((module for module, names in _LAZY.items() if name in names), None)
+    if home is None and name not in _SUBPACKAGES:
+        raise AttributeError(f"module 'dgplace' has no attribute {name!r}")
+    with warning_filters_kept():
+        module = importlib.import_module(f"dgplace.{home or name}")
+    globals()[name] = getattr(module, name) if home else module
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_SUBPACKAGES]

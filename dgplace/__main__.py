@@ -1,0 +1,3 @@
+from dgplace.runners.cli import main
+
+main()

@@ -1,0 +1,3 @@
+# A logging configuration that changes nothing. Without one, pyswarms applies its own.
+version: 1
+incremental: true

@@ -1,0 +1,1 @@
+"""Puts the stages together: the pipeline, its result, and the command line."""

@@ -1,0 +1,77 @@
+"""The terminal: results on standard output; notes and progress on standard error."""
+
+import json
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich.cells import cell_len
+
+_QUIET_SECONDS = 2.0  # work shorter than this shows no progress in a log
+_LOG_EVERY_SECONDS = 5.0
+
+
+def printable(text: str) -> str:
+    """Names from files must not reach the terminal as control sequences."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def show(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(printable(text).encode(encoding, "backslashreplace").decode(encoding))
+
+
+def show_json(data: Mapping[str, Any]) -> None:
+    print(json.dumps(data, indent=2, allow_nan=False))
+
+
+def tell(message: str) -> None:
+    print(printable(message), file=sys.stderr)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = (0,)) -> str:
+    """Columns of plain text, which no terminal width cuts short. `left` are not right-aligned."""
+    lines = [header, *rows]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+
+    def cell(at: int, text: str) -> str:
+        padding = " " * (widths[at] - cell_len(text))
+        return text + padding if at in left else padding + text
+
+    return "\n".join("  ".join(map(cell, range(len(line)), line)).rstrip() for line in lines)
+
+
+@contextmanager
+def progress_display() -> Iterator[Callable[[str], None]]:
+    """A spinner on a terminal; elsewhere, a line every few seconds."""
+    started = time.monotonic()
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.live import Live
+        from rich.spinner import Spinner
+        from rich.text import Text
+
+        spinner = Spinner("line", "starting")
+
+        def spin(message: str) -> None:
+            seconds = time.monotonic() - started
+            spinner.update(
+                text=Text(f"{printable(message)} ({seconds:.0f} s; Ctrl-C keeps the best plan)")
+            )
+
+        with Live(spinner, console=Console(stderr=True), transient=True, redirect_stdout=False):
+            yield spin
+        return
+
+    due = started + _QUIET_SECONDS
+
+    def log(message: str) -> None:
+        nonlocal due
+        if (now := time.monotonic()) >= due:
+            due = now + _LOG_EVERY_SECONDS
+            tell(f"[{now - started:.0f} s] {message}")
+
+    yield log
