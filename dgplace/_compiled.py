@@ -3,21 +3,28 @@
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(function: _Function) -> _Function:
     """Compile on first call. No fast-math: the proof relies on IEEE infinities and NaN."""
-    options = {"error_model": "numpy", "nogil": True}
+    jit = partial(numba.njit, error_model="numpy", nogil=True, no_cfunc_wrapper=True)
     try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
+        return cast(_Function, jit(cache=True)(function))
     except RuntimeError:  # no cache folder is writable
-        return cast(_Function, numba.njit(**options)(function))
+        return cast(_Function, jit()(function))
+
+
+def inner_kernel(function: _Function) -> _Function:
+    """Compiled into the kernels that call it, which is quicker. From Python it runs uncompiled."""
+    return cast(_Function, register_jitable(error_model="numpy", no_cfunc_wrapper=True)(function))
 
 
 class _CompileWatch(event.Listener):  # type: ignore[misc]

@@ -43,7 +43,8 @@ def walk(feeder: Feeder) -> Walk:
     group = {bus.id: bus.id for bus in feeder.buses}
     roots = list(dict.fromkeys(s.bus for s in feeder.sources if s.bus in group))
     # The grid joins the sources, so a path between two of them is a loop as well.
-    group.update(dict.fromkeys(roots, roots[0]))
+    for root in roots:
+        group[root] = roots[0]
 
     def leader(bus: str) -> str:
         while group[bus] != bus:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgplace._arrays import Floats
-from dgplace._compiled import kernel
+from dgplace._compiled import inner_kernel, kernel
 from dgplace.cases.tree import Network
 
 _TOLERANCE = 1e-13
@@ -56,7 +56,7 @@ def linearise(net: Network, p: Floats, q: Floats, s: State) -> bool:
     return True
 
 
-@kernel
+@inner_kernel
 def respond(net: Network, s: State, dR: Floats, dS: Floats, dv: Floats) -> None:
     """Turn causes into first-order effects, in place.
 
@@ -104,7 +104,7 @@ def newton(net: Network, p: Floats, q: Floats, s: State) -> float:
     return np.inf
 
 
-@kernel
+@inner_kernel
 def prices(net: Network, s: State, eta: Floats) -> tuple[Floats, Floats]:
     """λ and ν: what one more unit of active or reactive load at a bus adds to loss − Σ η v."""
     size = len(eta)

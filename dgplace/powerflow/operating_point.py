@@ -56,8 +56,11 @@ def try_flow(tree: Tree, units: Iterable[Unit] = ()) -> OperatingPoint | None:
         if linearise(net, p, q, state):
             return OperatingPoint(net, state)
     # The sweep crawls near collapse, and can oscillate under heavy injection.
-    state = flat_state(net)
-    return OperatingPoint(net, state) if math.isfinite(newton(net, p, q, state)) else None
+    for start in (1.0, 9.0):  # under very heavy injection, 1 pu lies past the point of collapse
+        state.v[:] = net.v_open * np.where(net.parent < 0, 1.0, start)
+        if math.isfinite(newton(net, p, q, state)):
+            return OperatingPoint(net, state)
+    return None
 
 
 def solve_flow(tree: Tree, units: Iterable[Unit] = ()) -> OperatingPoint:

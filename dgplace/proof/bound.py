@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from dgplace._arrays import Floats
-from dgplace._compiled import kernel
+from dgplace._compiled import inner_kernel
 from dgplace.cases.tree import Network
 from dgplace.proof.rules import Rules
 
@@ -22,7 +22,7 @@ _NOTHING = 1e-120  # a² + b² below this moves D by less than 1e-60 of the powe
 _LEAST_MU = 1e-15
 
 
-@kernel
+@inner_kernel
 def dual_value(
     net: Network,
     rules: Rules,
@@ -39,7 +39,8 @@ def dual_value(
     current in each lossless cluster, or is infinite. `v_guess` only tunes; `mu` is scratch.
     """
     total = 0.0
-    mu[:] = 0.0
+    for j in range(len(mu)):
+        mu[j] = 0.0
     for j in range(len(lam) - 1, -1, -1):
         i, r, x = net.parent[j], net.r[j], net.x[j]
         if i < 0:

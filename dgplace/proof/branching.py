@@ -9,13 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from dgplace._arrays import Ints
-from dgplace._compiled import kernel
-from dgplace.cases.tree import Network
+from dgplace._compiled import inner_kernel, kernel
+from dgplace.cases.tree import Network, path_sums
+from dgplace.powerflow.newton import State
 from dgplace.proof.frontier import HEAP, STACK, Frontier, pop, push
 from dgplace.proof.pricing import Frozen, Scratch, node_bound
 from dgplace.proof.rules import Rules
 
 _QUICK = np.False_  # not a literal, for which Numba would compile `node_bound` once more
+_MEAN_STEP = 100
 
 
 class Explored(NamedTuple):
@@ -25,6 +27,18 @@ class Explored(NamedTuple):
     least_dropped: float
 
 
+def milestones(net: Network, idle: State, candidates: Ints) -> Ints:
+    """How far along a walk of the tree each candidate lies, with r |I|^1.5 as a branch's length.
+
+    Widths and middles are measured by this, so cuts fall where the order jumps to another
+    lateral. That needs far fewer nodes than counting buses.
+    """
+    length = net.r * idle.l**0.75  # between voltage drop and loss; it measured best
+    depth = path_sums(net.parent, length)
+    steps = np.maximum(length + np.roll(depth, 1) - depth[net.parent], 0)[candidates]
+    return np.cumsum(1 + (_MEAN_STEP * steps / (steps.mean() or 1.0)).astype(np.int64))
+
+
 @kernel
 def explore(
     net: Network,
@@ -32,6 +46,7 @@ def explore(
     plain: Frozen,
     limited: Frozen,
     limits_bind: bool,
+    marks: Ints,
     scratch: Scratch,
     frontier: Frontier,
     node: Ints,
@@ -50,14 +65,16 @@ def explore(
         if inherited >= enough:
             least_dropped = min(least_dropped, inherited)
             continue
-        widest = 0
+        widest, width = -1, 0
         for at in range(0, len(node), 2):
-            if node[at + 1] - node[at] > node[widest + 1] - node[widest]:
-                widest = at
-        if node[widest] == node[widest + 1]:
+            if marks[node[at + 1]] - marks[node[at]] > width:
+                widest, width = at, marks[node[at + 1]] - marks[node[at]]
+        if widest < 0:
             return Explored(True, inherited, nodes, least_dropped)
 
-        middle = (node[widest] + node[widest + 1]) // 2
+        middle = node[widest]
+        while 2 * (marks[middle + 1] - marks[node[widest]]) <= width:
+            middle += 1
         for half in range(2):
             for at in range(len(node)):
                 child[at] = node[at]
@@ -76,7 +93,7 @@ def explore(
     return Explored(False, 0.0, nodes, least_dropped)
 
 
-@kernel
+@inner_kernel
 def _keep_increasing(node: Ints) -> None:
     """Trim what no increasing choice can use. Halving a trimmed node leaves no interval empty."""
     for at in range(2, len(node), 2):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgplace._arrays import Floats, Ints
-from dgplace._compiled import kernel
+from dgplace._compiled import inner_kernel, kernel
 
 MOST_BYTES = 64_000_000
 HEAP, STACK = 0, 1
@@ -24,8 +24,9 @@ class Frontier(NamedTuple):
     room: int
 
 
-def new_frontier(units: int, candidates: int, room: int) -> Frontier:
-    deepest = units * (candidates.bit_length() + 1) + 2  # each level halves one interval
+def new_frontier(units: int, width: int, room: int) -> Frontier:
+    """`width` is the widest interval, in whole steps."""
+    deepest = units * (width.bit_length() + 1) + 2  # each level halves one interval
     rows = room + deepest
     return Frontier(
         np.empty(rows), np.empty((rows, 2 * units), np.int64), np.zeros(2, np.int64), room
@@ -69,7 +70,7 @@ def push(frontier: Frontier, bound: float, node: Ints) -> None:
         frontier.nodes[row, k] = node[k]
 
 
-@kernel
+@inner_kernel
 def pop(frontier: Frontier, node: Ints) -> float:
     """Copy the next node to `node`, and return its bound. The frontier must not be empty."""
     source = STACK if frontier.sizes[STACK] else HEAP
@@ -92,7 +93,7 @@ def pop(frontier: Frontier, node: Ints) -> float:
     return bound
 
 
-@kernel
+@inner_kernel
 def _move(frontier: Frontier, source: int, target: int) -> None:
     frontier.bounds[target] = frontier.bounds[source]
     for k in range(frontier.nodes.shape[1]):

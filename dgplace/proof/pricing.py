@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgplace._arrays import Flags, Floats, Ints
-from dgplace._compiled import kernel
+from dgplace._compiled import inner_kernel, kernel
 from dgplace.cases.tree import Network
 from dgplace.powerflow.newton import State, prices
 from dgplace.problem import FREE, INJECTS, OFF
@@ -90,7 +90,7 @@ def freeze(net: Network, s: State, eta: Floats, frozen: Frozen, scratch: Scratch
             frozen.idle_price[axis, j] = scratch.price[axis, j]
 
 
-@kernel
+@inner_kernel
 def node_bound(
     net: Network,
     rules: Rules,
@@ -107,7 +107,8 @@ def node_bound(
     reaches `enough` or, unless `thorough`, clearly cannot.
     """
     allowed, pinned = scratch.allowed, scratch.pinned
-    allowed[:] = False
+    for j in range(len(allowed)):
+        allowed[j] = False
     for unit in range(len(node) // 2):
         for index in range(node[2 * unit], node[2 * unit + 1] + 1):
             allowed[rules.candidates[index]] = True
@@ -137,10 +138,11 @@ def node_bound(
     return best
 
 
-@kernel
+@inner_kernel
 def _cap_currents(rules: Rules, scratch: Scratch, ceiling: float) -> None:
     lossless = rules.lossless
-    scratch.occupied[:] = 0
+    for cluster in range(len(lossless.room)):
+        scratch.occupied[cluster] = 0
     for j in lossless.members:
         scratch.occupied[lossless.cluster[j]] += scratch.allowed[j]
     for cluster in range(len(lossless.room)):
@@ -149,7 +151,7 @@ def _cap_currents(rules: Rules, scratch: Scratch, ceiling: float) -> None:
         scratch.l_cap[cluster] = current**2 if holds else np.inf
 
 
-@kernel
+@inner_kernel
 def _solve_prices(
     parent: Ints, frozen: Frozen, scratch: Scratch, axis: int, only_injects: bool
 ) -> float:

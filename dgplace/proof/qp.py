@@ -8,13 +8,13 @@ import math
 import numpy as np
 
 from dgplace._arrays import Floats
-from dgplace._compiled import kernel
+from dgplace._compiled import inner_kernel
 
 _TOLERANCE = 1e-13
 _LEAST_PIVOT = 1e-13  # relative; keeps a singular matrix solvable
 
 
-@kernel
+@inner_kernel
 def solve_qp(H: Floats, g: Floats, rows: Floats, floor: Floats) -> tuple[Floats, Floats]:
     """The y that minimises ½ y'Hy + g'y with rows y >= floor, and each row's multiplier.
 
@@ -77,7 +77,7 @@ def solve_qp(H: Floats, g: Floats, rows: Floats, floor: Floats) -> tuple[Floats,
     return y, multiplier
 
 
-@kernel
+@inner_kernel
 def _dot(a: Floats, b: Floats) -> float:
     total = 0.0
     for k in range(len(a)):
@@ -85,7 +85,7 @@ def _dot(a: Floats, b: Floats) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def _cholesky(A: Floats, size: int) -> None:
     for a in range(size):
         for b in range(a + 1):
@@ -98,7 +98,7 @@ def _cholesky(A: Floats, size: int) -> None:
                 A[a, b] = value / A[b, b]
 
 
-@kernel
+@inner_kernel
 def _solve_factored(L: Floats, y: Floats, size: int) -> None:
     for a in range(size):
         for k in range(a):

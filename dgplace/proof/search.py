@@ -14,7 +14,7 @@ from dgplace.plan import Plan
 from dgplace.powerflow.newton import flat_state
 from dgplace.powerflow.operating_point import solve_flow
 from dgplace.problem import Problem, tree_of
-from dgplace.proof.branching import explore
+from dgplace.proof.branching import explore, milestones
 from dgplace.proof.frontier import least_bound, new_frontier, push, with_space
 from dgplace.proof.pricing import freeze, new_frozen, new_scratch
 from dgplace.proof.rules import rules_for
@@ -58,18 +58,25 @@ def relative_gap(problem: Problem, loss_kw: float, bound_kw: float) -> float:
 
 def search(problem: Problem, start: Plan, gap: float, budget: Budget) -> Proof:
     state = _Search(problem, gap, start)
-    state.move_single_units(budget.share(0.5))
     count, units = len(state.rules.candidates), problem.units
     everything = [(unit, count - units + unit) for unit in range(units)]
-    bound, finished = state.run([everything], budget, proving=True)
+    run, moved = _Run(state, [everything]), False
+    run.take_turn()
+    while not (run.finished or state.should_stop(budget)):
+        # A short search needs no help. In a long one, a good plan is what lets nodes drop.
+        if not moved and state.nodes >= state.nodes_per_turn:
+            state.move_single_units(budget.share(0.5))
+            moved = True
+        run.take_turn()
+        state.report(budget, run)
     tree = state.tree
     return Proof(
         plan=tree.plan(state.rules.candidates[state.sites].tolist(), *state.best.output.tolist()),
         feasible=state.best.excess == 0,
         loss_kw=tree.base_kva * state.best.loss,
-        lower_bound_kw=tree.base_kva * bound,
+        lower_bound_kw=tree.base_kva * min(run.bound, state.ceiling),
         nodes=state.nodes,
-        finished=finished,
+        finished=run.finished,
     )
 
 
@@ -77,6 +84,8 @@ _Intervals = Sequence[tuple[int, int]]
 
 
 class _Search:
+    """The best plan so far, and the prices and memory that bounding takes."""
+
     def __init__(self, problem: Problem, gap: float, start: Plan) -> None:
         self.tree, self.rules, self.gap = tree_of(problem), rules_for(problem), gap
         self.net, size = self.tree.network, len(self.tree.ids)
@@ -86,10 +95,12 @@ class _Search:
         self.state, self.trial = flat_state(self.net), new_frozen(size)
         self.plain, self.limited, self.limits_bind = new_frozen(size), new_frozen(size), False
         freeze(self.net, idle.state, self.no_eta, self.plain, self.scratch)
+        self.marks = milestones(self.net, idle.state, self.rules.candidates)
         self.nodes = self.futile_sizings = 0
+        self.nodes_per_turn = _BUS_VISITS_PER_TURN // size + 2
         self.sites = self._starting_sites(start, problem.units)
         self.best = Sized(math.inf, math.inf, 0.0, np.zeros((2, problem.units)))
-        self._size(np.repeat(self.sites, 2))
+        self.size(np.repeat(self.sites, 2))
 
     @property
     def ceiling(self) -> float:
@@ -102,44 +113,31 @@ class _Search:
             return math.inf
         return self.ceiling - 0.9 * self.gap * max(self.ceiling, _NO_LOSS_PU)
 
+    def should_stop(self, budget: Budget) -> bool:
+        hopeless = self.ceiling == math.inf and self.futile_sizings > _MOST_FUTILE_SIZINGS
+        return hopeless or budget.spent()
+
     def move_single_units(self, budget: Budget) -> None:
-        """Move one unit at a time to its best bus, since a good plan is what lets nodes drop."""
+        """Move one unit at a time to its best bus, until none gains by moving."""
         units, unit, unmoved = len(self.sites), 0, 0
-        while units > 1 and unmoved < units:
-            before = self.best
-            self.run(self._moves_of(unit), budget, proving=False)
+        while units > 1 and unmoved < units and not self.should_stop(budget):
+            before, run = self.best, _Run(self, self._moves_of(unit))
+            while not (run.finished or self.should_stop(budget)):
+                run.take_turn()
+                self.report(budget, None)
             unmoved = unmoved + 1 if self.best is before else 0
             unit = (unit + 1) % units
-            if budget.spent():
-                break
 
-    def run(self, roots: Iterable[_Intervals], budget: Budget, proving: bool) -> tuple[float, bool]:
-        """A bound over all site sets of `roots`, and whether the search of them was finished."""
-        units, per_turn = len(self.sites), _BUS_VISITS_PER_TURN // len(self.idle_v) + 2
-        frontier = new_frontier(units, len(self.rules.candidates), room=units + 1)
-        for root in roots:
-            push(frontier, 0.0, np.array(root, np.int64).ravel())  # no loss is negative
-        node, closed = np.empty(2 * units, np.int64), math.inf
-        while True:
-            frontier = with_space(frontier, per_turn)
-            turn = explore(
-                self.net, self.rules, self.plain, self.limited, self.limits_bind,
-                self.scratch, frontier, node, self.ceiling, self.enough, per_turn,
-            )  # fmt: skip
-            self.nodes += turn.nodes
-            closed = min(closed, turn.least_dropped)
-            if turn.at_leaf:
-                closed = min(closed, max(turn.leaf_bound, self._size(node)))
-            bound = min(closed, least_bound(frontier), self.ceiling)
-            if not frontier.sizes.any():
-                return bound, True
-            hopeless = self.ceiling == math.inf and self.futile_sizings > _MOST_FUTILE_SIZINGS
-            if hopeless or budget.spent():
-                return bound, False
-            if budget.progress:
-                budget.report(self._status(bound if proving else None))
+    def report(self, budget: Budget, run: "_Run | None") -> None:
+        if budget.progress:
+            base = self.tree.base_kva
+            best = (
+                "no feasible plan yet" if self.best.excess else f"best {base * self.ceiling:.6g} kW"
+            )
+            bound = f", bound {base * min(run.bound, self.ceiling):.6g} kW" if run else ""
+            budget.report(f"proof: {best}{bound}, {self.nodes:,} nodes")
 
-    def _size(self, leaf: Ints) -> float:
+    def size(self, leaf: Ints) -> float:
         """Size one site set, keep it if it is the best so far, and return its bound."""
         if self.best.bound >= self.enough and leaf[::2].tolist() == self.sites:
             return self.best.bound
@@ -180,11 +178,35 @@ class _Search:
             if fences[at + 1] - fences[at] > 1:
                 yield [*others[:at], (fences[at] + 1, fences[at + 1] - 1), *others[at:]]
 
-    def _status(self, bound: float | None) -> str:
-        base = self.tree.base_kva
-        parts = [
-            "no feasible plan yet" if self.best.excess else f"best {base * self.best.loss:.6g} kW"
-        ]
-        if bound is not None:
-            parts.append(f"bound {base * bound:.6g} kW")
-        return f"proof: {', '.join(parts)}, {self.nodes:,} nodes"
+
+class _Run:
+    """A search of the site sets of some nodes, taken in turns of a few milliseconds."""
+
+    def __init__(self, search: _Search, roots: Iterable[_Intervals]) -> None:
+        units = len(search.sites)
+        self._search, self._node = search, np.empty(2 * units, np.int64)
+        self._frontier = new_frontier(units, int(search.marks[-1]), room=units + 1)
+        self._least_closed = math.inf
+        for root in roots:
+            push(self._frontier, 0.0, np.array(root, np.int64).ravel())  # no loss is negative
+
+    @property
+    def finished(self) -> bool:
+        return not self._frontier.sizes.any()
+
+    @property
+    def bound(self) -> float:
+        """On every feasible plan of the roots that loses at most the search's ceiling."""
+        return min(self._least_closed, least_bound(self._frontier))
+
+    def take_turn(self) -> None:
+        s = self._search
+        self._frontier = with_space(self._frontier, s.nodes_per_turn)
+        turn = explore(
+            s.net, s.rules, s.plain, s.limited, s.limits_bind, s.marks, s.scratch,
+            self._frontier, self._node, s.ceiling, s.enough, s.nodes_per_turn,
+        )  # fmt: skip
+        s.nodes += turn.nodes
+        self._least_closed = min(self._least_closed, turn.least_dropped)
+        if turn.at_leaf:
+            self._least_closed = min(self._least_closed, max(turn.leaf_bound, s.size(self._node)))

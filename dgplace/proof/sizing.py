@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgplace._arrays import Floats, Ints
-from dgplace._compiled import kernel
+from dgplace._compiled import inner_kernel, kernel
 from dgplace.cases.tree import Network
 from dgplace.powerflow.newton import State, newton, respond
 from dgplace.problem import INJECTS, OFF
@@ -96,7 +96,7 @@ def size_sites(
     return Sized(best_loss, best_excess, bound, best)
 
 
-@kernel
+@inner_kernel
 def _next_step(
     net: Network,
     rules: Rules,

@@ -1,6 +1,5 @@
 """The command line. Heavy libraries are imported by the commands that need them."""
 
-import os
 import sys
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,7 +8,7 @@ import typer
 from dgplace._version import __version__
 from dgplace.errors import DgplaceError, InputError, NoSolutionError
 from dgplace.plan import Unit
-from dgplace.runners import console, wording
+from dgplace.runners import console, startup, wording
 
 if TYPE_CHECKING:
     from dgplace.cases import Feeder
@@ -72,6 +71,8 @@ def solve(
 ) -> None:
     """Find the plan with the least loss, and prove it."""
     feeder = _read(case, kv)
+    if method == "pipeline":
+        startup.import_pyomo_lazily()
     from dgplace.runners import solving
 
     with console.progress_display() as progress:
@@ -162,11 +163,15 @@ def _unit(text: str) -> Unit:
     raise InputError(f"--place takes BUS:KW:KVAR, such as 61:1800:0, not {text!r}.")
 
 
-def main() -> None:
-    # The matrices here are small: BLAS threads would only spin, and cost time and memory to start.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+def run(arguments: list[str]) -> None:
+    """Run one command. Always ends in `SystemExit`."""
     try:
-        app(prog_name="dgplace")
+        app(arguments, prog_name="dgplace")
     except DgplaceError as error:
         console.tell(f"Error: {error}")
         sys.exit(error.exit_status)
+
+
+def main() -> None:
+    with startup.own_process():
+        run(sys.argv[1:])

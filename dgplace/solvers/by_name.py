@@ -16,6 +16,9 @@ from dgplace.solvers.ipopt import Ipopt
 _OWN = {"auto": "dgplace_ipopt", "cyipopt": "dgplace_cyipopt", "casadi": "dgplace_casadi"}
 # Limits are met exactly, and sizes are accurate enough to close a gap of 1e-6.
 _PRECISE = {"tol": 1e-9, "bound_relax_factor": 0.0, "mu_init": 1e-4, "max_iter": 150}
+# SCIP's log can fill the pipe that Pyomo reads it from while SCIP holds the interpreter's lock,
+# which hangs for good. And at its default gap of 0 it never finishes a nonlinear model.
+_FOR_SCIP = {"display/verblevel": 0, "limits/gap": 1e-6}
 _SOLVED = {
     TerminationCondition.optimal,
     TerminationCondition.locallyOptimal,
@@ -58,7 +61,10 @@ class NamedSolver:
             return int(report.iterations)
         limit = math.ceil(seconds) if math.isfinite(seconds) else None
         with _quiet_pyomo():
-            results = self._solver.solve(model, load_solutions=False, timelimit=limit)
+            options = dict(_FOR_SCIP) if self._name.startswith("scip") else {}
+            results = self._solver.solve(
+                model, load_solutions=False, timelimit=limit, options=options
+            )
             if not len(results.solution):
                 condition = results.solver.termination_condition
                 raise SolverError(f"{self._name} stopped with {condition}")

@@ -1,0 +1,1 @@
+"""Measurements of dgplace beside its peers. Run `python -m benchmarks` from the checkout."""

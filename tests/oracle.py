@@ -1,0 +1,162 @@
+"""A second opinion that shares no numerical code with dgplace.
+
+The load flow works on complex phasors and a dense matrix, straight from the `Feeder`. Placement
+is full enumeration, with SciPy sizing each site set.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from dgplace import Branch, Bus, Feeder, Source, Unit
+
+BASE_KVA = 1000.0
+
+
+class Phasors(NamedTuple):
+    voltage: np.ndarray  # in the order of the feeder's buses
+    loss_kw: float
+    sent_kva: np.ndarray  # into each closed branch at its from bus
+
+
+class Circuit:
+    """Modified nodal analysis: bus voltages and series currents are the unknowns."""
+
+    def __init__(self, feeder):
+        self.index = {bus.id: at for at, bus in enumerate(feeder.buses)}
+        branches = [branch for branch in feeder.branches if branch.closed]
+        n = self.size = len(feeder.buses)
+        matrix = np.zeros((n + len(branches),) * 2, complex)
+        self.load = np.array([complex(bus.p_kw, bus.q_kvar) for bus in feeder.buses]) / BASE_KVA
+        for at, bus in enumerate(feeder.buses):
+            matrix[at, at] = complex(bus.shunt_kw, bus.shunt_kvar) / BASE_KVA
+        parts = []
+        for row, branch in enumerate(branches, n):
+            f, t = self.index[branch.from_bus], self.index[branch.to_bus]
+            base_ohm = feeder.buses[t].kv ** 2 * 1e3 / BASE_KVA
+            z, half = (
+                complex(branch.r_ohm, branch.x_ohm) / base_ohm,
+                branch.b_siemens * base_ohm / 2,
+            )
+            tap = branch.tap * np.exp(1j * np.radians(branch.shift_deg))
+            matrix[row, [f, t, row]] = 1 / tap, -1, -z
+            matrix[[f, t], row] = 1 / tap.conjugate(), -1
+            matrix[f, f] += 1j * half / abs(tap) ** 2
+            matrix[t, t] += 1j * half
+            parts.append((f, z.real, half, tap))
+        self.start, self.r, self.half, self.tap = map(np.array, zip(*parts, strict=True))
+        held = np.zeros(len(matrix), complex)
+        self.fed = np.ones(n, bool)
+        for source in feeder.sources:
+            at = self.index[source.bus]
+            matrix[at], matrix[at, at], self.fed[at] = 0, 1, False
+            held[at] = source.v_pu * np.exp(1j * np.radians(source.angle_deg))
+        inverse = np.linalg.inv(matrix)
+        self.unloaded, self.response = inverse @ held, inverse[:, :n] * self.fed
+
+    def solve(self, units=()):
+        """None if the iteration does not converge."""
+        load = self.load.copy()
+        for unit in units:
+            load[self.index[unit.bus]] -= complex(unit.p_kw, unit.q_kvar) / BASE_KVA
+        state = self.unloaded
+        for _ in range(300):
+            previous, state = (
+                state,
+                self.unloaded - self.response @ np.conj(load / state[: self.size]),
+            )
+            if np.abs(state - previous).max() < 1e-13:
+                voltage, current = state[: self.size], state[self.size :]
+                behind_tap = voltage[self.start] / self.tap
+                sent = behind_tap * np.conj(current + 1j * self.half * behind_tap)
+                return Phasors(voltage, BASE_KVA * self.r @ np.abs(current) ** 2, BASE_KVA * sent)
+        return None
+
+    def meets(self, phasors, problem, tolerance=1e-9):
+        magnitude = np.abs(phasors.voltage[self.fed])
+        return (
+            problem.vmin - tolerance <= magnitude.min()
+            and magnitude.max() <= problem.vmax + tolerance
+        )
+
+
+def best_sizes(problem, sites, circuit=None):
+    """The least loss at `sites` within the limits, and its units; infinite if none is found."""
+    circuit = circuit or Circuit(problem.feeder)
+    count, solved = len(sites), {}
+
+    def units_of(x):
+        p = x[:count] if "p" in problem.kind else np.zeros(count)
+        q = x[-count:] if "q" in problem.kind else np.zeros(count)
+        return [Unit(bus, *BASE_KVA * np.array(pq)) for bus, *pq in zip(sites, p, q, strict=True)]
+
+    def state(x):
+        if x.tobytes() not in solved:
+            solved[x.tobytes()] = circuit.solve(units_of(x))
+        return solved[x.tobytes()]
+
+    def margins(x):
+        magnitude = (
+            np.abs(state(x).voltage[circuit.fed]) if state(x) else np.zeros(circuit.fed.sum())
+        )
+        return np.concatenate([magnitude - problem.vmin, problem.vmax - magnitude])
+
+    scale = circuit.solve().loss_kw + 1e-3
+    bounds = [(0, None)] * count + [(None, None)] * count * (problem.kind == "pq")
+    x = minimize(
+        lambda x: state(x).loss_kw / scale if state(x) else 1e3,
+        np.zeros(len(bounds)),
+        method="SLSQP",
+        bounds=bounds,
+        constraints={"type": "ineq", "fun": margins},
+        options={"ftol": 1e-13, "maxiter": 40},
+    ).x
+    feasible = state(x) and circuit.meets(state(x), problem, 1e-10)
+    return (state(x).loss_kw if feasible else np.inf), units_of(x)
+
+
+def enumerate_sites(problem):
+    """The least loss of each site set."""
+    circuit = Circuit(problem.feeder)
+    buses = [bus for bus, at in circuit.index.items() if circuit.fed[at]]
+    return {
+        sites: best_sizes(problem, sites, circuit)[0]
+        for sites in itertools.combinations(buses, problem.units)
+    }
+
+
+FEATURES = ("shunts", "taps", "export", "lossless", "sources")
+
+
+def random_feeder(rng, size, features=()):
+    """A tree of about 2 MW at 11 kV, with its rows shuffled and some branches written backwards."""
+
+    def sometimes(feature, chance=0.3):
+        return feature in features and rng.random() < chance
+
+    roots = 2 if "sources" in features else 1
+    buses = [Bus(f"b{at}", 11.0) for at in range(roots)]
+    branches = []
+    for at in range(roots, size):
+        load = rng.uniform(0, 4000 / size, 2) * [1, 0.6] * (rng.random() > 0.15)
+        load *= [-1.5 if sometimes("export") else 1, -1 if sometimes("export") else 1]
+        shunt = rng.uniform(0, 4000 / size, 2) * [0.05, 1] * sometimes("shunts")
+        buses.append(Bus(f"b{at}", 11.0, *load, shunt_kw=shunt[0], shunt_kvar=shunt[1]))
+        r, x = rng.uniform(0.2, 14 / size, 2) if size < 60 else rng.uniform(0.01, 0.1, 2)
+        if sometimes("lossless"):
+            r, x = 0.0, rng.choice([0.0, 1e-6, x])
+        ends = [f"b{at}", f"b{at - roots if at < 2 * roots else rng.integers(max(0, at - 3), at)}"]
+        rng.shuffle(ends)
+        tap, shift = (rng.uniform(0.97, 1.03), 30.0) if sometimes("taps") else (1.0, 0.0)
+        charging = 3e-4 * sometimes("shunts")
+        branches.append(Branch(*ends, r, x, b_siemens=charging, tap=tap, shift_deg=shift))
+    rng.shuffle(buses)
+    rng.shuffle(branches)
+    sources = [Source(f"b{at}", rng.uniform(1.0, 1.03)) for at in range(roots)]
+    return Feeder("random", buses, branches, sources)
+
+
+def random_features(rng):
+    return [feature for feature in FEATURES if rng.random() < 0.4]

@@ -1,0 +1,100 @@
+import pytest
+
+from tests.reference import DATA, case
+
+FOUR_BUS = (DATA / "four_bus.m").read_text()
+
+
+def test_the_main_job_prints_the_plan_and_its_proof(run):
+    status, out, err = run("solve", "ieee69", "--units", 3)
+    assert status == 0
+    assert [line.split()[0] for line in out.splitlines()[4:7]] == ["11", "18", "61"]
+    assert "224.99 kW -> 69.43 kW" in out
+    assert "0.9790 pu (bus 65) to 1.0000 pu" in out
+    assert "optimal: lower bound 69.43 kW" in out
+    assert "load 3802.1 kW and 2694.7 kvar" in err
+
+
+def test_json_is_alone_on_standard_output(run):
+    result = run("solve", case("case141"), "--units", 5, "--json").json
+    assert result.keys() >= {
+        "status", "units", "loss_kw", "base_loss_kw", "objective", "lower_bound", "gap",
+        "v_min_pu", "v_min_bus", "v_max_pu", "nodes", "seconds",
+    }  # fmt: skip
+    assert result["seconds"].keys() == {"total", "warm_starts", "pso", "nlp", "proof"}
+    assert result["units"][0].keys() == {"bus", "p_kw", "q_kvar"}
+    assert [unit["bus"] for unit in result["units"]] == ["15", "50", "55", "79", "92"]
+    assert result["base_loss_kw"] == pytest.approx(632.6956, abs=1e-4)
+
+
+def test_flow_takes_units_and_lists_details(run):
+    out = run("flow", "ieee69", "--place", "61:1800:0", "--place", "61:72.7", "--details").out
+    assert "83.22 kW" in out
+    assert len(out.splitlines()) > 69 + 68
+
+
+def test_cases_lists_the_six_feeders(run):
+    names = ["das12", "ieee33", "ieee33-kashem", "ieee69", "zhang118", "zhang118-popova"]
+    assert [line.split()[0] for line in run("cases").out.splitlines()[2:]] == names
+    assert [entry["name"] for entry in run("cases", "--json").json["cases"]] == names
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [
+        ("solve missing.m", 2, "file not found: missing.m"),
+        ("solve ieee96", 2, "Did you mean 'ieee69'?"),
+        ("solve .", 2, "cannot read"),
+        ("solve ieee33 ieee69", 2, "give one case"),
+        ("solve ieee33 --units 0", 2, "--units must be a whole number of at least 1"),
+        ("solve ieee33 --units 33", 2, "Use 1 to 32"),
+        ("solve ieee33 --units three", 2, "--units"),
+        ("solve ieee33 --unit 3", 2, "--units"),
+        ("solve ieee33 --kind 3", 2, "Choose from: p, q, pq"),
+        ("solve ieee33 --vmin 1.2", 2, "must be below --vmax"),
+        ("solve ieee33 --vmin 95", 2, "per unit"),
+        ("solve ieee33 --vmax nan", 2, "finite"),
+        ("solve ieee33 --load-scale -1", 2, "--load-scale must be at least 0"),
+        ("solve ieee33 --gap -1", 2, "--gap"),
+        ("solve ieee33 --time-limit 0", 2, "--time-limit must be above 0"),
+        ("solve ieee33 --seed -1", 2, "--seed"),
+        ("solve ieee33 --method swarm", 2, "unknown --method"),
+        ("solve ieee33 --method pso --gap 0.1", 2, "--gap applies to the pipeline"),
+        ("solve ieee33 --formulation polr", 2, "Did you mean 'polar'?"),
+        ("solve ieee33 --solver nonesuch", 2, "--solver nonesuch"),
+        ("solve ieee33 --kv 11", 2, "12.66 kV"),
+        ("flow ieee33 --place 6", 2, "BUS:KW:KVAR"),
+        ("flow ieee33 --place 6:nan:0", 2, "BUS:KW:KVAR"),
+        ("flow ieee33 --place 34:1:0", 2, "unknown bus '34'"),
+        ("flow ieee33 --place 1:1:0", 2, "bus 1 is a source"),
+        # ieee33 is known to collapse at about 3.62 times its load.
+        ("flow ieee33 --load-scale 5", 3, "solution at --load-scale 3.62"),
+        ("solve ieee33 --load-scale 5 --json", 3, "solution at --load-scale 3.62"),
+    ],
+)
+def test_a_mistake_gets_one_message_and_its_exit_status(run, arguments, status, message):
+    ended = run(*arguments.split())
+    assert (ended.status, ended.out) == (status, "")
+    assert message in ended.err
+    assert ended.err.count("Error") == 1
+
+
+@pytest.mark.parametrize(("row", "state", "message"), [(4, 1, "loop"), (2, 0, "island")])
+def test_a_loop_or_an_island_is_bad_input(run, tmp_path, row, state, message):
+    path = tmp_path / "feeder.m"
+    path.write_text(f"{FOUR_BUS}mpc.branch({row}, 11) = {state};")
+    status, out, err = run("solve", path)
+    assert (status, out, len(err.splitlines())) == (2, "", 1)
+    assert str(path) in err
+    assert message in err
+
+
+def test_no_feasible_plan_exits_with_3_and_names_the_limit(run):
+    ended = run("solve", "zhang118", "--vmin", 0.95, "--json")
+    assert (ended.status, ended.json["status"]) == (3, "not_found")
+    assert "--vmin 0.95 is broken: bus" in ended.err
+    assert "comes nearest" in run("solve", "zhang118", "--vmin", 0.95).out
+
+
+def test_control_characters_do_not_reach_the_terminal(run):
+    assert "\x1b" not in run("flow", "\x1b[2J.m").err

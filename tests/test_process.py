@@ -1,0 +1,112 @@
+"""Behaviour that only a new process shows."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import textwrap
+
+import pytest
+
+from tests.reference import case
+
+
+def python(code, folder, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", textwrap.dedent(code)],
+        cwd=folder,
+        env={**os.environ, **environment},
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_importing_and_solving_leave_the_process_as_it_was(tmp_path):
+    code = """
+        import logging, os, random, signal, warnings
+        import numpy as np
+        logging.basicConfig(level=logging.ERROR)
+
+        def state():
+            root = logging.getLogger()
+            return (
+                list(root.handlers), root.level, list(warnings.filters), random.getstate(),
+                np.random.get_state()[1].tolist(), np.random.get_state()[2], os.getcwd(),
+                os.environ.get("LOG_CFG"), signal.getsignal(signal.SIGINT), np.geterr(),
+            )
+
+        before = state()
+        import dgplace
+        dgplace.solve(dgplace.load_case("das12"), units=2)
+        assert state() == before
+    """
+    assert python(code, tmp_path).stdout == ""
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    ("arguments", "unused"),
+    [
+        (["--help"], {"numpy", "pyomo"}),
+        (["cases"], {"numba", "pyomo"}),
+        (["flow", "das12"], {"casadi", "pyomo", "pyswarms"}),
+        (["solve", "das12"], {"scipy.stats", "matplotlib"}),
+    ],
+)
+def test_commands_load_only_what_they_use(tmp_path, arguments, unused):
+    code = f"""
+        import atexit, sys
+        atexit.register(lambda: print(*sys.modules))
+        sys.argv[1:] = {arguments}
+        from dgplace.runners.cli import main
+        main()
+    """
+    assert not unused & set(python(code, tmp_path).stdout.splitlines()[-1].split())
+
+
+def test_without_cyipopt_the_copy_inside_casadi_runs(tmp_path):
+    code = """
+        import sys
+        sys.modules["cyipopt"] = None  # as if it were not installed
+        import dgplace
+        print(dgplace.solve("das12").solver)
+        try:
+            dgplace.solve("das12", solver="cyipopt")
+        except dgplace.InputError as error:
+            print(error)
+    """
+    used, refusal = python(code, tmp_path).stdout.splitlines()
+    assert "inside CasADi" in used
+    assert "pip install cyipopt" in refusal
+
+
+def test_compiling_is_announced_only_the_first_time(tmp_path):
+    code = "import dgplace; dgplace.flow('das12')"
+    first, second = (python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    assert (first.stderr.count("Compiling"), second.stderr) == (1, "")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
+def test_long_work_shows_progress_and_ctrl_c_prints_the_best_plan():
+    command = [sys.executable, "-m", "dgplace", "solve", case("case141"), "--units", "14", "--json"]
+    with subprocess.Popen(
+        command,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        # A background job inherits an ignored SIGINT.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        assert any("proof: best" in line for line in process.stderr)
+        process.send_signal(signal.SIGINT)
+        result = json.loads(process.communicate()[0])
+    assert (process.returncode, result["status"], result["stopped"]) == (
+        0,
+        "feasible",
+        "interrupted",
+    )
+    assert result["lower_bound"] < result["loss_kw"] < result["base_loss_kw"]
