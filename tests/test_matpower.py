@@ -63,7 +63,9 @@ SPELLINGS = {
         "mpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R, BR_X]) / (Vbase^2 / (mpc.baseMVA*1e6));",
     ),
     "define_constants": edited(TO_MW, "define_constants\nmpc.bus(:,PD:QD) = 1e-3*mpc.bus(:,PD:QD)"),
-    "expressions in cells": edited("0.9\t0.6", "9/10 1.2*0.5", "500\t200", "sqrt(25e4) (100 + 100)"),
+    "expressions in cells": edited(
+        "0.9\t0.6", "9/10 1.2*0.5", "500\t200", "sqrt(25e4) (100 + 100)"
+    ),
     "spaced minus": edited("1200\t600", "1300 - 100 +600"),
     "no semicolons": TEXT.replace(";", ""),
     "commas": TEXT.replace("\n\t", "\n").replace("\t", ","),
@@ -78,12 +80,20 @@ SPELLINGS = {
     "another struct name": TEXT.replace("mpc", "net"),
     "a script": edited("function mpc = four_bus", "clear; clc\nmpc = struct();"),
     "format 1": edited("mpc = f", "[baseMVA, bus, gen, branch] = f").replace("mpc.", ""),
-    "names and costs": TEXT + "mpc.bus_name = {'a % ]'; 'it''s'};\nmpc.gencost = repmat(1, 2, 2);\nend",
+    "names and costs": TEXT
+    + "mpc.bus_name = {'a % ]'; 'it''s'};\nmpc.gencost = repmat(1, 2, 2);\nend",
     "rows up to the end": edited("mpc.bus(:, 3:4)", "mpc.bus(2:end, 3:4)"),
-    "a row added": edited("\t2\t4\t2.2\t0.8", "%", TO_PER_UNIT, "mpc.branch(end+1, :) = [2 4 2.2 0.8 0 0 0 0 0 0 1 0 0];\n" + TO_PER_UNIT),
+    "a row added": edited(
+        "\t2\t4\t2.2\t0.8",
+        "%",
+        TO_PER_UNIT,
+        "mpc.branch(end+1, :) = [2 4 2.2 0.8 0 0 0 0 0 0 1 0 0];\n" + TO_PER_UNIT,
+    ),
     "logical rows": edited("mpc.bus(:, 3:4)", "mpc.bus(mpc.bus(:, 2) == 1, 3:4)"),
     "code after return": TEXT + "return\nmpc.bus(:, 3) = 0;",
-    "an idle generator": edited(GEN_ROW, GEN_ROW + "3 1 1 0 0 1 100 0 1 0;\n", "3\t1\t1200", "3\t2\t1200"),
+    "an idle generator": edited(
+        GEN_ROW, GEN_ROW + "3 1 1 0 0 1 100 0 1 0;\n", "3\t1\t1200", "3\t2\t1200"
+    ),
     "two generators at the slack": edited(GEN_ROW, GEN_ROW * 2),
     "no generators": edited(GEN_ROW, ""),
     "baseKV of 0": TEXT.replace("\t11\t", "\t0\t"),
@@ -94,7 +104,7 @@ SPELLINGS = {
     "UTF-16 without a mark": TEXT.encode("utf-16-le"),
     "legacy code page": edited("Made up", "Réseau").encode("cp1252"),
     "pasted from a document": edited("\t-360", "\u00a0\u2212360"),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
@@ -150,17 +160,23 @@ REFUSALS = {
     "negative resistance": (edited("1.5\t1.1", "-1.5\t1.1"), "line 16: branch 2-3: negative"),
     "a duplicate bus": (edited("\t4\t1\t300", "\t3\t1\t300"), "line 9: duplicate bus 3"),
     "an unknown bus": (edited("2\t4\t2.2", "2\t7\t2.2"), "line 17.*unknown bus 7"),
-    "a closed tie": (TEXT + "mpc.branch(4, 11) = 1;", "line 18: branch 3-4 closes a loop with 2-3, 2-4"),
+    "a closed tie": (
+        TEXT + "mpc.branch(4, 11) = 1;",
+        "line 18: branch 3-4 closes a loop with 2-3, 2-4",
+    ),
     "an island": (TEXT + "mpc.branch(2, 11) = 0;", "bus 3 has load but no path to a source"),
     "no slack": (edited("1\t3\t0", "1\t1\t0"), "no bus is a source"),
-    "slack generators at odds": (edited(GEN_ROW, GEN_ROW + GEN_ROW.replace("\t1\t100", "\t1.02\t100")), "different voltages"),
+    "slack generators at odds": (
+        edited(GEN_ROW, GEN_ROW + GEN_ROW.replace("\t1\t100", "\t1.02\t100")),
+        "different voltages",
+    ),
     "a DC line": (TEXT + "mpc.dcline = [2 3 1 10 9];", "line 22: DC lines"),
     "both conversions missing": (edited(TO_PER_UNIT, "", TO_MW, ""), "units look wrong"),
     "kW left in": (edited(TO_MW, ""), "units look wrong"),
     "not a case": ("from,to,r,x\n1,2,0.1,0.1\n", "not in a format"),
     "empty": ("", "is empty"),
     "binary": (b"MATLAB 5.0 MAT-file" + bytes(range(256)), "not a text file"),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("fault", REFUSALS)
