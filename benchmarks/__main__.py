@@ -3,10 +3,10 @@
 import argparse
 import sys
 
-from benchmarks import against_scip, slow_optima
+from benchmarks import against_scip, methods, slow_optima
 from benchmarks.measure import machine
 
-PARTS = {"scip": against_scip, "optima": slow_optima}
+PARTS = {"scip": against_scip, "optima": slow_optima, "methods": methods}
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("--only", action="append", choices=PARTS, help="run this part; may be repeated")

@@ -1,12 +1,14 @@
 """Timing, memory and the machine, for all benchmarks."""
 
+import gc
 import os
 import platform
 import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+import timeit
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
@@ -33,6 +35,14 @@ def shell(arguments: Sequence[str], repeats: int) -> ShellRun:
     return ShellRun(
         statistics.median(float(seconds) for seconds, _ in runs),
         max(int(peak) for _, peak in runs) * bytes_per_count / 1e6,
+    )
+
+
+def timed(work: Callable[[], object], repeats: int) -> float:
+    """The median time, after one call that loads what it needs."""
+    work()
+    return statistics.median(
+        timeit.repeat(work, "gc.enable()", number=1, repeat=repeats, globals={"gc": gc})
     )
 
 

@@ -19,19 +19,26 @@ if TYPE_CHECKING:
     from dgplace.cases import Branch, Bus, Feeder, Source, load_case
     from dgplace.powerflow import FlowResult, flow
     from dgplace.problem import Problem
+    from dgplace.runners.checking import Check, check
+    from dgplace.runners.comparing import Comparison, compare
+    from dgplace.runners.reproducing import Reproduction, reproduce
     from dgplace.runners.result import Result, Step
     from dgplace.runners.solving import solve
 
 __all__ = [
-    "Branch", "Bus", "DgplaceError", "Feeder", "FeederError", "FlowResult", "InputError",
-    "NoSolutionError", "Plan", "Problem", "Result", "SolverError", "Source", "Step", "Unit",
-    "Violation", "__version__", "flow", "load_case", "solve",
+    "Branch", "Bus", "Check", "Comparison", "DgplaceError", "Feeder", "FeederError", "FlowResult",
+    "InputError", "NoSolutionError", "Plan", "Problem", "Reproduction", "Result", "SolverError",
+    "Source", "Step", "Unit", "Violation", "__version__", "check", "compare", "flow", "load_case",
+    "reproduce", "solve",
 ]  # fmt: skip
 
 _LAZY = {
     "cases": ("Branch", "Bus", "Feeder", "Source", "load_case"),
     "powerflow": ("FlowResult", "flow"),
     "problem": ("Problem",),
+    "runners.checking": ("Check", "check"),
+    "runners.comparing": ("Comparison", "compare"),
+    "runners.reproducing": ("Reproduction", "reproduce"),
     "runners.result": ("Result", "Step"),
     "runners.solving": ("solve",),
 }

@@ -43,6 +43,10 @@ class Budget:
         """A budget for one stage, which leaves the rest of the time to later ones."""
         return replace(self, deadline=working_clock() + fraction * self.seconds_left)
 
+    def renewed(self, seconds: float) -> "Budget":
+        """A new deadline, which the same Ctrl-C ends."""
+        return replace(self, deadline=working_clock() + seconds)
+
     def report(self, message: str) -> None:
         if self.progress:
             self.progress(message)

@@ -18,6 +18,10 @@ class InputError(DgplaceError, ValueError):
     """A file, feeder or option that cannot be used as given."""
 
 
+class OptionError(InputError):
+    """A method that refuses the options given to it. Other failures of a method end no run."""
+
+
 @dataclass(frozen=True)
 class Fault:
     """One defect of a feeder. `index` counts from 0 among its buses, branches or sources."""
@@ -55,6 +59,11 @@ class NoSolutionError(DgplaceError):
 
 class SolverError(DgplaceError):
     """A model that a solver cannot take, or did not solve."""
+
+
+def cause_of(error: Exception) -> str:
+    """An error as part of a sentence."""
+    return str(error).rstrip(".") if isinstance(error, DgplaceError) else repr(error)
 
 
 def listing(items: Sequence[str], separator: str = ", ", most: int = _MOST_LISTED) -> str:

@@ -56,9 +56,9 @@ class Circuit:
         inverse = np.linalg.inv(matrix)
         self.unloaded, self.response = inverse @ held, inverse[:, :n] * self.fed
 
-    def solve(self, units=()):
+    def solve(self, units=(), scale=1.0):
         """None if the iteration does not converge."""
-        load = self.load.copy()
+        load = scale * self.load
         for unit in units:
             load[self.index[unit.bus]] -= complex(unit.p_kw, unit.q_kvar) / BASE_KVA
         state = self.unloaded
@@ -74,18 +74,30 @@ class Circuit:
                 return Phasors(voltage, BASE_KVA * self.r @ np.abs(current) ** 2, BASE_KVA * sent)
         return None
 
-    def meets(self, phasors, problem, tolerance=1e-9):
-        magnitude = np.abs(phasors.voltage[self.fed])
-        return (
-            problem.vmin - tolerance <= magnitude.min()
-            and magnitude.max() <= problem.vmax + tolerance
-        )
+
+class Outcome(NamedTuple):
+    objective: float
+    margins: np.ndarray  # none is negative where the limits are met
+
+
+def outcome(problem, units, circuit=None):
+    """None if a load flow does not converge."""
+    circuit = circuit or Circuit(problem.feeder)
+    levels = problem.levels or [(1.0, 1000.0)]
+    flows = [circuit.solve(units, scale * problem.load_scale) for scale, _ in levels]
+    if not all(flows):
+        return None
+    magnitude = np.abs([flow.voltage[circuit.fed] for flow in flows]).ravel()
+    return Outcome(
+        sum(flow.loss_kw * hours / 1e3 for flow, (_, hours) in zip(flows, levels, strict=True)),
+        np.concatenate([magnitude - problem.vmin, problem.vmax - magnitude]),
+    )
 
 
 def best_sizes(problem, sites, circuit=None):
-    """The least loss at `sites` within the limits, and its units; infinite if none is found."""
+    """The least objective at `sites` within the limits (infinite if none), and its units."""
     circuit = circuit or Circuit(problem.feeder)
-    count, solved = len(sites), {}
+    count, solved, idle = len(sites), {}, outcome(problem, (), circuit)
 
     def units_of(x):
         p = x[:count] if "p" in problem.kind else np.zeros(count)
@@ -94,27 +106,21 @@ def best_sizes(problem, sites, circuit=None):
 
     def state(x):
         if x.tobytes() not in solved:
-            solved[x.tobytes()] = circuit.solve(units_of(x))
+            diverged = Outcome(1e3 * scale, -np.ones_like(idle.margins))
+            solved[x.tobytes()] = outcome(problem, units_of(x), circuit) or diverged
         return solved[x.tobytes()]
 
-    def margins(x):
-        magnitude = (
-            np.abs(state(x).voltage[circuit.fed]) if state(x) else np.zeros(circuit.fed.sum())
-        )
-        return np.concatenate([magnitude - problem.vmin, problem.vmax - magnitude])
-
-    scale = circuit.solve().loss_kw + 1e-3
+    scale = idle.objective + 1e-3
     bounds = [(0, None)] * count + [(None, None)] * count * (problem.kind == "pq")
     x = minimize(
-        lambda x: state(x).loss_kw / scale if state(x) else 1e3,
+        lambda x: state(x).objective / scale,
         np.zeros(len(bounds)),
         method="SLSQP",
         bounds=bounds,
-        constraints={"type": "ineq", "fun": margins},
+        constraints={"type": "ineq", "fun": lambda x: state(x).margins},
         options={"ftol": 1e-13, "maxiter": 40},
     ).x
-    feasible = state(x) and circuit.meets(state(x), problem, 1e-10)
-    return (state(x).loss_kw if feasible else np.inf), units_of(x)
+    return (state(x).objective if state(x).margins.min() >= -1e-10 else np.inf), units_of(x)
 
 
 def enumerate_sites(problem):

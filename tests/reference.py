@@ -5,6 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 DATA = Path(__file__).parent / "data"
+LEVELS = "1.0:1500,0.7:5000,0.5:2260"  # of Prakash et al. (2022)
 
 
 def table(name: str) -> list[dict[str, str]]:

@@ -46,7 +46,10 @@ class Sample:
         p, q = self.tree.net_load(self.units)
         earned = lam @ (self.net.p - p) + nu @ (self.net.q - q)
         scratch = np.zeros(self.size)
-        return dual_value(self.net, self.rules, lam, nu, eta, l_cap, self.state.v, scratch) - earned
+        return (
+            dual_value(self.net, self.rules, 1.0, lam, nu, eta, l_cap, self.state.v, scratch)
+            - earned
+        )
 
 
 @pytest.mark.parametrize("seeds", np.arange(200).reshape(4, -1).tolist(), ids=str.split("a b c d"))
@@ -85,9 +88,10 @@ def test_a_nodes_bound_is_below_every_plan_in_it():
         )
         widths = rng.integers(0, 2, (len(sites), 2)) * [-1, 1]
         node = np.clip(sites[:, None] + widths, 0, len(candidates) - 1).ravel()
-        frozen, scratch = new_frozen(sample.size), new_scratch(sample.size, sample.rules)
+        frozen, scratch = new_frozen(sample.size, 1), new_scratch(sample.size, sample.rules)
         for state in (sample.state, solve_flow(sample.tree).state):
-            freeze(sample.net, state, sample.noise(rng.choice([0, 0.02])), frozen, scratch)
+            eta = sample.noise(rng.choice([0, 0.02]))[None]
+            freeze(sample.net, sample.rules, np.array([state]), eta, frozen)
             bound = node_bound(
                 sample.net, sample.rules, frozen, scratch, node, sample.loss, np.inf, np.True_
             )

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.reference import DATA, case
+from tests.reference import DATA, LEVELS, case
 
 FOUR_BUS = (DATA / "four_bus.m").read_text()
 
@@ -33,6 +33,18 @@ def test_flow_takes_units_and_lists_details(run):
     assert len(out.splitlines()) > 69 + 68
 
 
+def test_flow_over_levels_gives_the_published_energy(run):
+    assert "884.95 MWh" in run("flow", "ieee33", "--levels", LEVELS).out
+    result = run("flow", "ieee33", "--levels", LEVELS, "--json").json
+    lowest = [period["v_min_pu"] for period in result["periods"]]
+    assert lowest == pytest.approx([0.9131, 0.9407, 0.9582], abs=1e-4)
+
+
+def test_one_method_takes_its_options_and_shows_its_working(run):
+    out = run("solve", "das12", "--kind", "pq", "--method", "critical-bus", "--option", "at=8").out
+    assert "bus 4 for the unit at 8" in out
+
+
 def test_cases_lists_the_six_feeders(run):
     names = ["das12", "ieee33", "ieee33-kashem", "ieee69", "zhang118", "zhang118-popova"]
     assert [line.split()[0] for line in run("cases").out.splitlines()[2:]] == names
@@ -63,6 +75,18 @@ def test_cases_lists_the_six_feeders(run):
         ("solve ieee33 --formulation polr", 2, "Did you mean 'polar'?"),
         ("solve ieee33 --solver nonesuch", 2, "--solver nonesuch"),
         ("solve ieee33 --kv 11", 2, "12.66 kV"),
+        ("solve ieee33 --levels 1.0", 2, "pairs of load scale and hours"),
+        ("solve ieee33 --levels 1:-5", 2, "hours of level 1"),
+        ("solve ieee33 --option resize", 2, "NAME=VALUE"),
+        ("compare ieee33 --method clustring", 2, "Did you mean 'clustering'?"),
+        ("compare ieee33 --method clustering --seeds 5", 2, "--seeds needs a method"),
+        ("compare ieee33 --format xml", 2, "unknown --format"),
+        ("compare ieee33 --format csv --json", 2, "contradict"),
+        ("check ieee33", 2, "--place"),
+        ("check ieee33 --place 6:1:0 --claimed-loss lots", 2, "--claimed-loss must be a finite"),
+        ("check ieee33 --place 6:1:0 --claimed-energy 5", 2, "needs --levels"),
+        ("check ieee33 --place 18:9e6:0", 3, "Check their sizes"),
+        ("reproduce pso", 2, "unknown paper"),
         ("flow ieee33 --place 6", 2, "BUS:KW:KVAR"),
         ("flow ieee33 --place 6:nan:0", 2, "BUS:KW:KVAR"),
         ("flow ieee33 --place 34:1:0", 2, "unknown bus '34'"),

@@ -1,14 +1,71 @@
+"""Each method against its paper's intermediate values, and on feeders that no paper uses."""
+
 import math
 
+import casadi as ca
+import numpy as np
 import pytest
 
 import dgplace
-from dgplace import Plan, Problem, Unit
-from dgplace.heuristics import current_injection, pso
+from dgplace import Branch, Bus, Feeder, InputError, Plan, Problem, Source, Unit
+from dgplace.heuristics import (
+    clustering,
+    critical_bus,
+    current_injection,
+    energy_saving,
+    pso,
+    pso_sqp,
+)
+from dgplace.heuristics.loss_formula_sqp import loss_formula
+from dgplace.problem import tree_of
+from dgplace.runners.methods import METHODS
+from tests.oracle import Circuit, best_sizes, random_features, random_feeder
+from tests.reference import LEVELS, case
 
 
 def problem_of(name, **options):
-    return Problem(dgplace.load_case(name), **options)
+    return Problem(dgplace.load_case(case(name)), **options)
+
+
+def outputs(units):
+    return [value for unit in units for value in (unit["p_kw"], unit["q_kvar"])]
+
+
+def test_energy_saving_takes_the_published_steps_and_stops_at_a_repeat():
+    plan = energy_saving(problem_of("ieee33", units=5, kind="pq", levels=LEVELS))
+    steps = plan.details["steps"]
+    assert [step["bus"] for step in steps] == ["6", "31", "25"]
+    assert outputs(steps) == pytest.approx([1772, 1220, 295, 314, 445, 178], abs=0.6)
+    assert [s["estimated_saving"] for s in steps] == pytest.approx([544.34, 60.78, 35.48], abs=0.01)
+    assert "the best bus is 6 again" in plan.notes[0]
+    assert outputs(map(vars, plan.units)) == pytest.approx([1141, 643, 551, 267, 482, 505], abs=0.6)
+
+
+def test_energy_savings_stopping_rules_can_be_lifted():
+    problem = problem_of("ieee33", units=12, kind="pq", levels=LEVELS)
+    assert len(energy_saving(problem, stop_on_repeat=False, cap_at_load=False).units) > 3
+    capped = energy_saving(problem_of("ieee69", units=12, kind="pq"), stop_on_repeat=False)
+    assert "peak load" in capped.notes[0]
+
+
+def test_critical_bus_finds_the_published_critical_bus():
+    plan = critical_bus(problem_of("das12", kind="pq"), at="8")
+    (found,) = plan.details["critical_buses"]
+    assert (found["bus"], found["critical_bus"]) == ("8", "4")
+
+
+def test_critical_bus_splits_a_load_in_the_inverse_ratio_of_the_resistances():
+    buses = [Bus("s", 110), Bus("a", 110, 90), Bus("b", 110, 30)]
+    feeder = Feeder("t", buses, [Branch("s", "a", 1, 0), Branch("a", "b", 2, 0)], [Source("s")])
+    plan = critical_bus(Problem(feeder), at="b")
+    assert plan.details["critical_buses"][0]["share"] == pytest.approx(1 / 3)
+    assert plan.units[0].p_kw == pytest.approx(30 + 90 / 3, rel=1e-4)
+
+
+def test_critical_bus_says_when_it_was_cut_short():
+    problem = problem_of("ieee69", units=3, kind="pq")
+    assert "tried 500 of 50,116 site sets" in critical_bus(problem, most_sets=500).notes[0]
+    assert critical_bus(problem).notes == ()
 
 
 @pytest.mark.parametrize(
@@ -27,6 +84,104 @@ def test_current_injection_gives_the_published_unit(name, kind, bus, size):
     (unit,) = current_injection(problem_of(name, kind=kind)).units
     assert unit.bus == bus
     assert math.hypot(unit.p_kw, unit.q_kvar) == pytest.approx(size, rel=3e-4)
+
+
+def test_current_injections_absorbing_unit_absorbs():
+    plan = current_injection(problem_of("ieee33", kind="pq"), reactive="absorb")
+    assert plan.units[0].q_kvar / plan.units[0].p_kw == pytest.approx(-2300 / 3715)
+    # SCIP's optimum at a power factor of -0.85.
+    assert dgplace.flow("ieee33", place=plan).loss_kw == pytest.approx(177.9464, rel=1e-3)
+
+
+def test_clustering_stacks_the_published_injections():
+    (cluster,) = clustering(problem_of("ieee69", kind="pq"), unit_kva=200).details["clusters"]
+    assert cluster["bus"] == "61"
+    assert cluster["injections"] == [{"angle_deg": 30, "count": 8}, {"angle_deg": 50, "count": 3}]
+
+
+def test_clustering_counts_a_shunt_as_it_would_a_negative_load():
+    def placed(**at_b):
+        buses = [Bus("s", 11), Bus("a", 11, 300, 900), Bus("b", 11, 200, **at_b)]
+        feeder = Feeder("t", buses, [Branch("s", "a", 1, 1), Branch("a", "b", 1, 1)], [Source("s")])
+        return clustering(Problem(feeder, kind="q"), unit_kva=10)
+
+    assert placed(shunt_kvar=400) == placed(q_kvar=-400) != placed()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_loss_formula_is_the_papers_double_sum(seed):
+    rng = np.random.default_rng(seed)
+    feeder = random_feeder(rng, 9)
+    circuit, tree = Circuit(feeder), tree_of(Problem(feeder))
+    order = [circuit.index[bus] for bus in tree.ids]
+    R = circuit.response[np.ix_(order, order)].real * tree.base_kva / 1000
+    P, Q, delta = rng.normal(0, 0.3, (3, 9))
+    V = rng.uniform(0.9, 1.1, 9)
+    alpha, beta = (R / np.outer(V, V) * f(delta[:, None] - delta) for f in (np.cos, np.sin))
+    expected = P @ alpha @ P + Q @ alpha @ Q + Q @ beta @ P - P @ beta @ Q
+    assert float(loss_formula(tree.network, *map(ca.DM, (P, Q, V, delta)))) == pytest.approx(
+        expected
+    )
+
+
+def test_pso_sqp_raises_the_count_one_by_one_and_keeps_its_history():
+    rounds = pso_sqp(problem_of("ieee33-kashem", units=3, vmax=1.05)).details["rounds"]
+    assert [r["objective"] for r in rounds] == pytest.approx([111.02, 87.17, 72.79], abs=0.015)
+    for r in rounds:
+        assert r["swarm_history"] == sorted(r["swarm_history"], reverse=True)
+        assert r["sqp_history"][0] == pytest.approx(r["swarm_history"][-1])
+        assert r["sqp_history"][-1] == pytest.approx(r["objective"])
+
+
+@pytest.mark.parametrize("options", [{}, {"vmin": 0.965}, {"kind": "pq"}, {"levels": LEVELS}])
+def test_sqp_finds_the_best_sizes_from_a_poor_swarm(options):
+    problem = problem_of("ieee33", units=2, **options)
+    plan = pso_sqp(problem, particles=24, iterations=2, one_by_one=False, seed=3)
+    (only,) = plan.details["rounds"]
+    assert only["objective"] == pytest.approx(best_sizes(problem, plan.sites)[0], rel=1e-6)
+    assert len(only["sqp_history"]) > 1
+
+
+@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("seed", range(8))
+def test_every_method_gives_a_sound_plan_on_any_radial_feeder(name, seed):
+    rng = np.random.default_rng(seed)
+    feeder = random_feeder(rng, int(rng.integers(6, 25)), random_features(rng))
+    kind, levels = ["p", "q", "pq"][seed % 3], LEVELS if seed % 4 == 3 else ()
+    brief = {"iterations": 15} if "pso" in name else {}
+    result = dgplace.solve(
+        feeder,
+        units=2,
+        kind=kind,
+        levels=levels,
+        vmin=0.5,
+        vmax=1.5,
+        method=name,
+        method_options=brief,
+    )
+    assert result.status == "feasible"
+    assert result.loss_kw == pytest.approx(Circuit(feeder).solve(result.units).loss_kw, rel=1e-8)
+    assert (result.energy_loss_mwh or result.loss_kw) <= (
+        result.base_energy_loss_mwh or result.base_loss_kw
+    )
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "message"),
+    [
+        ("clustering", {"angle_step_deg": 10}, "needs --kind pq"),
+        ("clustering", {"unit_kva": 0}, "above 0"),
+        ("clustering", {"unit_size": 5}, "Choose from: .*unit_kva"),
+        ("current-injection", {"reactive": "absorb"}, "needs --kind pq"),
+        ("energy-saving", {"resize": "no"}, "true or false"),
+        ("critical-bus", {"at": "6 7"}, "names 2 buses"),
+        ("pso", {"clustering.unit_kva": 5}, "is for clustering"),
+        ("pipeline", {"unit_kva": -1}, "above 0"),
+    ],
+)
+def test_an_option_that_cannot_be_honoured_is_refused(method, options, message):
+    with pytest.raises(InputError, match=message):
+        dgplace.solve("ieee33", method=method, method_options=options)
 
 
 def test_the_swarm_alone_comes_near_the_optimum():

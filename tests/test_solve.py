@@ -1,16 +1,15 @@
 """The pipeline, through the Python interface."""
 
-import json
 import signal
 from dataclasses import replace
 
 import pytest
 
 import dgplace
-from dgplace import Branch, Bus, Feeder, InputError, Result, Source
+from dgplace import Branch, Bus, Feeder, InputError, Source
 from dgplace.runners import pipeline
 from tests.oracle import Circuit, enumerate_sites
-from tests.reference import DATA, case, table
+from tests.reference import LEVELS, case, table
 
 QUICK = [row for row in table("optima.csv") if row["slow"] == "no"]
 
@@ -34,6 +33,25 @@ def test_every_stage_runs_and_ipopt_sizes_the_winner(formulation, solver, name):
     sized = min(step.loss_kw for step in result.steps if step.stage == "nlp")
     assert sized == pytest.approx(69.4260, abs=1e-4)
     assert name in result.solver
+
+
+@pytest.mark.parametrize(("units", "sites", "mwh"), [(1, "6", 304.35), (3, "14 24 30", 90.37)])
+@pytest.mark.parametrize("formulation", ["branch-flow", "polar"])
+def test_load_levels_give_scips_least_energy_loss(units, sites, mwh, formulation):
+    result = dgplace.solve("ieee33", units=units, kind="pq", levels=LEVELS, formulation=formulation)
+    assert (result.status, " ".join(result.plan.sites)) == ("optimal", sites)
+    assert result.objective == result.energy_loss_mwh == pytest.approx(mwh, abs=0.005)
+    assert result.base_energy_loss_mwh == pytest.approx(884.95, abs=0.005)
+    sized = min(step.objective for step in result.steps if step.stage == "nlp")
+    assert sized == pytest.approx(mwh, abs=0.005)
+
+
+def test_all_five_methods_are_warm_starts_and_a_budget_is_reported():
+    steps = [step for step in dgplace.solve("ieee69", units=3).steps if step.stage == "warm_starts"]
+    assert [step.name for step in steps if step.feasible] == [
+        "energy-saving", "critical-bus", "current-injection", "clustering", "pso-sqp",
+    ]  # fmt: skip
+    assert "cut short" in steps[1].notes[-1]
 
 
 def test_another_pyomo_solver_passes_through():
@@ -125,16 +143,16 @@ def test_ctrl_c_keeps_a_plan_and_its_gap():
     assert result.lower_bound < 167.5759 <= result.loss_kw + 1e-4
 
 
-def test_a_failing_stage_is_recorded_and_the_run_goes_on(monkeypatch):
-    monkeypatch.setitem(pipeline.WARM_STARTS, "current-injection", lambda *_: 1 / 0)
-    result = dgplace.solve("ieee33")
-    assert "ZeroDivisionError" in result.steps[0].error
+def test_a_failing_stage_is_recorded_and_the_run_goes_on():
+    result = dgplace.solve("ieee33", warm_starts=[lambda _: 1 / 0])
+    assert "ZeroDivisionError" in result.steps[5].error
+    assert "ZeroDivisionError" in result.notes[0]
     assert (result.status, result.loss_kw) == ("optimal", pytest.approx(103.9659, abs=1e-4))
 
 
 def test_a_bound_that_contradicts_the_load_flow_proves_nothing(monkeypatch):
     search = pipeline.search
-    monkeypatch.setattr(pipeline, "search", lambda *a: replace(search(*a), lower_bound_kw=104.0))
+    monkeypatch.setattr(pipeline, "search", lambda *a: replace(search(*a), lower_bound=104.0))
     result = dgplace.solve("ieee33")
     assert (result.status, result.lower_bound) == ("feasible", None)
 
@@ -148,18 +166,3 @@ def test_the_same_input_and_seed_give_the_same_result():
 def test_options_of_the_wrong_type_are_refused(options):
     with pytest.raises(InputError, match=f"--{next(iter(options))}"):
         dgplace.solve("das12", **options)
-
-
-@pytest.mark.parametrize("vmin", [0.9, 1.05])
-def test_a_result_survives_json(vmin):
-    result = dgplace.solve("das12", units=2, vmin=vmin)
-    assert Result.from_dict(json.loads(json.dumps(result.to_dict(), allow_nan=False))) == result
-
-
-def test_a_stored_result_of_format_1_opens_whole():
-    stored = json.loads((DATA / "result_v1.json").read_text())
-    result = Result.from_dict(stored)
-    assert (result.status, result.plan.sites) == ("optimal", ("7", "10"))
-    assert stored.items() <= result.to_dict().items()
-    with pytest.raises(InputError, match="format version 99"):
-        Result.from_dict({**stored, "format_version": 99})

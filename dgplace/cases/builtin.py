@@ -58,6 +58,17 @@ def built_in_feeder(name: str) -> Feeder:
     return Feeder(name, tuple(buses), tuple(branches), (Source("1"),))
 
 
+def sisters_of(feeder: Feeder) -> list[Feeder]:
+    """The other versions of a built-in feeder's table; none for any other feeder."""
+    if feeder.name not in BUILT_IN or feeder != built_in_feeder(feeder.name):
+        return []
+    table = BUILT_IN[feeder.name].table
+    others = (
+        name for name, case in BUILT_IN.items() if case.table == table and name != feeder.name
+    )
+    return [built_in_feeder(name) for name in others]
+
+
 def catalogue() -> list[dict[str, Any]]:
     feeders = {name: built_in_feeder(name) for name in BUILT_IN}
     return [

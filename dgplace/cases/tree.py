@@ -5,7 +5,7 @@ This is the one place where physical units become per unit.
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -52,6 +52,13 @@ class Tree:
     def fed(self) -> Ints:
         """Every bus but the sources."""
         return np.flatnonzero(self.network.parent >= 0)
+
+    def at(self, load: float) -> "Tree":
+        """The same tree, on the same base, with every load multiplied by `load`."""
+        if load == 1:
+            return self
+        network = self.network._replace(p=load * self.network.p, q=load * self.network.q)
+        return replace(self, network=network, load_scale=load * self.load_scale)
 
     def locate(self, bus: object) -> int:
         """The position of a bus that can take a unit."""

@@ -18,6 +18,7 @@ _NUMBERS = {
     "source": ("v_pu", "angle_deg"),
 }
 _POSITIVE = {"kv": "base voltage", "tap": "tap ratio", "v_pu": "voltage"}
+_EXTREME = 1e6  # these are squared and divided by
 _MOST_LOOPS_TRACED = 20  # tracing each loop of a large mesh would take quadratic time
 
 
@@ -48,6 +49,8 @@ def _bad_fields(component: str, index: int, label: str, item: object) -> Iterato
             cause = f"{field} is {value!r}, not a finite number"
         elif field in _POSITIVE and value <= 0:
             cause = f"the {_POSITIVE[field]} ({field}) must be above 0, not {value:g}"
+        elif field in _POSITIVE and not 1 / _EXTREME <= value <= _EXTREME:
+            cause = f"the {_POSITIVE[field]} ({field}) of {value:g} is beyond any real network"
         elif field == "r_ohm" and value < 0:
             cause = f"negative resistance (r_ohm is {value:g})"
         else:

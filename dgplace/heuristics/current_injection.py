@@ -6,60 +6,68 @@ The paper's BIBC matrix is the sum over a subtree, and is never formed here.
 
 import numpy as np
 
-from dgplace._arrays import Complexes
 from dgplace.cases.tree import path_sums, subtree_sums
+from dgplace.errors import InputError, unknown
+from dgplace.heuristics.common import at_mean_load, described, plan_of, within_kind
 from dgplace.plan import Plan
 from dgplace.powerflow.operating_point import solve_flow, try_flow
-from dgplace.problem import Problem, tree_of
+from dgplace.problem import Problem
+
+_REACTIVE = ("inject", "absorb", "absorb-net")
 
 
-def current_injection(problem: Problem) -> Plan:
-    """One unit as in the paper. Further units repeat it on the new load flow, which extends it."""
-    tree = tree_of(problem)
+def current_injection(problem: Problem, *, reactive: str = "inject") -> Plan:
+    """One unit as in the paper. Further units repeat it on the new load flow.
+
+    Kind pq works at the load's power factor. With `reactive` "absorb" the unit absorbs Q. With
+    "absorb-net", the paper's equations to the letter, only its surplus over its bus's load does.
+    """
+    direction = _direction(problem, reactive)
+    tree, notes = at_mean_load(problem)
     net, point = tree.network, solve_flow(tree)
-    direction = _direction(problem)
-    free = net.parent >= 0
     # Referred to the source's side of all taps, currents add up as they do without taps.
-    ratio = np.sqrt(net.v_open)
-    r = net.r / net.v_open
+    ratio, r = np.sqrt(net.v_open), net.r / net.v_open
     path_r = path_sums(net.parent, r)
     placed = np.zeros(len(r), complex)
-    plan = Plan()
+    steps: list[dict[str, object]] = []
     for _ in range(problem.units):
         voltage = point.magnitude * np.exp(1j * point.angle) / ratio
         load = net.p + 1j * net.q + (net.g - 1j * net.b) * point.state.v - placed
-        current = np.conj(load / voltage)
-        pull = path_sums(net.parent, r * subtree_sums(net.parent, current))
+        pull = path_sums(net.parent, r * subtree_sums(net.parent, np.conj(load / voltage)))
+        own = load * (reactive != "absorb")  # equations 7 and 8: the unit first serves its own bus
         with np.errstate(all="ignore"):  # NaN at a source, or behind no resistance
-            # Equation 6: the net injection, in `direction`, that best offsets the other buses.
+            # Equation 6: the further injection, in `direction`, that best offsets the other loads.
             per_size = np.conj(direction / voltage)
-            others = np.conj(per_size) * (pull - path_r * current)
-            net_size = others.real / (np.abs(per_size) ** 2 * path_r)
-            # Equations 7 and 8: the unit also serves its own bus.
-            output = _within_kind(problem.kind, net_size * direction + load)
-            injected = np.conj(output / voltage)
-            saving = 2 * (np.conj(injected) * pull).real - path_r * np.abs(injected) ** 2
-        saving = np.where(free & np.isfinite(saving), saving, 0.0)
+            others = np.conj(per_size) * (pull - path_r * np.conj(own / voltage))
+            size = others.real / (np.abs(per_size) ** 2 * path_r)
+            size = np.maximum(size, 0) if reactive == "absorb" else size
+            output = within_kind(problem.kind, size * direction + own)
+            current = np.conj(output / voltage)
+            saving = 2 * (np.conj(current) * pull).real - path_r * np.abs(current) ** 2
+        saving = np.where(np.isfinite(saving) & (placed == 0), saving, 0.0)
         site = int(np.argmax(saving))
-        if saving[site] <= 0:
+        extended = placed.copy()
+        extended[site] = output[site]
+        next_point = try_flow(tree, plan_of(tree, extended).units) if saving[site] > 0 else None
+        if next_point is None:
+            notes.append(f"stopped at {len(steps)} units: no further one saves loss")
             break
-        placed[site], free[site] = output[site], False
-        sites = np.flatnonzero(placed).tolist()
-        extended = tree.plan(sites, placed[sites].real.tolist(), placed[sites].imag.tolist())
-        if (next_point := try_flow(tree, extended.units)) is None:
-            break
-        plan, point = extended, next_point
-    return plan
+        placed, point = extended, next_point
+        saving_kw = float(saving[site]) * tree.base_kva
+        steps.append({**described(tree, site, output[site]), "estimated_saving_kw": saving_kw})
+    if len(steps) > 1:
+        notes.append("published for one unit; repeating it for more extends the paper")
+    return plan_of(tree, placed, notes, {"steps": steps})
 
 
-def _direction(problem: Problem) -> complex:
+def _direction(problem: Problem, reactive: str) -> complex:
     """The unit's P + jQ for size 1: for kind pq, at the power factor of the load (equation 4)."""
+    if reactive not in _REACTIVE:
+        raise unknown("value of reactive", reactive, _REACTIVE)
     if problem.kind != "pq":
+        if reactive != "inject":
+            raise InputError(f"reactive={reactive} needs --kind pq.")
         return 1 + 0j if problem.kind == "p" else 1j
-    load = complex(problem.feeder.load_kw, problem.feeder.load_kvar)
+    p, q = abs(problem.feeder.load_kw), abs(problem.feeder.load_kvar)
+    load = complex(p, q if reactive == "inject" else -q)
     return load / abs(load) if load else 1 + 0j
-
-
-def _within_kind(kind: str, output: Complexes) -> Complexes:
-    p, q = np.maximum(output.real, 0), output.imag
-    return p * (kind != "q") + 1j * (q if kind == "pq" else np.maximum(q, 0) * (kind == "q"))

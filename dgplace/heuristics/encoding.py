@@ -7,10 +7,10 @@ import numpy as np
 from dgplace._arrays import Floats, Ints
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import judge_batch
-from dgplace.problem import FREE, KINDS, OFF, Problem, tree_of
+from dgplace.problem import FREE, KINDS, OFF, Problem, problem_periods, tree_of
 
 _HEADROOM = 1.25  # the box's largest unit, over the feeder's load
-_BROKEN_LIMIT = 1e3  # per unit: above any loss, so that feasible plans always rank first
+BROKEN_LIMIT = 1e3  # per unit: above any loss, so that feasible plans always rank first
 _DIVERGED = 1e9
 
 
@@ -21,11 +21,13 @@ class Encoding:
     Two units on one bus act as one.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, most_total: float = np.inf) -> None:
+        """Active power beyond `most_total`, in per unit, is scaled down to it."""
+        self._most_total = most_total
         self.problem, self._tree = problem, tree_of(problem)
         self._candidates = self._tree.fed
         net = self._tree.network
-        load = np.hypot(net.p, net.q) + np.hypot(net.g, net.b)
+        load = problem_periods(problem).load.max() * np.hypot(net.p, net.q) + np.hypot(net.g, net.b)
         self._largest = _HEADROOM * float(load[self._candidates].sum()) or 1.0
         modes = KINDS[problem.kind]
         self._axes = [axis for axis, mode in enumerate(modes) if mode != OFF]
@@ -55,6 +57,9 @@ class Encoding:
         sites = self._candidates[np.minimum((rows[:, 0] * count).astype(np.int64), count - 1)]
         output = np.zeros((len(points), 2, self.problem.units))
         output[:, self._axes] = self._largest * (rows[:, 1:] - self._zero) / (1 - self._zero)
+        total = output[:, 0].sum(axis=1)
+        over = total > self._most_total
+        output[over, 0] *= (self._most_total / total[over])[:, None]
         return sites, output[:, 0], output[:, 1]
 
     def plans(self, points: Floats) -> Sequence[Plan]:
@@ -62,6 +67,10 @@ class Encoding:
         return [self._tree.plan(*row) for row in zip(*columns, strict=True)]
 
     def cost(self, points: Floats) -> Floats:
-        """Per-unit loss for a feasible plan; more than any loss, and finite, for the others."""
-        loss, excess = judge_batch(self.problem, *self.decode(points))
-        return np.minimum(np.where(excess > 0, _BROKEN_LIMIT * (1 + excess), loss), _DIVERGED)
+        return ranked_cost(self.problem, *self.decode(points))
+
+
+def ranked_cost(problem: Problem, sites: Ints, p: Floats, q: Floats) -> Floats:
+    """Per-unit loss for a feasible plan; more than any loss, and finite, for the others."""
+    loss, excess = judge_batch(problem, sites, p, q)
+    return np.minimum(np.where(excess > 0, BROKEN_LIMIT * (1 + excess), loss), _DIVERGED)

@@ -1,46 +1,81 @@
 """Particle swarm over sites and sizes, on the batched load flow."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from dgplace._arrays import Floats
 from dgplace._checks import whole
-from dgplace.budget import Budget
-from dgplace.heuristics.encoding import Encoding
+from dgplace.errors import InputError
+from dgplace.heuristics.common import STOPPED_EARLY, Stop, never
+from dgplace.heuristics.encoding import BROKEN_LIMIT, Encoding
 from dgplace.heuristics.swarm_adapter import fly
 from dgplace.plan import Plan
-from dgplace.problem import Problem
+from dgplace.problem import Problem, objective_scale
 
-_PARTICLES = 64
-# Clerc and Kennedy's constriction (2002), as an inertia weight and two accelerations.
-_COEFFICIENTS = {"w": 0.7298, "c1": 1.49618, "c2": 1.49618}
+_MOST_PARTICLES = 5000  # pyswarms keeps a table of particles by particles
 
 
-def pso(problem: Problem, *, starts: Sequence[Plan] = (), seed: int = 0) -> Plan:
+def _constriction(_done: float) -> dict[str, float]:
+    """Clerc and Kennedy's (2002), as an inertia weight and two accelerations."""
+    return {"w": 0.7298, "c1": 1.49618, "c2": 1.49618}
+
+
+@dataclass(frozen=True)
+class Swarm:
+    particles: int
+    iterations: int
+    coefficients: Callable[[float], dict[str, float]] = _constriction
+
+    def __post_init__(self) -> None:
+        whole("iterations", self.iterations, least=1)
+        if whole("particles", self.particles, least=2) > _MOST_PARTICLES:
+            raise InputError(f"particles must be at most {_MOST_PARTICLES}.")
+
+
+class Flight(NamedTuple):
+    plans: list[Plan]  # each particle's best, best first, one for each distinct site set
+    history: list[float | None]  # the best feasible objective after each iteration
+
+
+def pso(
+    problem: Problem,
+    *,
+    particles: int = 64,
+    iterations: int = 150,
+    starts: Sequence[Plan] = (),
+    seed: int = 0,
+    stop: Stop = never,
+) -> Plan:
     """The best plan that a swarm finds. The plans of `starts` are among its first particles."""
-    return best_site_sets(problem, starts, whole("--seed", seed, least=0), Budget())[0]
+    flight = run_swarm(Encoding(problem), Swarm(particles, iterations), starts, seed, stop)
+    notes = (STOPPED_EARLY,) * (len(flight.history) < iterations)
+    return replace(flight.plans[0], notes=notes, details={"swarm_history": flight.history})
 
 
-def best_site_sets(
-    problem: Problem, starts: Sequence[Plan], seed: int, budget: Budget
-) -> list[Plan]:
-    """The best plan that each particle saw, best first, one for each distinct site set."""
-    encoding = Encoding(problem)
-    first = encoding.random_points(max(_PARTICLES, len(starts)), np.random.default_rng(seed))
+def run_swarm(
+    encoding: Encoding, swarm: Swarm, starts: Sequence[Plan], seed: int, stop: Stop
+) -> Flight:
+    generator = np.random.default_rng(whole("--seed", seed, least=0))
+    first = encoding.random_points(max(swarm.particles, len(starts)), generator)
     for particle, plan in enumerate(starts):
         first[particle] = encoding.point_of(plan)
     best_points, best_costs = first.copy(), np.full(len(first), np.inf)
+    history: list[float | None] = []
+    scale = objective_scale(encoding.problem)
 
     def cost(points: Floats) -> Floats:
         costs = encoding.cost(points)
         better = costs < best_costs
         best_points[better], best_costs[better] = points[better], costs[better]
+        least = float(best_costs.min())
+        history.append(scale * least if least < BROKEN_LIMIT else None)
         return costs
 
-    iterations = min(20 + 10 * problem.units, 150)
-    fly(cost, first, lambda _: dict(_COEFFICIENTS), iterations, seed, budget.spent)
+    fly(cost, first, swarm.coefficients, swarm.iterations, seed, stop)
     distinct: dict[tuple[str, ...], Plan] = {}
     for plan in encoding.plans(best_points[np.argsort(best_costs, kind="stable")]):
         distinct.setdefault(plan.sites, plan)
-    return list(distinct.values())
+    return Flight(list(distinct.values()), history)

@@ -12,7 +12,7 @@ from dgplace.models.polar import POLAR
 from dgplace.plan import Plan
 from dgplace.powerflow.newton import flat_state
 from dgplace.powerflow.operating_point import OperatingPoint, try_flow
-from dgplace.problem import FREE, KINDS, OFF, Problem, tree_of
+from dgplace.problem import FREE, KINDS, OFF, Problem, objective_scale, problem_periods, tree_of
 
 FORMULATIONS = {"branch-flow": BRANCH_FLOW, "polar": POLAR}
 
@@ -29,24 +29,24 @@ def build_model(
 ) -> Any:
     """The exact AC loss minimisation with units at `sites`, from a flat start.
 
-    Variables are per unit of `model.base_kva`; the objective is in kW.
+    Variables are per unit of `model.base_kva`; the objective is in kW, or MWh with levels.
     """
     algebra, tree = formulation_named(formulation), tree_of(problem)
-    grid = grid_of(tree)
+    periods = problem_periods(problem)
+    grids = [grid_of(tree.at(load)) for load in periods.load.tolist()]
     model = pyo.ConcreteModel(name=problem.feeder.name)
     model._origin = _Origin(problem, algebra)
     model.base_kva = pyo.Param(initialize=tree.base_kva)
     model.buses = pyo.Set(initialize=tree.ids)
-    model.fed_buses = pyo.Set(initialize=list(grid.buses))
+    model.fed_buses = pyo.Set(initialize=list(grids[0].buses))
     add_units(model, problem)
-    model.network = pyo.Block([0])  # by period
-    for network in model.network.values():
+    model.network = pyo.Block(range(len(grids)))  # by period
+    for network, grid in zip(model.network.values(), grids, strict=True):
         algebra.add_network(network, grid)
         for bus in model.fed_buses:
             algebra.limit_voltage(network, bus, problem.vmin, problem.vmax)
-    model.objective = pyo.Objective(expr=tree.base_kva * model.network[0].loss)
-    set_sites(model, sites)
-    _start_network(model, None)
+    add_objective(model, problem)
+    flat_start(model, sites)
     return model
 
 
@@ -61,6 +61,13 @@ def add_units(model: Any, problem: Problem) -> None:
     for name, mode in zip(("unit_p", "unit_q"), KINDS[problem.kind], strict=True):
         bounds = (None if mode == FREE else 0.0, None)
         model.add_component(name, pyo.Var(model.fed_buses, bounds=bounds, initialize=0.0))
+
+
+def add_objective(model: Any, problem: Problem) -> None:
+    weights = (objective_scale(problem) * problem_periods(problem).weight).tolist()
+    model.objective = pyo.Objective(
+        expr=sum(w * model.network[t].loss for t, w in enumerate(weights))
+    )
 
 
 def set_sites(model: Any, sites: Iterable[str]) -> None:
@@ -80,6 +87,13 @@ def set_sites(model: Any, sites: Iterable[str]) -> None:
                 variable.fix(0.0)
 
 
+def flat_start(model: Any, sites: Iterable[str]) -> None:
+    """Take the sites, and start from no output, no flow and no voltage drop."""
+    set_sites(model, ())
+    set_sites(model, sites)
+    _start_network(model, None)
+
+
 def warm_start(model: Any, plan: Plan) -> None:
     """Take the plan's sites, and start from its sizes and its load flow."""
     set_sites(model, plan.sites)
@@ -88,7 +102,7 @@ def warm_start(model: Any, plan: Plan) -> None:
         for output, value in ((model.unit_p, unit.p_kw), (model.unit_q, unit.q_kvar)):
             if not output[unit.bus].fixed:
                 output[unit.bus].set_value(value / tree.base_kva, skip_validation=True)
-    _start_network(model, try_flow(tree, plan.units))
+    _start_network(model, plan)
 
 
 def read_plan(model: Any) -> Plan:
@@ -101,12 +115,15 @@ def read_plan(model: Any) -> Plan:
     return tree.plan(tree.fed.tolist(), p, q)
 
 
-def _start_network(model: Any, point: OperatingPoint | None) -> None:
+def _start_network(model: Any, plan: Plan | None) -> None:
+    """From the plan's load flow; flat without a plan, or where it has none."""
     problem, algebra = model._origin
-    tree = tree_of(problem)
-    values = algebra.start_values(point or OperatingPoint(tree.network, flat_state(tree.network)))
-    for name, array in values.items():
-        by_position = array.tolist()
-        for bus, variable in model.network[0].component(name).items():
-            if not variable.fixed:
-                variable.set_value(by_position[tree.position[bus]], skip_validation=True)
+    for period, load in enumerate(problem_periods(problem).load.tolist()):
+        tree = tree_of(problem).at(load)
+        point = try_flow(tree, plan.units) if plan else None
+        point = point or OperatingPoint(tree.network, flat_state(tree.network))
+        for name, array in algebra.start_values(point).items():
+            by_position = array.tolist()
+            for bus, variable in model.network[period].component(name).items():
+                if not variable.fixed:
+                    variable.set_value(by_position[tree.position[bus]], skip_validation=True)

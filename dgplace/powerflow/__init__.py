@@ -1,5 +1,5 @@
 """Load flow of radial feeders."""
 
-from dgplace.powerflow.load_flow import BranchFlow, BusFlow, FlowResult, flow
+from dgplace.powerflow.load_flow import BranchFlow, BusFlow, FlowResult, PeriodFlow, flow
 
-__all__ = ["BranchFlow", "BusFlow", "FlowResult", "flow"]
+__all__ = ["BranchFlow", "BusFlow", "FlowResult", "PeriodFlow", "flow"]

@@ -1,21 +1,19 @@
 """The load flow in the user's terms: their bus ids, their branch directions, kW and kvar."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from dgplace._checks import number
 from dgplace._host import warning_filters_kept
-from dgplace._records import record
+from dgplace._records import Stored
 from dgplace.cases.loading import Case, as_feeder
+from dgplace.cases.periods import Level, Levels, checked_levels, energy_mwh, periods_of
 from dgplace.cases.tree import Tree, build_tree
 from dgplace.errors import InputError
 from dgplace.plan import Plan, Unit
 from dgplace.powerflow.operating_point import OperatingPoint, solve_flow
-
-FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,9 +35,21 @@ class BranchFlow:
     loss_kvar: float
 
 
+@dataclass(frozen=True, slots=True)
+class PeriodFlow:
+    load_scale: float
+    hours: float
+    loss_kw: float
+    v_min_pu: float
+    v_max_pu: float
+
+
 @dataclass(frozen=True, kw_only=True)
-class FlowResult:
-    """A converged load flow. Buses and closed branches come in the feeder's order."""
+class FlowResult(Stored, format_name="dgplace-flow", version=1):
+    """A converged load flow. Buses and closed branches come in the feeder's order.
+
+    With levels, the voltage range is over all of them, and the rest is for the heaviest load.
+    """
 
     case: str
     load_scale: float
@@ -52,11 +62,10 @@ class FlowResult:
     v_min_bus: str
     v_max_pu: float
     v_max_bus: str
+    energy_loss_mwh: float | None = None
+    periods: tuple[PeriodFlow, ...] = field(default=(), repr=False)
     buses: tuple[BusFlow, ...] = field(repr=False)
     branches: tuple[BranchFlow, ...] = field(repr=False)
-
-    def to_dict(self) -> dict[str, Any]:
-        return record("dgplace-flow", FORMAT_VERSION, self)
 
 
 @warning_filters_kept()
@@ -65,17 +74,44 @@ def flow(
     *,
     place: Plan | Iterable[Unit] = (),
     load_scale: float = 1.0,
+    levels: Levels = (),
     kv: float | None = None,
 ) -> FlowResult:
     """The load flow of a feeder with the units of `place` connected."""
     tree = build_tree(as_feeder(case, kv), number("--load-scale", load_scale, least=0))
-    units = place.units if isinstance(place, Plan) else tuple(place)
-    if not all(isinstance(unit, Unit) for unit in units):
-        raise InputError("place takes Unit objects, such as [Unit('6', 2500.0, 0.0)].")
-    return flow_of(tree, units)
+    return flow_of(tree, units_in(place), checked_levels(levels))
 
 
-def flow_of(tree: Tree, units: tuple[Unit, ...]) -> FlowResult:
+def units_in(place: Plan | Iterable[Unit]) -> tuple[Unit, ...]:
+    units = place.units if isinstance(place, Plan) else place
+    if isinstance(units, Iterable):
+        units = tuple(units)
+        if all(isinstance(unit, Unit) for unit in units):
+            return units
+    raise InputError("a plan is a Plan or a list of Unit objects, such as [Unit('6', 2500.0)].")
+
+
+def flow_of(tree: Tree, units: tuple[Unit, ...], levels: tuple[Level, ...]) -> FlowResult:
+    periods = periods_of(levels)
+    flows = [_one_period(tree.at(load), units) for load in periods.load.tolist()]
+    lowest = min(flows, key=lambda flow: flow.v_min_pu)
+    highest = max(flows, key=lambda flow: flow.v_max_pu)
+    return replace(
+        flows[periods.heaviest],
+        load_scale=tree.load_scale,
+        v_min_pu=lowest.v_min_pu,
+        v_min_bus=lowest.v_min_bus,
+        v_max_pu=highest.v_max_pu,
+        v_max_bus=highest.v_max_bus,
+        energy_loss_mwh=energy_mwh(levels, float(periods.weight @ [f.loss_kw for f in flows])),
+        periods=tuple(
+            PeriodFlow(*level, flow.loss_kw, flow.v_min_pu, flow.v_max_pu)
+            for level, flow in zip(levels, flows, strict=False)
+        ),
+    )
+
+
+def _one_period(tree: Tree, units: tuple[Unit, ...]) -> FlowResult:
     point = solve_flow(tree, units)
     magnitude, angle = (
         point.magnitude.tolist(),

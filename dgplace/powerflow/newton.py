@@ -29,6 +29,12 @@ class State(NamedTuple):
     h: Floats  # d(k² v_parent) / d v_j; it falls to 0 at voltage collapse
 
 
+@inner_kernel
+def state_in(rows: Floats) -> State:
+    """The state whose fields are the rows of one array."""
+    return State(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6], rows[7])
+
+
 def flat_state(net: Network) -> State:
     return State(net.v_open.copy(), *np.zeros((7, len(net.parent))))
 

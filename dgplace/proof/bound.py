@@ -26,6 +26,7 @@ _LEAST_MU = 1e-15
 def dual_value(
     net: Network,
     rules: Rules,
+    load: float,
     lam: Floats,
     nu: Floats,
     eta: Floats,
@@ -33,7 +34,7 @@ def dual_value(
     v_guess: Floats,
     mu: Floats,
 ) -> float:
-    """D, or −inf where these prices give no bound.
+    """D for one period, with its loads times `load`; or −inf where these prices give no bound.
 
     η > 0 prices a bus's lower voltage limit, and η < 0 its upper one. `l_cap` bounds the squared
     current in each lossless cluster, or is infinite. `v_guess` only tunes; `mu` is scratch.
@@ -46,7 +47,7 @@ def dual_value(
         if i < 0:
             total += mu[j] * net.v_open[j]
             continue
-        total += lam[j] * net.p[j] + nu[j] * net.q[j]
+        total += load * (lam[j] * net.p[j] + nu[j] * net.q[j])
         total += eta[j] * (rules.v_low if eta[j] > 0 else rules.v_high)
         m = mu[j] + lam[j] * net.g[j] - nu[j] * net.b[j] - eta[j]
         z2 = r * r + x * x

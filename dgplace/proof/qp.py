@@ -3,31 +3,31 @@
 Written out because it runs inside compiled code, thousands of times a second.
 """
 
-import math
-
 import numpy as np
 
 from dgplace._arrays import Floats
+from dgplace._cholesky import cholesky, solve_factored
 from dgplace._compiled import inner_kernel
 
 _TOLERANCE = 1e-13
-_LEAST_PIVOT = 1e-13  # relative; keeps a singular matrix solvable
+_DEPENDENT = 1e-13  # a row this near the span of the active ones is in it
 
 
 @inner_kernel
 def solve_qp(H: Floats, g: Floats, rows: Floats, floor: Floats) -> tuple[Floats, Floats]:
     """The y that minimises ½ y'Hy + g'y with rows y >= floor, and each row's multiplier.
 
-    H is positive semidefinite, and is overwritten. If the method stalls, y is its last iterate.
+    H is positive semidefinite; its lower triangle is read, and overwritten.
+    If the method stalls, y is its last iterate.
     """
     size = len(g)
-    _cholesky(H, size)
+    cholesky(H, size)
     y, step, bent = np.empty(size), np.empty(size), np.empty((size + 1, size))
     gram, trade = np.empty((size, size)), np.empty(size)
     multiplier, active, count = np.zeros(len(floor)), np.empty(size + 1, np.int64), 0
     for k in range(size):
         y[k] = -g[k]
-    _solve_factored(H, y, size)
+    solve_factored(H, y, size)
 
     entering = -1
     for _ in range(20 * size + 20):
@@ -43,20 +43,20 @@ def solve_qp(H: Floats, g: Floats, rows: Floats, floor: Floats) -> tuple[Floats,
         for a in range(count + 1):
             for k in range(size):
                 bent[a, k] = rows[active[a], k]
-            _solve_factored(H, bent[a], size)
+            solve_factored(H, bent[a], size)
         for a in range(count):
             trade[a] = _dot(rows[entering], bent[a])
             for b in range(count):
                 gram[a, b] = _dot(rows[active[a]], bent[b])
-        _cholesky(gram, count)
-        _solve_factored(gram, trade, count)
+        cholesky(gram, count)
+        solve_factored(gram, trade, count)
         for k in range(size):
             step[k] = bent[count, k]
             for a in range(count):
                 step[k] -= trade[a] * bent[a, k]
 
         slope, length, leaving = _dot(rows[entering], step), np.inf, -1
-        if count < size and slope > _LEAST_PIVOT * _dot(rows[entering], bent[count]):
+        if count < size and slope > _DEPENDENT * _dot(rows[entering], bent[count]):
             length = (floor[entering] - _dot(rows[entering], y)) / slope
         for a in range(count):
             if trade[a] > 0 and multiplier[active[a]] / trade[a] < length:
@@ -83,28 +83,3 @@ def _dot(a: Floats, b: Floats) -> float:
     for k in range(len(a)):
         total += a[k] * b[k]
     return total
-
-
-@inner_kernel
-def _cholesky(A: Floats, size: int) -> None:
-    for a in range(size):
-        for b in range(a + 1):
-            value = A[a, b]
-            for k in range(b):
-                value -= A[a, k] * A[b, k]
-            if a == b:
-                A[a, a] = math.sqrt(max(value, _LEAST_PIVOT * A[a, a], 1e-60))
-            else:
-                A[a, b] = value / A[b, b]
-
-
-@inner_kernel
-def _solve_factored(L: Floats, y: Floats, size: int) -> None:
-    for a in range(size):
-        for k in range(a):
-            y[a] -= L[a, k] * y[k]
-        y[a] /= L[a, a]
-    for a in range(size - 1, -1, -1):
-        for k in range(a + 1, size):
-            y[a] -= L[k, a] * y[k]
-        y[a] /= L[a, a]

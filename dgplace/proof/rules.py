@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dgplace._arrays import Floats, Ints
+from dgplace.cases.periods import Periods
 from dgplace.cases.tree import Network
-from dgplace.problem import KINDS, OFF, Problem, tree_of
+from dgplace.problem import KINDS, OFF, Problem, problem_periods, tree_of
 
 
 class Lossless(NamedTuple):
@@ -31,13 +32,22 @@ class Rules(NamedTuple):
     v_low: float  # squared voltage limits
     v_high: float
     lossless: Lossless
+    periods: Periods
 
 
 def rules_for(problem: Problem) -> Rules:
     tree = tree_of(problem)
     p_mode, q_mode = KINDS[problem.kind]
     lossless = _lossless(tree.network, problem.vmin, problem.vmax, only_active=q_mode == OFF)
-    return Rules(tree.fed, p_mode, q_mode, problem.vmin**2, problem.vmax**2, lossless)
+    return Rules(
+        tree.fed,
+        p_mode,
+        q_mode,
+        problem.vmin**2,
+        problem.vmax**2,
+        lossless,
+        problem_periods(problem),
+    )
 
 
 def _lossless(net: Network, vmin: float, vmax: float, only_active: bool) -> Lossless:

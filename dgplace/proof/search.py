@@ -11,9 +11,8 @@ from dgplace._checks import number, positive
 from dgplace.budget import Budget
 from dgplace.errors import InputError
 from dgplace.plan import Plan
-from dgplace.powerflow.newton import flat_state
 from dgplace.powerflow.operating_point import solve_flow
-from dgplace.problem import Problem, tree_of
+from dgplace.problem import Problem, objective_scale, tree_of
 from dgplace.proof.branching import explore, milestones
 from dgplace.proof.frontier import least_bound, new_frontier, push, with_space
 from dgplace.proof.pricing import freeze, new_frozen, new_scratch
@@ -29,12 +28,12 @@ _MOST_FUTILE_SIZINGS = 20_000  # without a feasible plan nothing is dropped, so 
 
 @dataclass(frozen=True, kw_only=True)
 class Proof:
-    """The best plan that the search found, and a bound on the loss of every feasible plan."""
+    """The best plan that the search found, and a bound on the objective of every feasible plan."""
 
     plan: Plan
     feasible: bool
-    loss_kw: float
-    lower_bound_kw: float
+    objective: float  # the loss in kW or, with levels, the energy loss in MWh
+    lower_bound: float
     nodes: int
     finished: bool  # every site set was ruled out or sized
 
@@ -52,8 +51,8 @@ def checked_gap(gap: float) -> float:
     return number("--gap (a fraction)", gap, least=LEAST_GAP, below=1)
 
 
-def relative_gap(problem: Problem, loss_kw: float, bound_kw: float) -> float:
-    return (loss_kw - bound_kw) / max(loss_kw, _NO_LOSS_PU * tree_of(problem).base_kva)
+def relative_gap(problem: Problem, objective: float, bound: float) -> float:
+    return (objective - bound) / max(objective, _NO_LOSS_PU * objective_scale(problem))
 
 
 def search(problem: Problem, start: Plan, gap: float, budget: Budget) -> Proof:
@@ -73,8 +72,8 @@ def search(problem: Problem, start: Plan, gap: float, budget: Budget) -> Proof:
     return Proof(
         plan=tree.plan(state.rules.candidates[state.sites].tolist(), *state.best.output.tolist()),
         feasible=state.best.excess == 0,
-        loss_kw=tree.base_kva * state.best.loss,
-        lower_bound_kw=tree.base_kva * min(run.bound, state.ceiling),
+        objective=state.scale * state.best.loss,
+        lower_bound=state.scale * min(run.bound, state.ceiling),
         nodes=state.nodes,
         finished=run.finished,
     )
@@ -88,16 +87,19 @@ class _Search:
 
     def __init__(self, problem: Problem, gap: float, start: Plan) -> None:
         self.tree, self.rules, self.gap = tree_of(problem), rules_for(problem), gap
+        self.scale, self.unit = objective_scale(problem), problem.objective_unit
         self.net, size = self.tree.network, len(self.tree.ids)
-        idle = solve_flow(self.tree)
-        self.idle_v, self.penalty = idle.state.v, _PENALTY * max(idle.loss, 1e-4)
-        self.scratch, self.no_eta = new_scratch(size, self.rules), np.zeros(size)
-        self.state, self.trial = flat_state(self.net), new_frozen(size)
-        self.plain, self.limited, self.limits_bind = new_frozen(size), new_frozen(size), False
-        freeze(self.net, idle.state, self.no_eta, self.plain, self.scratch)
-        self.marks = milestones(self.net, idle.state, self.rules.candidates)
+        periods = self.rules.periods
+        idle = [solve_flow(self.tree.at(load)) for load in periods.load]
+        self.states = np.array([point.state for point in idle])  # [period, field, bus]
+        self.idle_v, self.no_eta = self.states[:, 0].copy(), np.zeros((len(idle), size))
+        self.penalty = _PENALTY * max(idle[periods.heaviest].loss, 1e-4)
+        self.scratch, self.limits_bind = new_scratch(size, self.rules), False
+        self.plain, self.limited, self.trial = (new_frozen(size, len(idle)) for _ in range(3))
+        freeze(self.net, self.rules, self.states, self.no_eta, self.plain)
+        self.marks = milestones(self.net, idle[periods.heaviest].state, self.rules.candidates)
         self.nodes = self.futile_sizings = 0
-        self.nodes_per_turn = _BUS_VISITS_PER_TURN // size + 2
+        self.nodes_per_turn = _BUS_VISITS_PER_TURN // self.idle_v.size + 2
         self.sites = self._starting_sites(start, problem.units)
         self.best = Sized(math.inf, math.inf, 0.0, np.zeros((2, problem.units)))
         self.size(np.repeat(self.sites, 2))
@@ -130,11 +132,9 @@ class _Search:
 
     def report(self, budget: Budget, run: "_Run | None") -> None:
         if budget.progress:
-            base = self.tree.base_kva
-            best = (
-                "no feasible plan yet" if self.best.excess else f"best {base * self.ceiling:.6g} kW"
-            )
-            bound = f", bound {base * min(run.bound, self.ceiling):.6g} kW" if run else ""
+            best = f"best {self.scale * self.ceiling:.6g} {self.unit}"
+            best = "no feasible plan yet" if self.best.excess else best
+            bound = f", bound {self.scale * min(run.bound, self.ceiling):.6g}" if run else ""
             budget.report(f"proof: {best}{bound}, {self.nodes:,} nodes")
 
     def size(self, leaf: Ints) -> float:
@@ -143,7 +143,7 @@ class _Search:
             return self.best.bound
         sized = size_sites(
             self.net, self.rules, leaf, self.idle_v, self.penalty, self.ceiling, self.enough,
-            self.state, self.trial, self.scratch,
+            self.states, self.trial, self.scratch,
         )  # fmt: skip
         self.nodes += 1
         self.futile_sizings += sized.excess > 0
@@ -151,7 +151,7 @@ class _Search:
         if sized.bound < self.enough and self._improves(sized):
             self.best, self.sites = sized, leaf[::2].tolist()
             if sized.excess == 0:
-                freeze(self.net, self.state, self.no_eta, self.plain, self.scratch)
+                freeze(self.net, self.rules, self.states, self.no_eta, self.plain)
                 self.limited, self.trial = self.trial, self.limited
                 self.limits_bind = bool(self.limited.eta.any())
         return sized.bound

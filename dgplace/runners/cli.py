@@ -1,17 +1,32 @@
 """The command line. Heavy libraries are imported by the commands that need them."""
 
 import sys
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from dgplace._version import __version__
-from dgplace.errors import DgplaceError, InputError, NoSolutionError
-from dgplace.plan import Unit
+from dgplace.errors import DgplaceError, InputError, NoSolutionError, unknown
 from dgplace.runners import console, startup, wording
+from dgplace.runners.flags import (
+    LIMITS,
+    LOAD,
+    READING,
+    SOLVING,
+    AsJson,
+    Cases,
+    MethodOptions,
+    Places,
+    options_from,
+    taking,
+    unit_from,
+)
 
 if TYPE_CHECKING:
     from dgplace.cases import Feeder
+    from dgplace.runners.result import Result
+
+_METHODS = "energy-saving, critical-bus, current-injection, clustering, pso-sqp, pso"
 
 app = typer.Typer(
     help="Place and size generators on a distribution feeder for the least loss, with a proof.",
@@ -21,16 +36,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-Cases = Annotated[
-    list[str],
-    typer.Argument(
-        metavar="CASE", help="A built-in feeder (see 'dgplace cases') or a MATPOWER file."
-    ),
-]
-LoadScale = Annotated[float, typer.Option(help="Multiply every load by this.")]
-Kv = Annotated[float | None, typer.Option(help="Base voltage in kV, for a file that gives 0.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 
 def _print_version(asked: bool) -> None:
@@ -49,72 +54,123 @@ def _options(
 
 
 @app.command()
+@taking(LIMITS, LOAD, SOLVING, READING)
 def solve(
     case: Cases,
-    units: Annotated[int, typer.Option(help="Place at most this many units.")] = 1,
-    kind: Annotated[str, typer.Option(help="p: P only. q: Q only. pq: P, and Q either way.")] = "p",
-    vmin: Annotated[float, typer.Option(help="Lowest voltage allowed, in pu.")] = 0.90,
-    vmax: Annotated[float, typer.Option(help="Highest voltage allowed, in pu.")] = 1.10,
-    load_scale: LoadScale = 1.0,
-    method: Annotated[str, typer.Option(help="pipeline, current-injection or pso.")] = "pipeline",
-    formulation: Annotated[str | None, typer.Option(help="branch-flow (default) or polar.")] = None,
-    solver: Annotated[
-        str | None, typer.Option(help="auto (default), cyipopt, casadi, or a Pyomo solver's name.")
-    ] = None,
-    seed: Annotated[int, typer.Option(help="Seed of the swarm.")] = 0,
-    gap: Annotated[
-        float | None, typer.Option(help="Relative gap that counts as optimal.  [default: 1e-6]")
-    ] = None,
-    time_limit: Annotated[float, typer.Option(help="Seconds; then the best plan is shown.")] = 60.0,
-    kv: Kv = None,
+    method: Annotated[str, typer.Option(help=f"pipeline, or one alone: {_METHODS}.")] = "pipeline",
+    option: MethodOptions = None,
     as_json: AsJson = False,
+    **options: Any,
 ) -> None:
     """Find the plan with the least loss, and prove it."""
-    feeder = _read(case, kv)
+    chosen, feeder = options_from(option), _read(case, options)
     if method == "pipeline":
         startup.import_pyomo_lazily()
     from dgplace.runners import solving
 
     with console.progress_display() as progress:
         result = solving.solve(
-            feeder, units=units, kind=kind, vmin=vmin, vmax=vmax, load_scale=load_scale,
-            method=method, formulation=formulation, solver=solver, seed=seed, gap=gap,
-            time_limit=time_limit, progress=progress,
-        )  # fmt: skip
-    for note in result.notes:
-        console.tell(f"Note: {note}.")
-    if as_json:
-        console.show_json(result.to_dict())
-    else:
-        console.show(wording.result_text(result))
-    if result.status not in ("optimal", "feasible"):
-        broken = "".join(f" {violation}." for violation in result.violations)
-        console.tell(f"Error: no plan that meets the limits was found.{broken}")
-        raise typer.Exit(NoSolutionError.exit_status)
+            feeder, method=method, method_options=chosen, progress=progress, **options
+        )
+    _answer(result, result.to_dict() if as_json else wording.result_text(result))
 
 
 @app.command()
+@taking(LOAD, READING)
 def flow(
     case: Cases,
-    place: Annotated[
-        list[str] | None,
-        typer.Option(metavar="BUS:KW:KVAR", help="Connect a unit. Repeat it for several."),
-    ] = None,
-    load_scale: LoadScale = 1.0,
+    place: Places = None,
     details: Annotated[bool, typer.Option("--details", help="List every bus and branch.")] = False,
-    kv: Kv = None,
     as_json: AsJson = False,
+    **options: Any,
 ) -> None:
     """Run a load flow."""
-    units = [_unit(text) for text in place or ()]
-    feeder = _read(case, kv)
+    units, feeder = [unit_from(text) for text in place or ()], _read(case, options)
     from dgplace import powerflow
 
-    result = powerflow.flow(feeder, place=units, load_scale=load_scale)
-    if as_json:
-        console.show_json(result.to_dict())
-    else:
-        console.show(wording.flow_text(result, details))
+    result = powerflow.flow(feeder, place=units, **options)
+    console.show(result.to_dict() if as_json else wording.flow_text(result, details))
+
+
+@app.command()
+@taking(LIMITS, LOAD, SOLVING, READING)
+def compare(
+    case: Cases,
+    method: Annotated[
+        list[str] | None, typer.Option(help=f"Only these, repeated or with commas: {_METHODS}.")
+    ] = None,
+    option: MethodOptions = None,
+    seeds: Annotated[int, typer.Option(help="Run each swarm with this many seeds.")] = 1,
+    format: Annotated[
+        str | None, typer.Option(help="table, json, csv, markdown or latex.  [default: table]")
+    ] = None,
+    as_json: AsJson = False,
+    **options: Any,
+) -> None:
+    """Set every method beside the proven optimum."""
+    if as_json and format not in (None, "json"):
+        raise InputError(f"--json and --format {format} contradict each other. Drop one.")
+    format = "json" if as_json else format or "table"
+    if format not in (formats := (*wording.FORMATS, "json")):
+        raise unknown("--format", format, formats)
+    names = [name.strip() for text in method for name in text.split(",")] if method else None
+    chosen, feeder = options_from(option), _read(case, options)
+    startup.import_pyomo_lazily()
+    from dgplace.runners import comparing
+
+    with console.progress_display() as progress:
+        result = comparing.compare(
+            feeder, methods=names, method_options=chosen, seeds=seeds, progress=progress, **options
+        )
+    _answer(result.optimum, result.to_dict() if format == "json" else result.to_text(format))
+
+
+@app.command()
+@taking(LIMITS, LOAD, SOLVING, READING)
+def check(
+    case: Cases,
+    place: Places = None,
+    claimed_loss: Annotated[
+        str | None, typer.Option(metavar="KW", help="The loss claimed.")
+    ] = None,
+    claimed_energy: Annotated[
+        str | None, typer.Option(metavar="MWH", help="The energy loss claimed over the periods.")
+    ] = None,
+    tolerance: Annotated[
+        float, typer.Option(help="How far off a claim may be, as a fraction.")
+    ] = 3e-4,
+    as_json: AsJson = False,
+    **options: Any,
+) -> None:
+    """Judge a plan and its claimed loss. --units and --kind default to the plan's."""
+    units, feeder = [unit_from(text) for text in place or ()], _read(case, options)
+    startup.import_pyomo_lazily()
+    from dgplace.runners import checking, verdict_wording
+
+    with console.progress_display() as progress:
+        result = checking.check(
+            feeder, place=units, claimed_loss=claimed_loss, claimed_energy=claimed_energy,
+            tolerance=tolerance, progress=progress, **options,
+        )  # fmt: skip
+    _answer(result.optimum, result.to_dict() if as_json else verdict_wording.check_text(result))
+
+
+@app.command()
+def reproduce(
+    method: Annotated[
+        str | None, typer.Argument(help="One published method; else all five.")
+    ] = None,
+    details: Annotated[bool, typer.Option("--details", help="List every figure.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Recompute the papers' result tables."""
+    from dgplace.runners import reproducing, verdict_wording
+
+    with console.progress_display(ctrl_c_keeps_plan=False) as progress:
+        result = reproducing.reproduce(method, progress=progress)
+    console.show(
+        result.to_dict() if as_json else verdict_wording.reproduction_text(result, details)
+    )
 
 
 @app.command()
@@ -124,7 +180,7 @@ def cases(as_json: AsJson = False) -> None:
 
     entries = catalogue()
     if as_json:
-        console.show_json({"cases": entries})
+        console.show({"cases": entries})
         return
     rows = [
         (
@@ -141,26 +197,27 @@ def cases(as_json: AsJson = False) -> None:
     console.show(console.table(header, rows, left=(0, 5)))
 
 
-def _read(case: list[str], kv: float | None) -> "Feeder":
+def _read(case: list[str], options: dict[str, Any]) -> "Feeder":
+    """Takes the flags that are for the reader out of `options`."""
     from dgplace.cases import load_case
 
     if len(case) > 1:
         raise InputError(f"give one case, not {len(case)} ({', '.join(case)}).")
-    feeder = load_case(case[0], kv=kv)
+    feeder = load_case(case[0], **{name: options.pop(name) for name in READING if name in options})
     console.tell(wording.feeder_text(feeder))
     for note in feeder.notes:
         console.tell(f"Note: {note}.")
     return feeder
 
 
-def _unit(text: str) -> Unit:
-    bus, *powers = text.rsplit(":", 2)
-    try:
-        if bus.strip() and powers:
-            return Unit(bus.strip(), *map(float, powers))
-    except ValueError:
-        pass
-    raise InputError(f"--place takes BUS:KW:KVAR, such as 61:1800:0, not {text!r}.")
+def _answer(result: "Result", output: str | dict[str, Any]) -> None:
+    for note in result.notes:
+        console.tell(f"Note: {note}.")
+    console.show(output)
+    if result.status not in ("optimal", "feasible"):
+        broken = "".join(f" {violation}." for violation in result.violations)
+        console.tell(f"Error: no plan that meets the limits was found.{broken}")
+        raise typer.Exit(NoSolutionError.exit_status)
 
 
 def run(arguments: list[str]) -> None:

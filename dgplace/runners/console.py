@@ -18,13 +18,13 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
 
 
-def show(text: str) -> None:
+def show(answer: str | Mapping[str, Any]) -> None:
+    """Text as it is, and data as JSON."""
+    if not isinstance(answer, str):
+        print(json.dumps(answer, indent=2, allow_nan=False))
+        return
     encoding = sys.stdout.encoding or "utf-8"
-    print(printable(text).encode(encoding, "backslashreplace").decode(encoding))
-
-
-def show_json(data: Mapping[str, Any]) -> None:
-    print(json.dumps(data, indent=2, allow_nan=False))
+    print(printable(answer).encode(encoding, "backslashreplace").decode(encoding))
 
 
 def tell(message: str) -> None:
@@ -45,7 +45,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[i
 
 
 @contextmanager
-def progress_display() -> Iterator[Callable[[str], None]]:
+def progress_display(ctrl_c_keeps_plan: bool = True) -> Iterator[Callable[[str], None]]:
     """A spinner on a terminal; elsewhere, a line every few seconds."""
     started = time.monotonic()
     if sys.stderr.isatty():
@@ -55,12 +55,11 @@ def progress_display() -> Iterator[Callable[[str], None]]:
         from rich.text import Text
 
         spinner = Spinner("line", "starting")
+        hint = "; Ctrl-C keeps the best plan" * ctrl_c_keeps_plan
 
         def spin(message: str) -> None:
             seconds = time.monotonic() - started
-            spinner.update(
-                text=Text(f"{printable(message)} ({seconds:.0f} s; Ctrl-C keeps the best plan)")
-            )
+            spinner.update(text=Text(f"{printable(message)} ({seconds:.0f} s{hint})"))
 
         with Live(spinner, console=Console(stderr=True), transient=True, redirect_stdout=False):
             yield spin

@@ -1,16 +1,17 @@
 """The main job: warm starts, then the swarm, then Ipopt, then the proof."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dgplace.budget import Budget
-from dgplace.heuristics.current_injection import current_injection
-from dgplace.heuristics.pso import best_site_sets
+from dgplace.errors import OptionError
+from dgplace.heuristics.encoding import Encoding
+from dgplace.heuristics.pso import Swarm, run_swarm
 from dgplace.plan import Plan
 from dgplace.proof.search import Proof, search
 from dgplace.runners.ledger import Ledger
+from dgplace.runners.methods import Method
 from dgplace.runners.nlp import Resizer
-
-WARM_STARTS = {"current-injection": current_injection}
 
 _SITE_SETS_RESIZED = 3
 
@@ -18,6 +19,7 @@ _SITE_SETS_RESIZED = 3
 @dataclass(frozen=True)
 class Pipeline:
     ledger: Ledger
+    methods: Sequence[Method]
     resizer: Resizer
     seed: int
     gap: float
@@ -25,7 +27,7 @@ class Pipeline:
 
     def run(self) -> Proof | None:
         """Fill the ledger. The early stages get a share of the time, and the proof the rest."""
-        starts = self._warm_starts()
+        starts = self._warm_starts(self.budget.share(0.15))
         swarmed = self._swarm(starts, self.budget.share(0.2))
         resized = self._resize_best(swarmed or starts, self.budget.share(0.3))
         proof = self._prove()
@@ -33,19 +35,29 @@ class Pipeline:
             self._resize(proof.plan, self.budget)
         return proof
 
-    def _warm_starts(self) -> list[Plan]:
-        for name, method in WARM_STARTS.items():
-            self.budget.report(f"warm start: {name}")
-            with self.ledger.step("warm_starts", name):
-                self.ledger.enter(method(self.ledger.problem))
-        return [verdict.plan for verdict in self.ledger.ranked()]
+    def _warm_starts(self, budget: Budget) -> list[Plan]:
+        for method in self.methods:
+            budget.report(f"warm start: {method.name}")
+            with self.ledger.step("warm_starts", method.name, passing=OptionError):
+                if budget.spent() and self.ledger.verdicts:
+                    self.ledger.skip("not run: the time for warm starts was up")
+                else:
+                    self.ledger.enter(method.run(self.ledger.problem, self.seed, budget))
+        return self._starts()
+
+    def _starts(self) -> list[Plan]:
+        """The plans so far that the later stages can hold, best first."""
+        most = self.ledger.problem.units
+        return [v.plan for v in self.ledger.ranked() if len(v.plan.units) <= most]
 
     def _swarm(self, starts: list[Plan], budget: Budget) -> list[Plan]:
         plans: list[Plan] = []
         if not budget.spent():
             budget.report("particle swarm")
             with self.ledger.step("pso", "pso"):
-                plans = best_site_sets(self.ledger.problem, starts, self.seed, budget)
+                problem = self.ledger.problem
+                swarm = Swarm(64, min(20 + 10 * problem.units, 150))
+                plans = run_swarm(Encoding(problem), swarm, starts, self.seed, budget.spent).plans
                 self.ledger.enter(plans[0])
         return plans
 
@@ -64,11 +76,9 @@ class Pipeline:
 
     def _prove(self) -> Proof | None:
         """Runs even when the time is up: its first turn is short, and gives the gap."""
-        proof, ranked = None, self.ledger.ranked()
+        proof, start = None, next(iter(self._starts()), Plan())
         self.budget.report("proof")
         with self.ledger.step("proof", "search over sites"):
-            proof = search(
-                self.ledger.problem, ranked[0].plan if ranked else Plan(), self.gap, self.budget
-            )
+            proof = search(self.ledger.problem, start, self.gap, self.budget)
             self.ledger.enter(proof.plan)
         return proof

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dgplace.powerflow import FlowResult
     from dgplace.runners.result import Result
 
+FORMATS = ("table", "csv", "markdown", "latex")
 _STOPPED = {"time_limit": "the time limit was reached", "interrupted": "it was interrupted"}
 
 
@@ -21,10 +22,20 @@ def counted(count: int, one: str, many: str | None = None) -> str:
     return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
-def kilowatts(value: float) -> str:
+def figure(value: float | None) -> str:
     """Two decimals, or four digits where that shows more."""
+    if value is None:
+        return "-"
     decimals = 3 - math.floor(math.log10(abs(value))) if value else 2
-    return f"{value:.{min(max(decimals, 2), 6)}f} kW"
+    return f"{value:.{min(max(decimals, 2), 6)}f}"
+
+
+def amount(value: float, unit: str) -> str:
+    return f"{figure(value)} {unit}"
+
+
+def percent(fraction: float | None) -> str:
+    return "-" if fraction is None else f"{100 * fraction:z.2f}"
 
 
 def feeder_text(feeder: Feeder) -> str:
@@ -69,22 +80,37 @@ def flow_text(flow: FlowResult, details: bool) -> str:
     if flow.units:
         parts.append(units_table(flow.units))
     summary = [
-        ("Loss", f"{kilowatts(flow.loss_kw)}, {flow.loss_kvar:z.2f} kvar"),
+        ("Loss", f"{amount(flow.loss_kw, 'kW')}, {flow.loss_kvar:z.2f} kvar"),
         ("Supply", f"{flow.source_kw:z.2f} kW, {flow.source_kvar:z.2f} kvar"),
-        ("Voltage", _voltage_range(flow)),
     ]
-    return "\n\n".join([*parts, labelled(summary)])
+    if flow.energy_loss_mwh is not None:
+        periods = [
+            (
+                f"{p.load_scale:g}",
+                f"{p.hours:g}",
+                figure(p.loss_kw),
+                f"{p.v_min_pu:.4f}",
+                f"{p.v_max_pu:.4f}",
+            )
+            for p in flow.periods
+        ]
+        parts.append(table(("Load", "Hours", "Loss (kW)", "V min", "V max"), periods))
+        summary = [(label, f"{text}, at the heaviest load") for label, text in summary]
+        summary.insert(0, ("Energy", f"{amount(flow.energy_loss_mwh, 'MWh')} lost"))
+    return "\n\n".join([*parts, labelled([*summary, ("Voltage", _voltage_range(flow))])])
+
+
+def problem_text(result: Result) -> str:
+    options = result.options
+    text = f"{result.case}: at most {counted(options['units'], 'unit')} of kind {options['kind']}"
+    if options["load_scale"] != 1:
+        text += f", at load scale {options['load_scale']:g}"
+    if options["levels"]:
+        text += f", over {counted(len(options['levels']), 'load level')}"
+    return text if options["method"] == "pipeline" else f"{text}, by {options['method']}"
 
 
 def result_text(result: Result) -> str:
-    options = result.options
-    heading = (
-        f"{result.case}: at most {counted(options['units'], 'unit')} of kind {options['kind']}"
-    )
-    if options["load_scale"] != 1:
-        heading += f", at load scale {options['load_scale']:g}"
-    if options["method"] != "pipeline":
-        heading += f", by {options['method']}"
     lines = []
     if result.loss_kw is None:
         plan = "No plan that meets the limits was found."
@@ -92,25 +118,42 @@ def result_text(result: Result) -> str:
             plan += f" This one comes nearest:\n\n{units_table(result.nearest_units)}"
     else:
         plan = units_table(result.units) if result.units else "No unit is placed."
-        change = f"{kilowatts(result.base_loss_kw)} -> {kilowatts(result.loss_kw)}"
-        if result.base_loss_kw > 0:
-            saved = 100 * (1 - result.loss_kw / result.base_loss_kw)
-            change += f" ({abs(saved):.2f} % {'less' if saved >= 0 else 'more'})"
-        lines += [("Loss", change), ("Voltage", _voltage_range(result))]
+        loss = _change(result.base_loss_kw, result.loss_kw, "kW")
+        if result.energy_loss_mwh is not None and result.base_energy_loss_mwh is not None:
+            lines.append(
+                ("Energy", _change(result.base_energy_loss_mwh, result.energy_loss_mwh, "MWh"))
+            )
+            loss += ", at the heaviest load"
+        lines += [("Loss", loss), ("Voltage", _voltage_range(result))]
+    lines += [
+        ("Critical", _critical_bus(**row)) for row in result.details.get("critical_buses", ())
+    ]
     lines += [("Limit", str(violation)) for violation in result.violations]
-    lines.append(("Status", _status(result)))
+    lines.append(("Status", status_text(result)))
     work = [f"{result.seconds['total']:.2f} s"]
     work += [counted(result.nodes, "node")] if result.nodes else []
     work += [result.solver] if result.solver else []
     lines.append(("Work", ", ".join(work)))
-    return "\n\n".join([heading, plan, labelled(lines)])
+    return "\n\n".join([problem_text(result), plan, labelled(lines)])
 
 
-def _status(result: Result) -> str:
+def _change(before: float, after: float, unit: str) -> str:
+    text = f"{amount(before, unit)} -> {amount(after, unit)}"
+    if before > 0:
+        text += f" ({percent(abs(1 - after / before))} % {'less' if after <= before else 'more'})"
+    return text
+
+
+def _critical_bus(bus: str, critical_bus: str, share: float | None) -> str:
+    text = f"bus {critical_bus} for the unit at {bus}"
+    return text if share is None else f"{text}, which serves {share:.3f} of its load"
+
+
+def status_text(result: Result) -> str:
     text: str = result.status
     if result.lower_bound is not None and result.gap is not None:
         gap = f"{result.gap:.1e}" if result.gap < 1e-4 else f"{100 * result.gap:.3g} %"
-        text += f": lower bound {kilowatts(result.lower_bound)}, gap {gap}"
+        text += f": lower bound {amount(result.lower_bound, result.objective_unit)}, gap {gap}"
     elif result.status == "feasible":
         text += ": the plan meets the limits, but has no proof"
     else:

@@ -1,0 +1,63 @@
+"""What several methods need: the mean load, the kind's restriction, and plans from arrays."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dgplace._arrays import Complexes
+from dgplace.cases.tree import Tree
+from dgplace.plan import Plan
+from dgplace.problem import Problem, problem_periods, tree_of
+
+Stop = Callable[[], bool]
+STOPPED_EARLY = "cut short by the time limit or Ctrl-C"
+
+
+def never() -> bool:
+    return False
+
+
+def at_mean_load(problem: Problem) -> tuple[Tree, list[str]]:
+    """The tree for a one-level method, and a note if that replaces levels.
+
+    Where loss is quadratic and output constant, the mean load has the same optimum as the levels.
+    """
+    periods = problem_periods(problem)
+    mean = float(periods.weight @ periods.load)
+    note = f"published for one load level, so it is run at the mean of the levels ({mean:.4g})"
+    return tree_of(problem).at(mean), [note] * (len(periods.load) > 1)
+
+
+def components(kind: str, power: Complexes) -> Complexes:
+    """The parts of complex power that a unit of this kind can offset."""
+    return np.asarray(power.real * (kind != "q") + 1j * power.imag * (kind != "p"), complex)
+
+
+def within_kind(kind: str, output: Complexes) -> Complexes:
+    """The nearest output that a unit of this kind can give."""
+    q = output.imag if kind == "pq" else np.maximum(output.imag, 0)
+    return components(kind, np.maximum(output.real, 0) + 1j * q)
+
+
+def pq_only_note(kind: str) -> list[str]:
+    return [f"published for kind pq; here it uses the {kind.upper()} part alone"] * (kind != "pq")
+
+
+def plan_of(
+    tree: Tree,
+    output: Complexes,
+    notes: Iterable[str] = (),
+    details: Mapping[str, Any] | None = None,
+) -> Plan:
+    """The plan for per-unit output by bus."""
+    sites = np.flatnonzero(output)
+    plan = tree.plan(sites.tolist(), output[sites].real.tolist(), output[sites].imag.tolist())
+    return replace(plan, notes=tuple(notes), details=details or {})
+
+
+def described(tree: Tree, bus: int, output: complex) -> dict[str, Any]:
+    """A per-unit output as an entry of a plan's details."""
+    power = complex(output) * tree.base_kva
+    return {"bus": tree.ids[bus], "p_kw": power.real, "q_kvar": power.imag}

@@ -1,0 +1,93 @@
+"""The method of Prakash et al. (2022): closed-form sizes that maximise the energy saved.
+
+With all voltages taken as 1 pu, a unit S at bus k saves Σ_path r (2 Re(F conj S) − |S|²), where F
+is a branch's flow averaged over the load levels.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from dgplace._arrays import Complexes
+from dgplace._checks import flag
+from dgplace.cases.tree import path_sums, subtree_sums
+from dgplace.heuristics.common import components, described, plan_of, pq_only_note, within_kind
+from dgplace.plan import Plan
+from dgplace.powerflow.operating_point import solve_flow
+from dgplace.problem import Problem, objective_scale, problem_periods, tree_of
+
+_NO_SAVING = 1e-9  # of the first unit's
+
+
+def energy_saving(
+    problem: Problem, *, resize: bool = True, stop_on_repeat: bool = True, cap_at_load: bool = True
+) -> Plan:
+    """Choose sites one after another and, if `resize`, then size them together.
+
+    The sequence ends when no bus saves anything, when the best bus has a unit already (if
+    `stop_on_repeat`), or before the total passes the peak load (if `cap_at_load`).
+    """
+    resize, cap_at_load = flag("resize", resize), flag("cap_at_load", cap_at_load)
+    stop_on_repeat = flag("stop_on_repeat", stop_on_repeat)
+    tree, notes = tree_of(problem), pq_only_note(problem.kind)
+    net, scale = tree.network, objective_scale(problem)
+    path_r = path_sums(net.parent, net.r)
+    peak = problem_periods(problem).load.max() * abs(complex(net.p.sum(), net.q.sum()))
+    placed = np.zeros(len(path_r), complex)
+    base_pull = pull = _pull(problem, placed)
+    steps: list[dict[str, Any]] = []
+    while len(steps) < problem.units:
+        if steps:
+            pull = _pull(problem, placed)
+        # Equations 15 and 16. A bus with a unit may ask for less, which is how a repeat shows.
+        wanted = pull / np.where(path_r > 0, path_r, np.inf)
+        output = np.where(placed == 0, within_kind(problem.kind, wanted), wanted * stop_on_repeat)
+        saving = scale * (2 * (pull * output.conj()).real - path_r * np.abs(output) ** 2)
+        site = int(np.argmax(saving))
+        if saving[site] <= (_NO_SAVING * steps[0]["estimated_saving"] if steps else 0):
+            reason = "no bus saves any more"
+        elif placed[site]:
+            reason = f"the best bus is {tree.ids[site]} again (stop_on_repeat=false goes on)"
+        elif cap_at_load and np.abs(placed).sum() + abs(output[site]) > peak:
+            reason = "the next would take the total past the peak load (cap_at_load=false goes on)"
+        else:
+            placed[site] = output[site]
+            step = described(tree, site, output[site])
+            steps.append({**step, "estimated_saving": float(saving[site])})
+            continue
+        notes.append(f"stopped at {len(steps)} units: {reason}")
+        break
+    if resize and len(steps) > 1:
+        placed = _sized_together(problem, np.flatnonzero(placed).tolist(), base_pull)
+    return plan_of(tree, placed, notes, {"steps": steps})
+
+
+def _pull(problem: Problem, placed: Complexes) -> Complexes:
+    """Σ r F over each bus's path: B + jC of equations 27 and 28, per hour."""
+    tree = tree_of(problem)
+    units, flow = plan_of(tree, placed).units, np.zeros(len(placed), complex)
+    for load, weight in zip(*problem_periods(problem), strict=True):
+        p, q = solve_flow(tree.at(load), units).sent
+        flow += weight * (p + 1j * q)
+    flow *= tree.network.r
+    return components(problem.kind, path_sums(tree.network.parent, flow))
+
+
+def _sized_together(problem: Problem, sites: list[int], pull: Complexes) -> Complexes:
+    """Equations 29 and 30. A_xy is the resistance that the paths to x and y share."""
+    net = tree_of(problem).network
+    on_path = np.array([subtree_sums(net.parent, np.eye(1, len(pull), j)[0]) for j in sites])
+    shared = (on_path * net.r) @ on_path.T
+    sizes = np.zeros((2, len(sites)))
+    for axis, target in enumerate((pull[sites].real, pull[sites].imag)):
+        working = np.ones(len(sites), bool)
+        while working.any():
+            sizes[axis] = 0.0
+            system = shared[np.ix_(working, working)]
+            sizes[axis, working] = np.linalg.lstsq(system, target[working], rcond=None)[0]
+            if sizes[axis].min() >= 0 or (axis == 1 and problem.kind == "pq"):
+                break
+            working[np.argmin(sizes[axis])] = False  # it would have to absorb, and cannot
+    output = np.zeros(len(pull), complex)
+    output[sites] = within_kind(problem.kind, sizes[0] + 1j * sizes[1])
+    return output

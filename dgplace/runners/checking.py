@@ -1,0 +1,134 @@
+"""`check`: what anyone's plan really loses, and whether what they claim for it can be true."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Unpack
+
+from dgplace._checks import number
+from dgplace._host import warning_filters_kept
+from dgplace._records import Stored
+from dgplace.cases.builtin import sisters_of
+from dgplace.cases.loading import Case
+from dgplace.errors import InputError
+from dgplace.plan import Plan, Unit, Violation, tidied
+from dgplace.powerflow.judge import Verdict, judge, judge_idle
+from dgplace.powerflow.load_flow import flow_of, units_in
+from dgplace.problem import Problem, levels_of, tree_of
+from dgplace.runners.claims import Printed
+from dgplace.runners.comparing import gap_to
+from dgplace.runners.measures import Measures, measures_of
+from dgplace.runners.methods import pipeline_starts
+from dgplace.runners.request import Options, Request
+from dgplace.runners.result import Result
+from dgplace.runners.solving import run_pipeline
+
+
+@dataclass(frozen=True)
+class Sister:
+    """The same plan on another data set that goes by the same name in papers."""
+
+    case: str
+    loss_kw: float
+    energy_loss_mwh: float | None
+    claim_holds: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Check(Stored, format_name="dgplace-check", version=1):
+    """docs/cli.md describes each field, under its JSON key of the same name."""
+
+    units: tuple[Unit, ...]
+    loss_kw: float
+    energy_loss_mwh: float | None
+    objective: float
+    violations: tuple[Violation, ...]
+    measures: Measures
+    gap_to_optimum: float | None
+    claimed_loss_kw: float | None
+    claimed_energy_mwh: float | None
+    claim_holds: bool | None
+    claim_below_bound: bool | None
+    tolerance: float
+    sisters: tuple[Sister, ...]
+    optimum: Result
+
+
+@warning_filters_kept()
+def check(
+    case: Case,
+    *,
+    place: Plan | Iterable[Unit],
+    claimed_loss: float | str | None = None,
+    claimed_energy: float | str | None = None,
+    tolerance: float = 3e-4,
+    **options: Unpack[Options],
+) -> Check:
+    """Judge a plan, and the loss in kW or the energy loss in MWh that is claimed for it.
+
+    Unless they are given, `units` and `kind` are the plan's. A claim holds within `tolerance`, a
+    fraction, plus the rounding of its last digit.
+    """
+    plan = Plan(units_in(place))
+    if not plan.units:
+        raise InputError("give the plan to check, with --place BUS:KW:KVAR.")
+    tolerance = number("--tolerance (a fraction)", tolerance, least=0, below=1)
+    request = Request.of(case, options, {"units": len(set(plan.sites)), "kind": _kind_of(plan)})
+    problem, budget = request.problem, request.budget()
+    claims = _claims(problem, claimed_loss, claimed_energy)
+    idle = judge_idle(problem)
+    flow_of(tree_of(problem), plan.units, levels_of(problem))  # says why, if there is no solution
+    verdict = judge(problem, tidied(plan))
+    with budget.catching_ctrl_c():
+        optimum = run_pipeline(request, budget, pipeline_starts(), [("checked plan", plan)])
+
+    def holds(judged: Verdict) -> bool:
+        return all(c.agrees(getattr(judged, of), tolerance) for of, c in claims.items())
+
+    sisters = []
+    for feeder in sisters_of(problem.feeder) if not holds(verdict) else ():
+        if (there := judge(replace(problem, feeder=feeder), verdict.plan)).solved:
+            sisters.append(Sister(feeder.name, there.loss_kw, there.energy_mwh, holds(there)))
+    bounded = claims.get({"kW": "loss_kw", "MWh": "energy_mwh"}.get(problem.objective_unit, ""))
+    below = None
+    if bounded and optimum.lower_bound is not None:
+        below = bounded.lies_below(optimum.lower_bound, tolerance)
+    values = {of: claim.value for of, claim in claims.items()}
+    return Check(
+        units=plan.units,
+        loss_kw=verdict.loss_kw,
+        energy_loss_mwh=verdict.energy_mwh,
+        objective=verdict.objective,
+        violations=verdict.violations,
+        measures=measures_of(problem, verdict, idle),
+        gap_to_optimum=gap_to(optimum, problem, verdict.objective),
+        claimed_loss_kw=values.get("loss_kw"),
+        claimed_energy_mwh=values.get("energy_mwh"),
+        claim_holds=holds(verdict) if claims else None,
+        claim_below_bound=below,
+        tolerance=tolerance,
+        sisters=tuple(sisters),
+        optimum=optimum,
+    )
+
+
+def _kind_of(plan: Plan) -> str:
+    if not any(unit.q_kvar for unit in plan.units):
+        return "p"
+    return "q" if all(unit.q_kvar >= 0 and not unit.p_kw for unit in plan.units) else "pq"
+
+
+def _claims(
+    problem: Problem, loss: float | str | None, energy: float | str | None
+) -> dict[str, Printed]:
+    """By the name of the figure in a `Verdict`."""
+    if energy is not None and not problem.levels:
+        raise InputError("--claimed-energy needs --levels.")
+    claims = {}
+    for of, flag, figure in (
+        ("loss_kw", "--claimed-loss", loss),
+        ("energy_mwh", "--claimed-energy", energy),
+    ):
+        if figure is not None:
+            claims[of] = Printed.of(figure, flag)
+            number(flag, claims[of].value, least=0)
+    return claims

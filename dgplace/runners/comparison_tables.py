@@ -1,0 +1,158 @@
+"""A comparison as text: for a terminal, a spreadsheet or a paper."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import NamedTuple
+
+from dgplace.errors import unknown
+from dgplace.runners import tabulating
+from dgplace.runners.comparing import Comparison, Row, Spread
+from dgplace.runners.console import table
+from dgplace.runners.measures import Measures
+from dgplace.runners.wording import FORMATS, figure, percent, problem_text, status_text
+
+_SCALARS = (
+    "loss_kw", "objective", "gap_to_optimum", "polished_loss_kw", "polished_objective",
+    "polished_gap_to_optimum", "seconds", "warm_iterations", "flat_iterations",
+)  # fmt: skip
+
+
+class _Table(NamedTuple):
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    left: Sequence[int] = (0,)
+
+
+def comparison_text(comparison: Comparison, format: str) -> str:
+    if format not in FORMATS:
+        raise unknown("--format", format, FORMATS)
+    rows = [*comparison.rows, *_optimum_row(comparison)]
+    if format == "csv":
+        return _csv(rows)
+    unit = comparison.optimum.objective_unit
+    tables = [_losses(rows, unit), _plans(rows), *_spreads(rows, unit)]
+    remarks = [f"{row.method}: {remark}." for row in rows for remark in _remarks(row)]
+    remarks.append(f"The best plan is {status_text(comparison.optimum)}.")
+    heading = problem_text(comparison.optimum)
+    if format == "table":
+        return "\n\n".join([heading, *(table(*part) for part in tables), "\n".join(remarks)])
+    if format == "markdown":
+        listed = "\n".join(f"- {tabulating.markdown_text(remark)}" for remark in remarks)
+        parts = (tabulating.markdown(*part) for part in tables)
+        return "\n\n".join([tabulating.markdown_text(heading), *parts, listed])
+    comments = "\n".join(f"% {' '.join(line.split())}" for line in (heading, *remarks))
+    return "\n\n".join([comments, *(tabulating.latex(*part) for part in tables)])
+
+
+def _optimum_row(comparison: Comparison) -> list[Row]:
+    best = comparison.optimum
+    row = Row(
+        method="optimum" if best.status == "optimal" else "best known",
+        units=best.units,
+        loss_kw=best.loss_kw,
+        objective=best.objective,
+        gap_to_optimum=0.0,
+        seconds=best.seconds["total"],
+        measures=comparison.optimum_measures,
+    )
+    return [] if best.objective is None else [row]
+
+
+def _remarks(row: Row) -> list[str]:
+    return [*([row.error] if row.error else []), *map(str, row.violations), *row.notes]
+
+
+def _losses(rows: Sequence[Row], unit: str) -> _Table:
+    header = (
+        "Method", "Buses", f"Objective ({unit})" if unit != "kW" else "Loss (kW)", "Gap (%)",
+        f"Resized ({unit})", "Gap (%)", "Time (ms)", "Ipopt warm/flat", "Limits",
+    )  # fmt: skip
+    cells = [
+        (
+            row.method,
+            " ".join(unit.bus for unit in row.units) or "-",
+            figure(row.objective),
+            percent(row.gap_to_optimum),
+            figure(row.polished_objective),
+            percent(row.polished_gap_to_optimum),
+            f"{1e3 * row.seconds:.1f}",
+            "/".join(
+                "-" if n is None else str(n) for n in (row.warm_iterations, row.flat_iterations)
+            ),
+            "-" if row.objective is None else "broken" if row.violations else "met",
+        )
+        for row in rows
+    ]
+    return _Table(header, cells, (0, 1, 8))
+
+
+def _plans(rows: Sequence[Row]) -> _Table:
+    header = (
+        "Method", "Sizes (kW+jkvar)", "Reduction (%)", "Penetration (%)", "V min", "V max",
+        "V deviation", "Yearly cost",
+    )  # fmt: skip
+    cells = [
+        (
+            row.method,
+            " ".join(
+                f"{u.p_kw:z.0f}" + f"{'-+'[u.q_kvar > 0]}j{abs(u.q_kvar):.0f}" * bool(u.q_kvar)
+                for u in row.units
+            ),
+            percent(m.loss_reduction),
+            percent(m.penetration),
+            *(f"{value:.4f}" for value in (m.v_min_pu, m.v_max_pu, m.voltage_deviation_pu)),
+            f"{m.yearly_cost:.0f}",
+        )
+        for row in rows
+        if (m := row.measures)
+    ]
+    return _Table(header, cells, (0, 1))
+
+
+def _spreads(rows: Sequence[Row], unit: str) -> list[_Table]:
+    header = (
+        "Method",
+        "Seeds",
+        "Feasible",
+        f"Best ({unit})",
+        "Mean",
+        "Worst",
+        "Std dev",
+        "Optimal (%)",
+    )
+    cells = [
+        (
+            row.method,
+            str(s.runs),
+            str(s.feasible_runs),
+            *map(figure, (s.best, s.mean, s.worst, s.standard_deviation)),
+            percent(s.share_optimal),
+        )
+        for row in rows
+        if (s := row.seeds)
+    ]
+    return [_Table(header, cells)] if cells else []
+
+
+def _csv(rows: Sequence[Row]) -> str:
+    measures, spread = ([field.name for field in fields(kind)] for kind in (Measures, Spread))
+    header = [
+        "method",
+        "units",
+        *_SCALARS,
+        *measures,
+        *(f"seeds_{name}" for name in spread),
+        "remarks",
+    ]
+    values = [
+        [
+            row.method,
+            " ".join(f"{unit.bus}:{unit.p_kw!r}:{unit.q_kvar!r}" for unit in row.units),
+            *(getattr(row, name) for name in _SCALARS),
+            *(getattr(row.measures, name, None) for name in measures),
+            *(getattr(row.seeds, name, None) for name in spread),
+            "; ".join(_remarks(row)),
+        ]
+        for row in rows
+    ]
+    return tabulating.comma_separated(header, values)

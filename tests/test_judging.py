@@ -1,0 +1,174 @@
+"""compare, check and reproduce."""
+
+import csv
+import functools
+import statistics
+
+import pytest
+
+import dgplace
+from dgplace import Unit
+from dgplace.heuristics import clustering
+from dgplace.runners.methods import METHODS
+from dgplace.runners.published import PAPERS, published_rows
+from tests.oracle import Circuit, best_sizes
+from tests.reference import LEVELS
+
+
+def test_compare_sets_every_method_beside_the_optimum(run):
+    result = run("compare", "ieee33", "--units", 2, "--json").json
+    feeder = dgplace.load_case("ieee33")
+    assert result["optimum"]["status"] == "optimal"
+    assert [row["method"] for row in result["rows"]] == list(METHODS)
+    for row in result["rows"]:
+        units = [Unit(**unit) for unit in row["units"]]
+        sized = best_sizes(dgplace.Problem(feeder, units=2), [unit.bus for unit in units])[0]
+        assert row["loss_kw"] == pytest.approx(Circuit(feeder).solve(units).loss_kw)
+        assert row["polished_loss_kw"] == pytest.approx(sized)
+        assert row["gap_to_optimum"] == pytest.approx(row["loss_kw"] / 85.9101 - 1, abs=1e-6)
+        assert min(row["seconds"], row["warm_iterations"], row["flat_iterations"]) > 0
+
+
+def test_the_measures_are_those_of_the_papers():
+    (row,) = dgplace.compare("ieee69", kind="pq", methods=["critical-bus"]).rows
+    assert row.measures.penetration == pytest.approx(0.48112, rel=5e-3)  # Sa'ed et al.
+    assert row.measures.loss_reduction == pytest.approx(0.8970, abs=1e-4)
+    assert row.measures.yearly_cost == pytest.approx(13970, rel=2e-4)  # Popova et al.
+    measures = dgplace.compare("ieee33-kashem", methods=["clustering"]).optimum_measures
+    assert measures.voltage_deviation_pu == pytest.approx(0.9237, abs=2e-4)  # Angalaeswari et al.
+
+
+def test_many_seeds_give_the_spread_of_the_single_runs():
+    options = {"units": 2, "method_options": {"iterations": 40}}
+    (row,) = dgplace.compare("ieee33", methods=["pso"], seeds=6, seed=2, **options).rows
+    runs = [dgplace.solve("ieee33", method="pso", seed=s, **options).loss_kw for s in range(2, 8)]
+    assert (row.loss_kw, row.seeds.best, row.seeds.worst) == (min(runs), min(runs), max(runs))
+    assert row.seeds.mean == pytest.approx(statistics.mean(runs))
+    assert row.seeds.standard_deviation == pytest.approx(statistics.stdev(runs))
+    assert row.seeds.share_optimal == sum(loss < 85.9101 * 1.0001 for loss in runs) / 6
+
+
+def test_the_users_own_methods_are_judged_and_their_failures_kept():
+    def halves(problem):
+        return [Unit("9", 100), Unit("9", 100)]
+
+    def too_many(problem):
+        return [Unit("7", 180), Unit("10", 130)]
+
+    def lost(problem):
+        return [Unit("99", 1)]
+
+    coarse = functools.partial(clustering, unit_kva=100)
+    result = dgplace.compare("das12", methods=[halves, too_many, lost, "clustering", coarse])
+    rows = {row.method: row for row in result.rows}
+    assert rows["halves"].units == rows["clustering (2)"].units == (Unit("9", 200),)
+    assert rows["halves"].polished_loss_kw == pytest.approx(10.7744, abs=1e-4)
+    assert [violation.limit for violation in rows["too_many"].violations] == ["units"]
+    assert "unknown bus '99'" in rows["lost"].error
+    assert (result.optimum.status, result.optimum.plan.sites) == ("optimal", ("9",))
+    assert dgplace.solve("das12", warm_starts=[too_many]).plan.sites == ("9",)
+    assert dgplace.solve("das12", method=halves).units == (Unit("9", 200),)
+
+
+def test_a_plan_that_breaks_a_limit_is_marked():
+    def unlimited_optimum(problem):
+        return [Unit("14", 754), Unit("24", 1099), Unit("30", 1071)]
+
+    result = dgplace.compare("ieee33", units=3, vmin=0.98, methods=[unlimited_optimum])
+    (row,) = result.rows
+    assert row.gap_to_optimum < 0
+    assert row.polished_loss_kw == pytest.approx(75.7616, abs=1e-3)
+    assert "--vmin 0.98 is broken" in result.to_text()
+
+
+def test_each_format_holds_the_figures_and_escapes_names():
+    def method(problem):
+        return [Unit("9", 200)]
+
+    method.__name__ = "=a_b|5%&"
+    result = dgplace.compare("das12", methods=[method])
+    first, best = csv.DictReader(result.to_text("csv").splitlines())
+    assert (first["method"], first["units"]) == ("'=a_b|5%&", "9:200.0:0.0")
+    assert float(best["loss_kw"]) == pytest.approx(10.7744, abs=1e-4)
+    assert r"| =a\_b\|5%\& | 9 |" in result.to_text("markdown")
+    assert r"=a\_b\textbar{}5\%\& & 9 &" in result.to_text("latex")
+    assert all("10.77" in result.to_text(format) for format in ("table", "markdown", "latex"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "holds", "below", "sister"),
+    [
+        ("ieee69 --place 61:1808.2:0", None, None, None),
+        ("ieee69 --place 61:1800:0 --claimed-loss 83.41", True, False, None),
+        ("ieee69 --place 61:1872.7:0 --claimed-loss 83.2", True, False, None),
+        ("ieee69 --place 61:1860:0 --claimed-loss 81.60", False, True, None),
+        ("ieee33 --place 6:2590:0 --claimed-loss 111.02", False, False, True),
+        ("ieee33-kashem --place 6:2490.8:0 --claimed-loss 104.05", False, True, True),
+        ("ieee33 --place 6:2590:0 --claimed-loss 120", False, False, False),
+        ("ieee33 --place 30:693.8:-430 --claimed-loss 118.2", False, False, False),
+        (
+            f"ieee33 --place 6:1772:1220 --levels {LEVELS} --claimed-energy 298.98",
+            False,
+            True,
+            False,
+        ),
+    ],
+)
+def test_check_judges_published_claims(run, arguments, holds, below, sister):
+    ended = run("check", *arguments.split(), "--json")
+    result = ended.json
+    assert (ended.status, result["claim_holds"], result["claim_below_bound"]) == (0, holds, below)
+    assert next((found["claim_holds"] for found in result["sisters"]), None) == sister
+    text = run("check", *arguments.split()).out
+    assert ("does not hold" in text, "below the proven" in text) == (holds is False, bool(below))
+
+
+def test_check_gives_the_true_loss_the_broken_limits_and_the_distance():
+    place = [Unit("18", 300), Unit("33", 0, 200)]
+    result = dgplace.check("ieee33", place=place, vmin=0.95)
+    assert result.loss_kw == pytest.approx(
+        Circuit(dgplace.load_case("ieee33")).solve(place).loss_kw
+    )
+    assert [violation.limit for violation in result.violations] == ["vmin"]
+    assert result.gap_to_optimum == pytest.approx(result.loss_kw / 28.4918 - 1, rel=1e-5)
+    strict = dgplace.check("ieee33", place=place, units=1, kind="p")
+    assert [violation.limit for violation in strict.violations] == ["units", "kind"]
+
+
+@functools.cache
+def reproduced(method):
+    return dgplace.reproduce(method).rows
+
+
+@pytest.mark.parametrize("method", PAPERS)
+def test_a_methods_own_row_is_reproduced_unless_the_data_say_why_not(method):
+    for published, row in zip(published_rows(method), reproduced(method), strict=True):
+        agrees = row.verdict in ("reproduced", "possible")
+        assert agrees == (row.explanation is None), row
+        assert not (agrees and published.why), row
+
+
+@pytest.mark.parametrize(
+    ("method", "published", "recomputed", "verdict"),
+    [
+        ("energy-saving", 144.38, 144.39, "reproduced"),
+        ("energy-saving", 298.98, 304.35, "below the bound"),
+        ("energy-saving", 93.22, 976.77, "differs"),
+        ("critical-bus", 3.1587, 3.1587, "reproduced"),
+        ("critical-bus", 7.21, 7.2037, "reproduced"),
+        ("current-injection", 143.605, 143.605, "reproduced"),
+        ("clustering", 69.78, 69.78, "reproduced"),
+        ("clustering", 574.33, 574.33, "reproduced"),
+        ("pso-sqp", 76.50, 67.63, "differs"),
+        ("pso-sqp", 81.60, 83.22, "below the bound"),
+    ],
+)
+def test_known_rows_get_their_verdicts(method, published, recomputed, verdict):
+    row = next(row for row in reproduced(method) if row.published == published)
+    assert (row.recomputed, row.verdict) == (pytest.approx(recomputed, rel=2e-4), verdict)
+
+
+def test_reproduce_prints_a_mismatch_with_its_explanation(run):
+    out = run("reproduce", "energy-saving").out
+    assert any("298.98" in line and "304.3" in line for line in out.splitlines())
+    assert "does not give the printed energy" in out
