@@ -5,8 +5,8 @@ from statistics import median
 import dgplace
 from benchmarks.measure import duration, timed
 from dgplace.budget import Budget
-from dgplace.runners.console import table
 from dgplace.runners.methods import METHODS, method_of, pipeline_starts
+from dgplace.runners.text.tables import table
 
 _CASES = ("ieee69", "zhang118")
 

@@ -2,7 +2,7 @@
 
 import dgplace
 from benchmarks.measure import duration
-from dgplace.runners.console import table
+from dgplace.runners.text.tables import table
 from tests import reference
 
 

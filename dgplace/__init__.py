@@ -13,31 +13,68 @@ from typing import TYPE_CHECKING, Any
 from dgplace._host import warning_filters_kept
 from dgplace._version import __version__
 from dgplace.errors import DgplaceError, FeederError, InputError, NoSolutionError, SolverError
-from dgplace.plan import Plan, Unit, Violation
+from dgplace.plan import Plan, Schedule, Unit, Violation
 
 if TYPE_CHECKING:
-    from dgplace.cases import Branch, Bus, Feeder, Source, load_case
+    from dgplace.cases import Branch, Bus, Feeder, Profile, Source, load_case, load_profile
     from dgplace.powerflow import FlowResult, flow
     from dgplace.problem import Problem
     from dgplace.runners.checking import Check, check
     from dgplace.runners.comparing import Comparison, compare
+    from dgplace.runners.counting import Curve, curve
+    from dgplace.runners.laboratory import Experiments, formulations
+    from dgplace.runners.model_solving import ModelResult, solve_model
     from dgplace.runners.reproducing import Reproduction, reproduce
     from dgplace.runners.result import Result, Step
     from dgplace.runners.solving import solve
 
 __all__ = [
-    "Branch", "Bus", "Check", "Comparison", "DgplaceError", "Feeder", "FeederError", "FlowResult",
-    "InputError", "NoSolutionError", "Plan", "Problem", "Reproduction", "Result", "SolverError",
-    "Source", "Step", "Unit", "Violation", "__version__", "check", "compare", "flow", "load_case",
-    "reproduce", "solve",
+    "Branch",
+    "Bus",
+    "Check",
+    "Comparison",
+    "Curve",
+    "DgplaceError",
+    "Experiments",
+    "Feeder",
+    "FeederError",
+    "FlowResult",
+    "InputError",
+    "ModelResult",
+    "NoSolutionError",
+    "Plan",
+    "Problem",
+    "Profile",
+    "Reproduction",
+    "Result",
+    "Schedule",
+    "SolverError",
+    "Source",
+    "Step",
+    "Unit",
+    "Violation",
+    "__version__",
+    "check",
+    "compare",
+    "curve",
+    "flow",
+    "formulations",
+    "load_case",
+    "load_profile",
+    "reproduce",
+    "solve",
+    "solve_model",
 ]  # fmt: skip
 
 _LAZY = {
-    "cases": ("Branch", "Bus", "Feeder", "Source", "load_case"),
+    "cases": ("Branch", "Bus", "Feeder", "Profile", "Source", "load_case", "load_profile"),
     "powerflow": ("FlowResult", "flow"),
     "problem": ("Problem",),
     "runners.checking": ("Check", "check"),
     "runners.comparing": ("Comparison", "compare"),
+    "runners.counting": ("Curve", "curve"),
+    "runners.laboratory": ("Experiments", "formulations"),
+    "runners.model_solving": ("ModelResult", "solve_model"),
     "runners.reproducing": ("Reproduction", "reproduce"),
     "runners.result": ("Result", "Step"),
     "runners.solving": ("solve",),

@@ -1,3 +1,3 @@
-from dgplace.runners.cli import main
+from dgplace.runners.commands.cli import main
 
 main()

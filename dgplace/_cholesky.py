@@ -3,12 +3,12 @@
 import math
 
 from dgplace._arrays import Floats
-from dgplace._compiled import inner_kernel
+from dgplace._compiled import lean_kernel
 
 _LEAST_PIVOT = 1e-13  # relative; keeps a singular matrix solvable
 
 
-@inner_kernel
+@lean_kernel
 def cholesky(A: Floats, size: int) -> None:
     """Overwrite the lower triangle of a positive semidefinite A[:size, :size] with its factor."""
     for a in range(size):
@@ -22,7 +22,7 @@ def cholesky(A: Floats, size: int) -> None:
                 A[a, b] = value / A[b, b]
 
 
-@inner_kernel
+@lean_kernel
 def solve_factored(L: Floats, y: Floats, size: int) -> None:
     """Overwrite y with the solution of L L' x = y."""
     for a in range(size):

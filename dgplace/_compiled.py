@@ -13,9 +13,11 @@ from numba.extending import register_jitable
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def kernel(function: _Function) -> _Function:
+def kernel(function: _Function, allocates: bool = True) -> _Function:
     """Compile on first call. No fast-math: the proof relies on IEEE infinities and NaN."""
-    jit = partial(numba.njit, error_model="numpy", nogil=True, no_cfunc_wrapper=True)
+    jit = partial(
+        numba.njit, error_model="numpy", nogil=True, no_cfunc_wrapper=True, _nrt=allocates
+    )
     try:
         return cast(_Function, jit(cache=True)(function))
     except RuntimeError:  # no cache folder is writable
@@ -24,7 +26,23 @@ def kernel(function: _Function) -> _Function:
 
 def inner_kernel(function: _Function) -> _Function:
     """Compiled into the kernels that call it, which is quicker. From Python it runs uncompiled."""
-    return cast(_Function, register_jitable(error_model="numpy", no_cfunc_wrapper=True)(function))
+    return cast(
+        _Function, register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=True)(function)
+    )
+
+
+def lean_kernel(function: _Function) -> _Function:
+    """An inner kernel that makes no array, and so is spared Numba's counting of references.
+
+    That counting is atomic, and would take more time than a pass over a small feeder.
+    """
+    jitable = register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
+    return cast(_Function, jitable(function))
+
+
+def lean_entry(function: _Function) -> _Function:
+    """A lean kernel that Python calls too."""
+    return kernel(function, allocates=False)
 
 
 class _CompileWatch(event.Listener):  # type: ignore[misc]

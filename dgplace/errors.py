@@ -78,3 +78,10 @@ def unknown(what: str, name: object, allowed: Iterable[str]) -> InputError:
     nearest = difflib.get_close_matches(str(name).lower(), choices, n=1)
     hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
     return InputError(f"unknown {what} {name!r}.{hint} Choose from: {listing(choices)}.")
+
+
+def missing_extra(what: str, extra: str) -> InputError:
+    return InputError(
+        f"{what} needs dgplace's '{extra}' extra. In dgplace's folder, run: pip install "
+        f'".[{extra}]".'
+    )

@@ -1,10 +1,11 @@
 """What is answered: units, each a bus and its output, and the limits that they break."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from dgplace._checks import number
+from dgplace.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -22,24 +23,60 @@ class Unit:
             object.__setattr__(self, name, value)
 
 
+@dataclass(frozen=True, repr=False)
+class Schedule:
+    """What a dispatched unit puts out in each period."""
+
+    bus: str
+    p_kw: tuple[float, ...]
+    q_kvar: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "bus", str(self.bus))
+        for name in ("p_kw", "q_kvar"):
+            what = f"{name} in the schedule of bus {self.bus}"
+            object.__setattr__(
+                self, name, tuple(number(what, value) for value in getattr(self, name))
+            )
+
+    def __repr__(self) -> str:
+        return f"<Schedule of bus {self.bus}: {len(self.p_kw)} periods>"
+
+
 @dataclass(frozen=True)
 class Plan:
     """A set of units, as one stage hands it to the next.
 
+    A unit with one of the `schedules` gives what that says, and its own figures are its size.
     A method may add `notes` for the user, and `details` of its working as plain data.
     """
 
     units: tuple[Unit, ...] = ()
     _: KW_ONLY
+    schedules: tuple[Schedule, ...] = field(default=(), repr=False)
     notes: tuple[str, ...] = field(default=(), compare=False, repr=False)
     details: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "units", tuple(self.units))
+        for part in ("units", "schedules", "notes"):
+            object.__setattr__(self, part, tuple(getattr(self, part)))
 
     @property
     def sites(self) -> tuple[str, ...]:
         return tuple(unit.bus for unit in self.units)
+
+
+def as_plan(place: Plan | Iterable[Unit]) -> Plan:
+    plan = (
+        place
+        if isinstance(place, Plan)
+        else Plan(tuple(place))
+        if isinstance(place, Iterable)
+        else None
+    )
+    if plan is None or not all(isinstance(unit, Unit) for unit in plan.units):
+        raise InputError("a plan is a Plan or a list of Unit objects, such as [Unit('6', 2500.0)].")
+    return plan
 
 
 def tidied(plan: Plan) -> Plan:
@@ -51,20 +88,33 @@ def tidied(plan: Plan) -> Plan:
     return replace(plan, units=units)
 
 
+_BREACHES = {
+    "units": "--units {allowed:g} is broken: the plan has {value:g}",
+    "kind": "--kind is broken: the unit at bus {bus} gives {value:g} kW or kvar",
+    "pf": "--pf {allowed:g} is broken: the unit at bus {bus} is at {value:.6g}",
+    "min-pf": "--min-pf {allowed:g} is broken: the unit at bus {bus} is at {value:.6g}",
+    "max-total": "--max-total {allowed:g} is broken: the sizes add up to {value:.6g}",
+    "candidates": "--candidates is broken: bus {bus} is not one",
+    "sites": "--sites is broken: bus {bus} is not one",
+    "dispatch": "the unit at bus {bus} is scheduled for {value:.6g}, but can give {allowed:.6g}",
+    "vmin": "--vmin {allowed:g} is broken: bus {bus} is at {value:.6g} pu",
+    "vmax": "--vmax {allowed:g} is broken: bus {bus} is at {value:.6g} pu",
+    "ratings": "--ratings is broken: the branch into bus {bus} is at {value:.6g} times its rating",
+    "no-export": "--no-export is broken: source {bus} takes in {value:.6g} kW",
+}
+_OF_A_SIZE = "--{limit} {allowed:g} is broken: the size at bus {bus} is {value:.6g}"
+
+
 @dataclass(frozen=True)
 class Violation:
-    """A broken limit, by its option's name, at the bus where it is broken most."""
+    """A broken limit, by its option's name, where it is broken most. Periods count from 1."""
 
     limit: str
     bus: str | None
     value: float
     allowed: float
+    period: int | None = None
 
     def __str__(self) -> str:
-        if self.limit == "units":
-            return f"--units {self.allowed:g} is broken: the plan has {self.value:g}"
-        if self.limit == "kind":
-            return f"--kind is broken: the unit at bus {self.bus} gives {self.value:g} kW or kvar"
-        return (
-            f"--{self.limit} {self.allowed:g} is broken: bus {self.bus} is at {self.value:.6g} pu"
-        )
+        text = _BREACHES.get(self.limit, _OF_A_SIZE).format(**vars(self))
+        return text if self.period is None else f"{text} in period {self.period}"

@@ -1,16 +1,13 @@
 """A second opinion that shares no numerical code with dgplace.
 
-The load flow works on complex phasors and a dense matrix, straight from the `Feeder`. Placement
-is full enumeration, with SciPy sizing each site set.
+The load flow works on complex phasors and a dense matrix, straight from the `Feeder`.
 """
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
-from dgplace import Branch, Bus, Feeder, Source, Unit
+from dgplace import Branch, Bus, Feeder, Source
 
 BASE_KVA = 1000.0
 
@@ -19,6 +16,8 @@ class Phasors(NamedTuple):
     voltage: np.ndarray  # in the order of the feeder's buses
     loss_kw: float
     sent_kva: np.ndarray  # into each closed branch at its from bus
+    current_kva: np.ndarray  # its series current, as power at the base voltage
+    supply_kw: np.ndarray  # of each source
 
 
 class Circuit:
@@ -49,6 +48,8 @@ class Circuit:
         self.start, self.r, self.half, self.tap = map(np.array, zip(*parts, strict=True))
         held = np.zeros(len(matrix), complex)
         self.fed = np.ones(n, bool)
+        self.sources = [self.index[source.bus] for source in feeder.sources]
+        self.leaving_sources = matrix[self.sources].copy()
         for source in feeder.sources:
             at = self.index[source.bus]
             matrix[at], matrix[at, at], self.fed[at] = 0, 1, False
@@ -71,66 +72,13 @@ class Circuit:
                 voltage, current = state[: self.size], state[self.size :]
                 behind_tap = voltage[self.start] / self.tap
                 sent = behind_tap * np.conj(current + 1j * self.half * behind_tap)
-                return Phasors(voltage, BASE_KVA * self.r @ np.abs(current) ** 2, BASE_KVA * sent)
+                supply = (
+                    voltage[self.sources] * np.conj(self.leaving_sources @ state)
+                    + load[self.sources]
+                )
+                figures = self.r @ np.abs(current) ** 2, sent, np.abs(current), supply.real
+                return Phasors(voltage, *(BASE_KVA * figure for figure in figures))
         return None
-
-
-class Outcome(NamedTuple):
-    objective: float
-    margins: np.ndarray  # none is negative where the limits are met
-
-
-def outcome(problem, units, circuit=None):
-    """None if a load flow does not converge."""
-    circuit = circuit or Circuit(problem.feeder)
-    levels = problem.levels or [(1.0, 1000.0)]
-    flows = [circuit.solve(units, scale * problem.load_scale) for scale, _ in levels]
-    if not all(flows):
-        return None
-    magnitude = np.abs([flow.voltage[circuit.fed] for flow in flows]).ravel()
-    return Outcome(
-        sum(flow.loss_kw * hours / 1e3 for flow, (_, hours) in zip(flows, levels, strict=True)),
-        np.concatenate([magnitude - problem.vmin, problem.vmax - magnitude]),
-    )
-
-
-def best_sizes(problem, sites, circuit=None):
-    """The least objective at `sites` within the limits (infinite if none), and its units."""
-    circuit = circuit or Circuit(problem.feeder)
-    count, solved, idle = len(sites), {}, outcome(problem, (), circuit)
-
-    def units_of(x):
-        p = x[:count] if "p" in problem.kind else np.zeros(count)
-        q = x[-count:] if "q" in problem.kind else np.zeros(count)
-        return [Unit(bus, *BASE_KVA * np.array(pq)) for bus, *pq in zip(sites, p, q, strict=True)]
-
-    def state(x):
-        if x.tobytes() not in solved:
-            diverged = Outcome(1e3 * scale, -np.ones_like(idle.margins))
-            solved[x.tobytes()] = outcome(problem, units_of(x), circuit) or diverged
-        return solved[x.tobytes()]
-
-    scale = idle.objective + 1e-3
-    bounds = [(0, None)] * count + [(None, None)] * count * (problem.kind == "pq")
-    x = minimize(
-        lambda x: state(x).objective / scale,
-        np.zeros(len(bounds)),
-        method="SLSQP",
-        bounds=bounds,
-        constraints={"type": "ineq", "fun": lambda x: state(x).margins},
-        options={"ftol": 1e-13, "maxiter": 40},
-    ).x
-    return (state(x).objective if state(x).margins.min() >= -1e-10 else np.inf), units_of(x)
-
-
-def enumerate_sites(problem):
-    """The least loss of each site set."""
-    circuit = Circuit(problem.feeder)
-    buses = [bus for bus, at in circuit.index.items() if circuit.fed[at]]
-    return {
-        sites: best_sizes(problem, sites, circuit)[0]
-        for sites in itertools.combinations(buses, problem.units)
-    }
 
 
 FEATURES = ("shunts", "taps", "export", "lossless", "sources")
@@ -166,3 +114,24 @@ def random_feeder(rng, size, features=()):
 
 def random_features(rng):
     return [feature for feature in FEATURES if rng.random() < 0.4]
+
+
+def random_mesh(rng, size):
+    """With a parallel branch, and further loops through a phase shifter and between sources."""
+    tree = random_feeder(rng, size, [feature for feature in FEATURES if feature != "taps"])
+    ends = [
+        (tree.branches[0].to_bus, tree.branches[0].from_bus),
+        ("b2", "b3"),
+        ("b4", f"b{size - 1}"),
+    ]
+    links = [
+        Branch(
+            *pair,
+            *rng.uniform(0.5, 2, 2),
+            b_siemens=1e-4,
+            tap=rng.uniform(0.99, 1.01),
+            shift_deg=0.3,
+        )
+        for pair in ends
+    ]
+    return Feeder("mesh", tree.buses, [*tree.branches, *links], tree.sources, meshed=True)

@@ -1,20 +1,25 @@
 """The inequality itself: no prices may ever put the bound above a plan's true loss."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from dgplace import Branch, Bus, Feeder, Problem, Source, Unit
 from dgplace.powerflow.newton import prices
 from dgplace.powerflow.operating_point import solve_flow
-from dgplace.problem import tree_of
+from dgplace.problem import problem_periods, tree_of
 from dgplace.proof.bound import dual_value
-from dgplace.proof.pricing import freeze, new_frozen, new_scratch, node_bound
+from dgplace.proof.frozen import ETA, RHO, new_frozen
+from dgplace.proof.local_model import model_periods, new_model
+from dgplace.proof.pins import new_scratch
+from dgplace.proof.pricing import NO_LEVELS, Goal, node_bound
 from dgplace.proof.rules import rules_for
 from tests.oracle import Circuit, random_features, random_feeder
 
 
 class Sample:
-    """A random feeder and plan, with voltage limits that the plan only just meets."""
+    """A random feeder and plan, with limits that the plan only just meets."""
 
     def __init__(self, seed):
         rng = self.rng = np.random.default_rng(seed)
@@ -32,7 +37,16 @@ class Sample:
         solved = circuit.solve(units)
         magnitude = np.abs(solved.voltage[circuit.fed])
         limits = {"vmin": magnitude.min() - 1e-9, "vmax": magnitude.max() + 1e-9}
-        problem = Problem(feeder, units=len(units), kind=kind, **limits)
+        sizes = [unit.q_kvar if kind == "q" else unit.p_kw for unit in units]
+        limits["no_export"] = bool(solved.supply_kw.min() > 0)
+        if rng.random() < 0.5:
+            limits |= {"min_size": min(sizes), "max_size": max(sizes), "max_total": sum(sizes)}
+        ratings = (solved.current_kva + 1e-9).tolist()
+        branches = [replace(b, rating_kva=r) for b, r in zip(feeder.branches, ratings, strict=True)]
+        problem = Problem(
+            replace(feeder, branches=branches), units=len(units), kind=kind, ratings=True, **limits
+        )
+        self.periods = problem_periods(problem)
         self.units, self.tree, self.rules = units, tree_of(problem), rules_for(problem)
         self.net, self.size = self.tree.network, len(feeder.buses)
         self.loss = solved.loss_kw / self.tree.base_kva
@@ -42,12 +56,19 @@ class Sample:
         sparse = self.rng.random(self.size) < 0.5
         return scale * self.rng.normal(size=self.size) * sparse * (self.net.parent >= 0)
 
-    def bound(self, lam, nu, eta, l_cap):
+    def rho(self, scale):
+        export = self.rules.limits.no_export * (self.net.parent < 0) * self.rng.random()
+        return np.abs(self.noise(scale)) + min(scale, 0.5) * export
+
+    def bound(self, lam, nu, eta, rho, l_cap):
         p, q = self.tree.net_load(self.units)
         earned = lam @ (self.net.p - p) + nu @ (self.net.q - q)
         scratch = np.zeros(self.size)
+        price = np.array([lam, nu])
         return (
-            dual_value(self.net, self.rules, 1.0, lam, nu, eta, l_cap, self.state.v, scratch)
+            dual_value(
+                self.net, self.rules, 1.0, 1.0, price, eta, rho, l_cap, self.state.v, scratch
+            )
             - earned
         )
 
@@ -61,10 +82,10 @@ def test_any_prices_give_a_bound_below_the_true_loss(seeds):
         tightest_cap = np.array([carried[cluster == c].max() for c in range(cluster.max() + 1)])
         for scale in (0, 1e-7, 1e-5, 1e-3, 1e-1, 10):
             for l_cap in (tightest_cap, np.full_like(tightest_cap, np.inf)):
-                eta = sample.noise(scale)
-                lam, nu = prices(sample.net, sample.state, eta / max(1, scale))
+                eta, rho = sample.noise(scale), sample.rho(scale)
+                lam, nu = prices(sample.net, sample.state, 1.0, eta / max(1, scale), rho)
                 bound = sample.bound(
-                    lam + sample.noise(scale), nu + sample.noise(scale), eta, l_cap
+                    lam + sample.noise(scale), nu + sample.noise(scale), eta, rho, l_cap
                 )
                 assert bound <= sample.loss * (1 + 1e-9) + 1e-13
                 close += bound > 0.999 * sample.loss
@@ -76,7 +97,9 @@ def test_true_prices_meet_the_loss_where_every_branch_has_resistance():
     assert len(samples) > 20
     for sample in samples:
         eta = np.zeros(sample.size)
-        bound = sample.bound(*prices(sample.net, sample.state, eta), eta, np.zeros(0))
+        bound = sample.bound(
+            *prices(sample.net, sample.state, 1.0, eta, eta), eta, eta, np.zeros(0)
+        )
         assert bound == pytest.approx(sample.loss, rel=1e-9)
 
 
@@ -88,12 +111,32 @@ def test_a_nodes_bound_is_below_every_plan_in_it():
         )
         widths = rng.integers(0, 2, (len(sites), 2)) * [-1, 1]
         node = np.clip(sites[:, None] + widths, 0, len(candidates) - 1).ravel()
-        frozen, scratch = new_frozen(sample.size, 1), new_scratch(sample.size, sample.rules)
-        for state in (sample.state, solve_flow(sample.tree).state):
-            eta = sample.noise(rng.choice([0, 0.02]))[None]
-            freeze(sample.net, sample.rules, np.array([state]), eta, frozen)
+        net, rules, units = sample.net, sample.rules, len(sites)
+        frozen, scratch = (
+            new_frozen(net, sample.periods, 1.0, units),
+            new_scratch(sample.size, units, rules),
+        )
+        box = np.repeat([[rules.able.least], [rules.able.most]], units, axis=1)
+        for output in (np.zeros((1, 2, units)), rng.uniform(0, 0.2, (1, 2, units))):
+            scale = rng.choice([0, 0.02])
+            frozen.by_period[0, ETA], frozen.by_period[0, RHO] = (
+                sample.noise(scale),
+                sample.rho(scale),
+            )
+            model = new_model(1, 1, units, units)
+            assert model_periods(
+                net, rules.limits, frozen, candidates[sites], np.ones((1, 2)), output, model
+            )
             bound = node_bound(
-                sample.net, sample.rules, frozen, scratch, node, sample.loss, np.inf, np.True_
+                net,
+                rules,
+                frozen,
+                scratch,
+                node,
+                box,
+                NO_LEVELS,
+                Goal(sample.loss, np.inf),
+                np.True_,
             )
             assert bound <= sample.loss * (1 + 1e-9) + 1e-13
             lossless = (sample.net.r == 0) & (sample.net.parent >= 0)

@@ -78,6 +78,31 @@ def test_cases_lists_the_six_feeders(run):
         ("solve ieee33 --levels 1.0", 2, "pairs of load scale and hours"),
         ("solve ieee33 --levels 1:-5", 2, "hours of level 1"),
         ("solve ieee33 --option resize", 2, "NAME=VALUE"),
+        ("solve ieee33 --min-size 900 --max-size 800", 2, "(900) is above --max-size (800)"),
+        ("solve ieee33 --min-size 900 --max-total 10%", 2, "above --max-total (371.5)"),
+        ("solve ieee33 --step 300 --min-size 350 --max-size 550", 2, "no multiple of --step"),
+        ("solve ieee33 --step 0", 2, "--step must be above 0"),
+        ("solve ieee33 --max-total half", 2, "such as 1500 or 40%"),
+        ("solve ieee33 --pf 1.2", 2, "--pf must be from -1 to 1"),
+        ("solve ieee33 --pf 0.9 --kind q", 2, "needs units of kind pq"),
+        ("solve ieee33 --pf 0.9 --min-pf 0.8", 2, "Give one of them"),
+        ("solve ieee33 --sites 6,6", 2, "twice"),
+        ("solve ieee33 --sites 6,7 --units 3", 2, "does not match"),
+        ("solve ieee33 --sites 6,7 --min-size 500 --max-total 900", 2, "more than --max-total"),
+        ("solve ieee33 --sites 6 --candidates 7,8", 2, "not among --candidates"),
+        ("solve ieee33 --candidates 6,1", 2, "--candidates: bus 1 is a source"),
+        ("solve ieee33 --candidates 6,7 --units 3", 2, "Use 1 to 2"),
+        ("solve ieee33 --ratings", 2, "gives no branch a rating"),
+        ("solve ieee33 --dispatch", 2, "needs periods"),
+        ("solve ieee33 --output solar", 2, "applies to a file given with --profile"),
+        ("solve ieee33 --profile missing.csv", 2, "file not found: missing.csv"),
+        ("solve ieee33 --unit-cost -5", 2, "--unit-cost must be at least 0"),
+        ("solve ieee33 --energy-price 0 --peak-price 0", 2, "both 0"),
+        ("solve ieee33 --best 0", 2, "--best"),
+        ("solve ieee33 --siting binary", 2, "applies to --method model"),
+        ("solve das12 --method model --solver casadi", 2, "is discrete"),
+        ("solve das12 --method model --solver highs", 2, "only linear constraints"),
+        ("formulations das12 --start cold", 2, "unknown --start"),
         ("compare ieee33 --method clustring", 2, "Did you mean 'clustering'?"),
         ("compare ieee33 --method clustering --seeds 5", 2, "--seeds needs a method"),
         ("compare ieee33 --format xml", 2, "unknown --format"),
@@ -107,7 +132,7 @@ def test_a_mistake_gets_one_message_and_its_exit_status(run, arguments, status, 
 def test_a_loop_or_an_island_is_bad_input(run, tmp_path, row, state, message):
     path = tmp_path / "feeder.m"
     path.write_text(f"{FOUR_BUS}mpc.branch({row}, 11) = {state};")
-    status, out, err = run("solve", path)
+    status, out, err = run("solve", path, "--radial")
     assert (status, out, len(err.splitlines())) == (2, "", 1)
     assert str(path) in err
     assert message in err
@@ -115,7 +140,7 @@ def test_a_loop_or_an_island_is_bad_input(run, tmp_path, row, state, message):
 
 def test_no_feasible_plan_exits_with_3_and_names_the_limit(run):
     ended = run("solve", "zhang118", "--vmin", 0.95, "--json")
-    assert (ended.status, ended.json["status"]) == (3, "not_found")
+    assert (ended.status, ended.json["status"]) == (3, "infeasible")
     assert "--vmin 0.95 is broken: bus" in ended.err
     assert "comes nearest" in run("solve", "zhang118", "--vmin", 0.95).out
 

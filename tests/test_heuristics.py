@@ -19,7 +19,8 @@ from dgplace.heuristics import (
 from dgplace.heuristics.loss_formula_sqp import loss_formula
 from dgplace.problem import tree_of
 from dgplace.runners.methods import METHODS
-from tests.oracle import Circuit, best_sizes, random_features, random_feeder
+from tests.enumeration import best_sizes
+from tests.oracle import Circuit, random_features, random_feeder
 from tests.reference import LEVELS, case
 
 
@@ -133,7 +134,7 @@ def test_pso_sqp_raises_the_count_one_by_one_and_keeps_its_history():
         assert r["sqp_history"][-1] == pytest.approx(r["objective"])
 
 
-@pytest.mark.parametrize("options", [{}, {"vmin": 0.965}, {"kind": "pq"}, {"levels": LEVELS}])
+@pytest.mark.parametrize("options", [{}, {"vmin": 0.965}, {"min_pf": 0.9, "max_size": 900}, {"levels": LEVELS}])
 def test_sqp_finds_the_best_sizes_from_a_poor_swarm(options):
     problem = problem_of("ieee33", units=2, **options)
     plan = pso_sqp(problem, particles=24, iterations=2, one_by_one=False, seed=3)

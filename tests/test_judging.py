@@ -11,7 +11,8 @@ from dgplace import Unit
 from dgplace.heuristics import clustering
 from dgplace.runners.methods import METHODS
 from dgplace.runners.published import PAPERS, published_rows
-from tests.oracle import Circuit, best_sizes
+from tests.enumeration import best_sizes
+from tests.oracle import Circuit
 from tests.reference import LEVELS
 
 

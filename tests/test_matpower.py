@@ -160,8 +160,8 @@ REFUSALS = {
     "negative resistance": (edited("1.5\t1.1", "-1.5\t1.1"), "line 16: branch 2-3: negative"),
     "a duplicate bus": (edited("\t4\t1\t300", "\t3\t1\t300"), "line 9: duplicate bus 3"),
     "an unknown bus": (edited("2\t4\t2.2", "2\t7\t2.2"), "line 17.*unknown bus 7"),
-    "a closed tie": (
-        TEXT + "mpc.branch(4, 11) = 1;",
+    "a closed tie beside another fault": (
+        edited("1.5\t1.1", "-1.5\t1.1") + "mpc.branch(4, 11) = 1;",
         "line 18: branch 3-4 closes a loop with 2-3, 2-4",
     ),
     "an island": (TEXT + "mpc.branch(2, 11) = 0;", "bus 3 has load but no path to a source"),
@@ -186,9 +186,9 @@ def test_refusals_name_the_cause_and_the_line(load, fault):
         load(content)
 
 
-def test_a_voltage_controlled_bus_is_refused_by_name():
-    with pytest.raises(InputError, match="line 20: bus 400 is a voltage-controlled"):
-        dgplace.load_case(case("case4_dist"))
+def test_a_voltage_controlled_bus_and_a_loop_are_modelled_and_noted(load):
+    assert "hold the voltage, without reactive limits, at bus 400" in dgplace.load_case(case("case4_dist")).notes[0]
+    assert "a loop is closed by branch 3-4" in load(TEXT + "mpc.branch(4, 11) = 1;").notes[0]
 
 
 def test_ohms_that_nothing_converts_are_noted(load):

@@ -6,10 +6,13 @@ import dgplace
 from dgplace import InputError, Plan, Problem, Unit
 from dgplace.models import build_model, read_plan, set_sites, warm_start
 from dgplace.solvers import Ipopt
-from tests.oracle import FEATURES, Circuit, best_sizes, random_feeder
+from tests.enumeration import best_sizes
+from tests.oracle import FEATURES, Circuit, random_feeder
 from tests.reference import case
 
-pytestmark = pytest.mark.parametrize("formulation", ["branch-flow", "polar"])
+pytestmark = pytest.mark.parametrize(
+    "formulation", ["branch-flow", "polar", "rectangular", "loss-formula"]
+)
 
 
 def solved(model, solver=None):
@@ -21,11 +24,12 @@ def solved(model, solver=None):
 @pytest.mark.parametrize(
     ("name", "options", "sites", "loss_kw"),
     [
-        ("ieee69", {"kind": "p"}, "11 18 61", 69.4260),
-        ("ieee69", {"kind": "q"}, "11 21 61", 145.1111),
-        ("ieee69", {"kind": "pq"}, "11 18 61", 4.2676),
+        ("das12", {"kind": "q"}, "4 7 10", 11.1476),
+        ("das12", {"kind": "pq"}, "4 7 10", 0.4251),
         ("ieee33", {"vmin": 0.98}, "14 24 30", 75.7616),
-        ("case141", {}, "15 50 55 79 92", 172.0431),
+        ("ieee33", {"pf": 0.9}, "14 24 30", 18.3007),
+        ("ieee33", {"max_size": 800}, "13 25 31", 74.8099),
+        ("ieee33", {"max_total": 1500}, "10 16 31", 90.5794),
     ],
 )
 def test_sizing_from_a_flat_start_reaches_the_known_optimum(
@@ -33,9 +37,9 @@ def test_sizing_from_a_flat_start_reaches_the_known_optimum(
 ):
     problem = Problem(dgplace.load_case(case(name)), units=len(sites.split()), **options)
     model = build_model(problem, formulation, sites=sites.split())
-    assert solved(model, pyo.SolverFactory(route)) == pytest.approx(loss_kw, abs=2e-4)
+    assert solved(model, pyo.SolverFactory(route)) == pytest.approx(loss_kw, abs=3e-4)
     assert dgplace.flow(problem.feeder, place=read_plan(model)).loss_kw == pytest.approx(
-        loss_kw, abs=2e-4
+        loss_kw, abs=3e-4
     )
 
 

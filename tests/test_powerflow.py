@@ -9,7 +9,7 @@ from dgplace.powerflow.judge import judge_batch
 from dgplace.powerflow.newton import prices
 from dgplace.powerflow.operating_point import solve_flow
 from dgplace.problem import tree_of
-from tests.oracle import FEATURES, Circuit, random_feeder
+from tests.oracle import FEATURES, Circuit, random_feeder, random_mesh
 from tests.reference import case, table
 
 
@@ -27,10 +27,10 @@ def test_flow_agrees_with_matpower(run, row):
     assert len(flow["buses"]) == int(row["buses"])
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(45))
 def test_phasors_and_branch_flows_agree_with_nodal_analysis(seed):
     rng = np.random.default_rng(seed)
-    feeder = random_feeder(rng, 12, FEATURES)
+    feeder = random_feeder(rng, 12, FEATURES) if seed < 30 else random_mesh(rng, 12)
     units = [Unit("b5", *rng.uniform(-300, 900, 2)), Unit("b9", *rng.uniform(-300, 900, 2))]
     expected, flow = Circuit(feeder).solve(units), dgplace.flow(feeder, place=units)
 
@@ -63,9 +63,16 @@ def test_units_that_break_the_load_flow_get_the_blame():
         dgplace.flow("ieee33", place=[Unit("18", 2e6)])
 
 
-def test_each_lane_of_a_batch_is_its_own_load_flow():
+@pytest.mark.parametrize("meshed", [False, True])
+def test_each_lane_of_a_batch_is_its_own_load_flow(meshed):
     rng = np.random.default_rng(1)
-    problem = Problem(random_feeder(rng, 15, FEATURES), units=2, kind="pq", vmin=0.99, vmax=1.04)
+    problem = Problem(
+        random_mesh(rng, 15) if meshed else random_feeder(rng, 15, FEATURES),
+        units=2,
+        kind="pq",
+        vmin=0.99,
+        vmax=1.04,
+    )
     tree, circuit = tree_of(problem), Circuit(problem.feeder)
     sites = rng.choice(tree.fed, (75, 2))  # two full sets of lanes and a part of one
     p, q = rng.uniform(0, 1500 / tree.base_kva, (2, 75, 2))
@@ -84,7 +91,7 @@ def test_each_lane_of_a_batch_is_its_own_load_flow():
 def test_prices_are_the_slopes_of_the_loss():
     problem = Problem(random_feeder(np.random.default_rng(2), 10, FEATURES))
     tree, circuit = tree_of(problem), Circuit(problem.feeder)
-    found = prices(tree.network, solve_flow(tree).state, np.zeros(len(tree.ids)))
+    found = prices(tree.network, solve_flow(tree).state, 1.0, *np.zeros((2, len(tree.ids))))
     for j in tree.fed:
         for price, step in zip(found, np.eye(2), strict=True):
             more, less = (

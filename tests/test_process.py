@@ -62,7 +62,7 @@ def test_commands_load_only_what_they_use(tmp_path, arguments, unused):
         import atexit, sys
         atexit.register(lambda: print(*sys.modules))
         sys.argv[1:] = {arguments}
-        from dgplace.runners.cli import main
+        from dgplace.runners.commands.cli import main
         main()
     """
     assert not unused & set(python(code, tmp_path).stdout.splitlines()[-1].split())
@@ -81,7 +81,7 @@ def test_without_cyipopt_the_copy_inside_casadi_runs(tmp_path):
     """
     used, refusal = python(code, tmp_path).stdout.splitlines()
     assert "inside CasADi" in used
-    assert "pip install cyipopt" in refusal
+    assert "[cyipopt]" in refusal
 
 
 def test_compiling_is_announced_only_the_first_time(tmp_path):

@@ -10,7 +10,8 @@ import dgplace
 from benchmarks.scip_peer import solve_with_scip
 from dgplace import Branch, Bus, Feeder, Plan, Problem, Source, Unit
 from dgplace.proof import frontier, prove
-from tests.oracle import enumerate_sites, outcome, random_features, random_feeder
+from tests.enumeration import enumerate_sites, outcome
+from tests.oracle import random_features, random_feeder
 from tests.reference import case
 
 LIMITS = [(0.9, 1.1), (0.9, 1.1), (0.99, 1.1), (0.9, 1.02), (0.995, 1.03)]
@@ -36,7 +37,7 @@ def test_search_from_the_worst_sites_agrees_with_enumeration(seed):
     assert proof.finished
     assert proof.lower_bound <= least * (1 + 1e-7) + 1e-9
     if proof.feasible:
-        solved = outcome(problem, proof.plan.units)
+        solved = outcome(problem, proof.plan)
         assert solved.margins.min() >= -1e-9
         assert proof.objective == pytest.approx(solved.objective, rel=1e-7, abs=1e-9)
     if least < math.inf and not (proof.feasible and closed(proof)):
@@ -52,6 +53,8 @@ def test_search_from_the_worst_sites_agrees_with_enumeration(seed):
         ("das12", {"units": 3}),
         ("das12", {"units": 2, "kind": "pq"}),
         ("das12", {"units": 2, "vmin": 0.992}),
+        ("das12", {"units": 3, "min_pf": 0.95, "max_total": 250}),
+        ("das12", {"units": 2, "kind": "q", "step": 40, "min_size": 150}),
         ("case16ci", {"units": 2, "kind": "q"}),
         ("case18", {"units": 2}),
     ],
@@ -60,7 +63,7 @@ def test_search_agrees_with_scip(name, options):
     problem = Problem(dgplace.load_case(case(name)), **options)
     scip, proof = solve_with_scip(problem), prove(problem)
     assert closed(proof)
-    assert proof.objective == pytest.approx(scip.loss_kw, rel=2e-4)
+    assert proof.objective == pytest.approx(scip.objective, rel=2e-4)
     assert proof.plan.sites == scip.plan.sites
 
 

@@ -8,20 +8,20 @@ import pytest
 import dgplace
 from dgplace import Branch, Bus, Feeder, InputError, Source
 from dgplace.runners import pipeline
-from tests.oracle import Circuit, enumerate_sites
+from tests.enumeration import enumerate_sites
+from tests.oracle import Circuit
 from tests.reference import LEVELS, case, table
 
 QUICK = [row for row in table("optima.csv") if row["slow"] == "no"]
 
 
-@pytest.mark.parametrize("row", QUICK, ids=lambda row: "-".join(list(row.values())[:4]))
-def test_reference_optima_are_found_and_proved(row):
-    options = {"units": int(row["units"]), "kind": row["kind"], "vmin": float(row["vmin"])}
-    result = dgplace.solve(case(row["case"]), **options)
-    assert result.status == "optimal"
-    assert result.loss_kw == pytest.approx(float(row["loss_kw"]), rel=1e-4)
-    assert result.lower_bound <= result.loss_kw <= result.lower_bound * (1 + 1e-6)
-    assert result.v_min_pu >= options["vmin"] - 1e-9
+@pytest.mark.parametrize("row", QUICK, ids=lambda row: f"{row['case']} {row['options']}")
+def test_reference_optima_are_found_and_proved(run, row):
+    result = run("solve", case(row["case"]), *row["options"].split(), "--json").json
+    assert result["status"] == "optimal"
+    assert result["objective"] == pytest.approx(float(row["objective"]), rel=1e-4)
+    assert result["lower_bound"] <= result["objective"] <= result["lower_bound"] * (1 + 1e-6)
+    assert not any(step["error"] for step in result["steps"] if step["stage"] != "nlp")
 
 
 @pytest.mark.parametrize("formulation", ["branch-flow", "polar"])
@@ -102,14 +102,14 @@ def test_limits_that_no_plan_meets_give_the_nearest_plan():
     # Three feeders leave the source, and two of them sag below 0.95 pu.
     result = dgplace.solve("zhang118", vmin=0.95)
     assert (result.status, result.units, result.loss_kw, result.gap) == (
-        "not_found",
+        "infeasible",
         (),
         None,
         None,
     )
     nearest = dgplace.flow("zhang118", place=result.nearest_units)
-    assert result.violations[0] == dgplace.Violation(
-        "vmin", nearest.v_min_bus, nearest.v_min_pu, 0.95
+    assert result.violations == (
+        dgplace.Violation("vmin", nearest.v_min_bus, pytest.approx(nearest.v_min_pu), 0.95),
     )
 
 
@@ -129,8 +129,11 @@ def test_the_time_limit_keeps_a_plan_and_its_gap():
 
 
 def test_ctrl_c_keeps_a_plan_and_its_gap():
+    pressed = []
+
     def press_ctrl_c(message):
-        if "bound" in message:
+        if "bound" in message and not pressed:
+            pressed.append(True)
             signal.raise_signal(signal.SIGINT)
 
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -120,3 +120,42 @@ def test_what_ipopt_cannot_take_is_refused_by_name(solver):
         solver.solve(one_variable(abs))
     with pytest.raises(SolverError, match="x is discrete"):
         solver.solve(one_variable(lambda x: x**2, domain=pyo.Integers))
+
+
+@pytest.mark.parametrize("name", ["dgplace_cyipopt", "dgplace_casadi", "dgplace_sqp"])
+def test_hs035_in_blocks_with_a_range_and_a_settled_row(name):
+    m = pyo.ConcreteModel()
+    m.inner = pyo.Block()
+    x = m.inner.x = pyo.Var(range(3), bounds=(0, None), initialize=0.5)
+    m.inner.square = pyo.Expression(
+        expr=2 * x[0] ** 2 + 2 * x[1] ** 2 + x[2] ** 2 + 2 * x[0] * (x[1] + x[2])
+    )
+    m.cost = pyo.Objective(expr=9 - 8 * x[0] - 6 * x[1] - 4 * x[2] + m.inner.square)
+    m.inner.range = pyo.Constraint(expr=(-5, x[0] + x[1] + 2 * x[2], 3))
+    m.held = pyo.Var()
+    m.held.fix(2)
+    m.settled = pyo.Constraint(expr=m.held**2 == 4)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    assert pyo.check_optimal_termination(pyo.SolverFactory(name).solve(m))
+    assert [pyo.value(m.cost), m.dual[m.inner.range]] == pytest.approx([1 / 9, -2 / 9], abs=1e-7)
+    m.held.fix(3)
+    assert pyo.SolverFactory(name).solve(m).solver.termination_condition == "infeasible"
+
+
+def test_bonmin_solves_duran_and_grossmanns_first_problem(capfd):
+    m = pyo.ConcreteModel()
+    x = m.x = pyo.Var(range(3), bounds=lambda _, at: (0, 1 if at == 2 else 2), initialize=0)
+    y = m.y = pyo.Var(range(3), domain=pyo.Binary, initialize=0)
+    a, b = pyo.log(x[1] + 1), pyo.log(x[0] - x[1] + 1)
+    m.cost = pyo.Objective(
+        expr=5 * y[0] + 6 * y[1] + 8 * y[2] + 10 * x[0] - 7 * x[2] - 18 * a - 19.2 * b + 10
+    )
+    m.rows = pyo.ConstraintList()
+    for row in (
+        0.8 * a + 0.96 * b >= 0.8 * x[2], a + 1.2 * b - x[2] - 2 * y[2] >= -2, x[1] <= x[0],
+        x[1] <= 2 * y[0], x[0] - x[1] <= 2 * y[1], y[0] + y[1] <= 1,
+    ):  # fmt: skip
+        m.rows.add(row)
+    assert pyo.check_optimal_termination(pyo.SolverFactory("dgplace_bonmin").solve(m))
+    assert pyo.value(m.cost) == pytest.approx(6.00976, abs=1e-4)
+    assert capfd.readouterr() == ("", "")

@@ -2,5 +2,7 @@
 
 from dgplace.cases.feeder import Branch, Bus, Feeder, Source
 from dgplace.cases.loading import load_case
+from dgplace.cases.periods import Profile
+from dgplace.cases.profiles import load_profile
 
-__all__ = ["Branch", "Bus", "Feeder", "Source", "load_case"]
+__all__ = ["Branch", "Bus", "Feeder", "Profile", "Source", "load_case", "load_profile"]

@@ -11,6 +11,7 @@ class Bus:
     """A bus with its constant-power load; existing generation is negative load.
 
     `kv` is the base voltage. At 1 pu the shunt draws `shunt_kw` and injects `shunt_kvar`.
+    With `v_set_pu`, a generator there holds that voltage with whatever reactive power it takes.
     """
 
     id: str
@@ -20,6 +21,7 @@ class Bus:
     _: KW_ONLY
     shunt_kw: float = 0.0
     shunt_kvar: float = 0.0
+    v_set_pu: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "id", str(self.id))
@@ -31,6 +33,7 @@ class Branch:
 
     Impedance and total charging are referred to the base voltage of `to_bus`. `tap` is the
     off-nominal part of the ratio, so it is 1 between buses at their base voltages.
+    `rating_kva` limits the series current to that which carries so much at the base voltage.
     """
 
     from_bus: str
@@ -42,6 +45,7 @@ class Branch:
     tap: float = 1.0
     shift_deg: float = 0.0
     closed: bool = True
+    rating_kva: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "from_bus", str(self.from_bus))
@@ -67,9 +71,9 @@ class Source:
 
 @dataclass(frozen=True, repr=False)
 class Feeder:
-    """A balanced radial feeder. Making one with defects raises a `FeederError` that lists all.
+    """A balanced feeder. Making one with defects raises a `FeederError` that lists all.
 
-    `notes` holds what its reader assumed.
+    A loop is a defect unless the feeder is `meshed`. `notes` holds what its reader assumed.
     """
 
     name: str
@@ -77,6 +81,7 @@ class Feeder:
     branches: tuple[Branch, ...]
     sources: tuple[Source, ...]
     _: KW_ONLY
+    meshed: bool = False
     notes: tuple[str, ...] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:

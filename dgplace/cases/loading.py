@@ -1,16 +1,15 @@
 """From what a user calls a case, a built-in name or a path, to its feeder."""
 
 import os
-from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from dgplace._checks import positive
 from dgplace.cases.builtin import BUILT_IN, built_in_feeder
 from dgplace.cases.feeder import Feeder
 from dgplace.cases.matpower import is_matpower, read_matpower
 from dgplace.cases.text import read_text
-from dgplace.cases.topology import walk
-from dgplace.errors import InputError, listing, unknown
+from dgplace.errors import InputError, unknown
 
 Case = Feeder | str | os.PathLike[str]
 
@@ -41,24 +40,11 @@ def load_case(case: str | os.PathLike[str], *, kv: float | None = None) -> Feede
     text = read_text(path)
     for recognises, read in _READERS.values():
         if recognises(text):
-            return _noting_dead_buses(read(text, str(path), kv))
+            return read(text, str(path), kv).feeder(None)
     if not text.strip():
         raise InputError(f"{path} is empty.")
     raise InputError(f"{path} is not in a format that dgplace reads: {', '.join(_READERS)}.")
 
 
-def as_feeder(case: Case, kv: float | None = None) -> Feeder:
-    if not isinstance(case, Feeder):
-        return load_case(case, kv=kv)
-    if kv is not None:
-        raise InputError("kv applies to a file; a Feeder has its base voltages already.")
-    return case
-
-
-def _noting_dead_buses(feeder: Feeder) -> Feeder:
-    fed = set(walk(feeder).fed)
-    dead = [bus.id for bus in feeder.buses if bus.id not in fed]
-    if not dead:
-        return feeder
-    note = f"left out, with no load and no path to a source: bus {listing(dead)}"
-    return replace(feeder, notes=(*feeder.notes, note))
+def as_feeder(case: Case, options: dict[str, Any]) -> Feeder:
+    return case if isinstance(case, Feeder) else load_case(case, **options)

@@ -3,26 +3,29 @@
 import math
 import re
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from dgplace._arrays import Floats
 from dgplace.cases import matpower_columns as columns
-from dgplace.cases.feeder import Branch, Bus, Feeder, Source
+from dgplace.cases.draft import Draft
+from dgplace.cases.feeder import Branch, Bus, Source
 from dgplace.cases.matlab import MatlabError, Workspace, read_script
-from dgplace.cases.tree import build_tree, path_sums, subtree_sums
 from dgplace.errors import Fault, FeederError, InputError, listing
 
 _READ = {
     "bus": (columns.BUS, "BUS_I BUS_TYPE PD QD GS BS VM VA BASE_KV"),
     "gen": (columns.GEN, "GEN_BUS PG QG VG GEN_STATUS"),
-    "branch": (columns.BRANCH, "F_BUS T_BUS BR_R BR_X BR_B TAP SHIFT BR_STATUS"),
+    "branch": (columns.BRANCH, "F_BUS T_BUS BR_R BR_X BR_B RATE_A TAP SHIFT BR_STATUS"),
 }
 _PQ, _PV, _REF, _ISOLATED = columns.BUS_TYPES.values()
 _PLACEHOLDER_KV = 1.0  # any value gives the same per-unit network
-_ABSURD_DROP_PU = 10.0  # a feeder collapses near 0.5, so no overload explains this
+_UNITS_HINT = (
+    "MATPOWER expects MW, MVAr and per-unit impedances: if the matrices hold kW or ohms, "
+    "add the statements that convert them"
+)
 
 
 class _Row(NamedTuple):
@@ -38,7 +41,7 @@ def is_matpower(text: str) -> bool:
     return re.search(rf"(?<!\w){names}\s*=", text) is not None
 
 
-def read_matpower(text: str, name: str, kv: float | None) -> Feeder:
+def read_matpower(text: str, name: str, kv: float | None) -> Draft:
     """`kv` stands in for base voltages of 0, also where the file's conversions use them."""
     filled: list[bool] = []
 
@@ -57,9 +60,9 @@ def read_matpower(text: str, name: str, kv: float | None) -> Feeder:
     if kv and not any(filled) and all(row.cell["BASE_KV"] != kv for row in case.rows["bus"]):
         raise InputError(f"{name} states its own base voltages, and none is {kv:g} kV. Drop --kv.")
     case.require_finite()
-    feeder = _Assembly(case).feeder(_unit_doubts(case, text))
-    _require_plausible_units(feeder)
-    return feeder
+    draft = _Assembly(case).draft()
+    draft.notes += _unit_doubts(case, text)
+    return draft
 
 
 class _Case:
@@ -114,7 +117,7 @@ class _Case:
             for table, rows in self.rows.items()
             for row in rows
             for column, value in row.cell.items()
-            if not math.isfinite(value)
+            if not math.isfinite(value) and column != "RATE_A"
         ]
         converted = f"{self.prefix}branch" in self.space.edited
         if faults and converted and any(row.cell["BASE_KV"] == 0 for row in self.rows["bus"]):
@@ -146,25 +149,17 @@ class _Assembly:
             elif row.cell["GEN_STATUS"] > 0:
                 self.generators[bus].append(row)
 
-    def feeder(self, notes: list[str]) -> Feeder:
+    def draft(self) -> Draft:
         sources = self._sources()
         buses, branches = self._buses({source.bus for source in sources}), self._branches()
-        try:
-            feeder = Feeder(self.case.name, buses, branches, sources, notes=(*self.notes, *notes))
-        except FeederError as error:
-            self.faults += [self._with_line(fault) for fault in error.faults]
-        if self.faults:
-            raise FeederError(self.case.name, self.faults)
-        return feeder
+        places = {part: [f"line {line}" for line in lines] for part, lines in self.lines.items()}
+        return Draft(
+            self.case.name, list(buses), list(branches), list(sources), places, self.notes,
+            self.faults, units_hint=_UNITS_HINT,
+        )  # fmt: skip
 
     def _fault(self, row: _Row, cause: str) -> None:
         self.faults.append(Fault(f"line {row.line}: {cause}."))
-
-    def _with_line(self, fault: Fault) -> Fault:
-        if fault.component is None or fault.index is None:
-            return fault
-        line = self.lines[fault.component][fault.index]
-        return replace(fault, message=f"line {line}: {fault.message}")
 
     def _sources(self) -> tuple[Source, ...]:
         slacks = [row for row in self.case.rows["bus"] if row.cell["BUS_TYPE"] == _REF]
@@ -173,21 +168,26 @@ class _Assembly:
         sources = []
         for row in slacks:
             bus = row.bus("BUS_I")
-            voltages = sorted({generator.cell["VG"] for generator in self.generators[bus]})
-            if not voltages and bus in listed and any_running:
+            if not self.generators[bus] and bus in listed and any_running:
                 self.notes.append(f"slack bus {bus} is read as a load bus: its generator is off")
                 continue
-            if not voltages:
-                voltages = [row.cell["VM"]]
+            if not self.generators[bus]:
                 self.notes.append(f"slack bus {bus} has no running generator: its Vm is used")
-            if len(voltages) > 1:
-                self._fault(row, f"the generators at bus {bus} set different voltages {voltages}")
-            sources.append(Source(bus, voltages[0], angle_deg=row.cell["VA"]))
+            sources.append(Source(bus, self._set_point(row), angle_deg=row.cell["VA"]))
             self.lines["source"].append(row.line)
         return tuple(sources)
 
+    def _set_point(self, row: _Row) -> float:
+        bus = row.bus("BUS_I")
+        voltages = sorted({generator.cell["VG"] for generator in self.generators[bus]})
+        if len(voltages) > 1:
+            self._fault(row, f"the generators at bus {bus} set different voltages {voltages}")
+        return voltages[0] if voltages else row.cell["VM"]
+
     def _buses(self, sources: set[str]) -> tuple[Bus, ...]:
-        buses, generating = [], []
+        buses: list[Bus] = []
+        generating: list[str] = []
+        holding: list[str] = []
         for row in self.case.rows["bus"]:
             bus, cell = row.bus("BUS_I"), row.cell
             if cell["BUS_TYPE"] == _ISOLATED:
@@ -197,19 +197,18 @@ class _Assembly:
             running = [] if bus in sources else self.generators[bus]
             if cell["BUS_TYPE"] not in (_PQ, _PV, _REF):
                 self._fault(row, f"bus {bus} has type {cell['BUS_TYPE']:g}, not 1, 2, 3 or 4")
-            elif running and cell["BUS_TYPE"] == _PV:
-                self._fault(
-                    row,
-                    f"bus {bus} is a voltage-controlled (PV) bus, which is not modelled. "
-                    "Give it type 1 to hold its generator at a fixed Pg and Qg",
-                )
             elif running:
-                generating.append(bus)
+                (holding if cell["BUS_TYPE"] == _PV else generating).append(bus)
+            v_set = self._set_point(row) if holding[-1:] == [bus] else None
             p_kw = 1e3 * (cell["PD"] - sum(generator.cell["PG"] for generator in running))
-            q_kvar = 1e3 * (cell["QD"] - sum(generator.cell["QG"] for generator in running))
+            q_kvar = 1e3 * (cell["QD"] - sum(g.cell["QG"] for g in running if v_set is None))
             shunt = {"shunt_kw": 1e3 * cell["GS"], "shunt_kvar": 1e3 * cell["BS"]}
-            buses.append(Bus(bus, self.kv[bus], p_kw, q_kvar, **shunt))
+            buses.append(Bus(bus, self.kv[bus], p_kw, q_kvar, **shunt, v_set_pu=v_set))
             self.lines["bus"].append(row.line)
+        if holding:
+            self.notes.append(
+                f"generators hold the voltage, without reactive limits, at bus {listing(holding)}"
+            )
         if generating:
             self.notes.append(f"generation counts as negative load at bus {listing(generating)}")
         if any(row.cell["BASE_KV"] == 0 for row in self.case.rows["bus"]):
@@ -240,6 +239,7 @@ class _Assembly:
                 tap=cell["TAP"] or 1.0,
                 shift_deg=cell["SHIFT"],
                 closed=cell["BR_STATUS"] != 0,
+                rating_kva=1e3 * cell["RATE_A"] if 0 < cell["RATE_A"] < math.inf else None,
             )
             branches.append(branch)
             self.lines["branch"].append(row.line)
@@ -259,17 +259,3 @@ def _unit_doubts(case: _Case, text: str) -> list[str]:
                 f"{variable}, so it is read as {taken_as}"
             )
     return doubts
-
-
-def _require_plausible_units(feeder: Feeder) -> None:
-    net = build_tree(feeder).network
-    with np.errstate(all="ignore"):
-        drops = net.r * subtree_sums(net.parent, net.p) + net.x * subtree_sums(net.parent, net.q)
-        worst = np.abs(path_sums(net.parent, drops)).max()
-    if not worst <= _ABSURD_DROP_PU:
-        raise InputError(
-            f"{feeder.name}: the units look wrong. As written, the load is "
-            f"{feeder.load_kw / 1e3:,.6g} MW and the voltage would drop by about {worst:,.0f} pu. "
-            "MATPOWER expects MW, MVAr and per-unit impedances: if the matrices hold kW or ohms, "
-            "add the statements that convert them."
-        )

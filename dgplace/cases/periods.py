@@ -1,6 +1,8 @@
-"""The load levels that one plan must serve."""
+"""The periods that one plan must serve: load levels, or a profile of load and output."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +12,8 @@ from dgplace._checks import number, positive
 from dgplace.errors import InputError
 
 MAX_LEVELS = 100
+MAX_PERIODS = 110_000  # a leap year in steps of five minutes
+_HOURS_A_YEAR, _HOURS_A_LEAP_YEAR = 8760, 8784
 
 
 class Level(NamedTuple):
@@ -20,15 +24,75 @@ class Level(NamedTuple):
 Levels = str | Iterable[tuple[float, float]]
 
 
+@dataclass(frozen=True, repr=False)
+class Profile:
+    """For each period, what multiplies every load, and the share of its size that a unit gives.
+
+    Without `output` that share is 1. `hours` is the length of every period, or of each.
+    `notes` holds what its reader assumed.
+    """
+
+    load: Sequence[float]
+    output: Sequence[float] | None = None
+    _: KW_ONLY
+    hours: float | Sequence[float] = 1.0
+    name: str = "profile"
+    notes: tuple[str, ...] = field(default=(), compare=False)
+
+    def __post_init__(self) -> None:
+        load = self._checked("load")
+        if not 1 <= len(load) <= MAX_PERIODS:
+            raise InputError(
+                f"{self.name}: a profile has 1 to {MAX_PERIODS:,} periods, not {len(load):,}."
+            )
+        if self.output is not None and not any(self._checked("output", len(load))):
+            raise InputError(f"{self.name}: the output is 0 in every period.")
+        if not isinstance(self.hours, Iterable):
+            object.__setattr__(self, "hours", positive("the hours of a period", self.hours))
+        elif not all(self._checked("hours", len(load))):
+            raise InputError(f"{self.name}: the hours of every period must be above 0.")
+
+    def _checked(self, part: str, length: int | None = None) -> tuple[float, ...]:
+        try:
+            values = np.array(list(getattr(self, part)), float)
+        except (TypeError, ValueError):
+            values = np.zeros((0, 0))
+        if values.ndim != 1:
+            raise InputError(f"{self.name}: the {part} must be a list of numbers.")
+        if length not in (None, len(values)):
+            raise InputError(
+                f"{self.name}: the load has {length:,} periods, but the {part} has "
+                f"{len(values):,}. Give them the same length."
+            )
+        for at in np.flatnonzero(~np.isfinite(values) | (values < 0))[:1]:
+            number(f"{self.name}: the {part} of period {at + 1}", float(values[at]), least=0)
+        object.__setattr__(self, part, checked := tuple(values.tolist()))
+        return checked
+
+    def __repr__(self) -> str:
+        return f"<Profile {self.name}: {len(self.load)} periods>"
+
+
 class Periods(NamedTuple):
-    """Arrays by period. A problem without levels has one period."""
+    """Arrays by period. A problem without levels or a profile has one period."""
 
     load: Floats  # multiplies every load
-    weight: Floats  # its share of the time; they add up to 1
+    output: Floats  # the share of its size that a unit gives, or may give if dispatched
+    hours: Floats
+
+    @property
+    def weight(self) -> Floats:
+        return self.hours / self.hours.sum()
 
     @property
     def heaviest(self) -> int:
         return int(np.argmax(self.load))
+
+    @property
+    def hours_a_year(self) -> float:
+        """Any other span stands for a year of its like."""
+        leap = math.isclose(self.hours.sum(), _HOURS_A_LEAP_YEAR)
+        return _HOURS_A_LEAP_YEAR if leap else _HOURS_A_YEAR
 
 
 def checked_levels(levels: Levels) -> tuple[Level, ...]:
@@ -55,11 +119,15 @@ def checked_levels(levels: Levels) -> tuple[Level, ...]:
     )
 
 
-def periods_of(levels: tuple[Level, ...]) -> Periods:
-    load, hours = np.array(levels or [(1.0, 1.0)]).T.copy()
-    return Periods(load, hours / hours.sum())
-
-
-def energy_mwh(levels: tuple[Level, ...], mean_kw: float) -> float | None:
-    """The energy of a mean power over the levels' hours; None without levels."""
-    return mean_kw * sum(level.hours for level in levels) / 1e3 if levels else None
+def periods_of(levels: Levels, profile: Profile | None) -> Periods:
+    levels = checked_levels(levels)
+    if profile is None:
+        load, hours = np.array(levels or [(1.0, 1.0)]).T.copy()
+        return Periods(load, np.ones_like(load), hours)
+    if not isinstance(profile, Profile):
+        raise InputError("profile must be a Profile; get one from load_profile().")
+    if levels:
+        raise InputError("--levels and --profile both set the periods. Give one of them.")
+    ones = np.ones(len(profile.load))
+    output = ones if profile.output is None else np.array(profile.output)
+    return Periods(np.array(profile.load), output, ones * np.array(profile.hours))

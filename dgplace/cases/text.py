@@ -1,6 +1,8 @@
 """A file's bytes as text, whatever encoding and line ends it was saved with."""
 
 import codecs
+import re
+import unicodedata
 from pathlib import Path
 
 from dgplace.errors import InputError
@@ -20,13 +22,23 @@ _LOOKALIKES = str.maketrans(
 
 
 def read_text(path: Path) -> str:
+    return decoded(read_bytes(path), path)
+
+
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(f"file not found: {path}. Check the path.") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES // 10**6} MB.")
+    return data
+
+
+def decoded(data: bytes, path: Path) -> str:
     text = _decode(data)
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Give a MATPOWER case as its .m file.")
@@ -51,3 +63,12 @@ def _decode(data: bytes) -> str:
     except UnicodeDecodeError:
         # Legacy code pages agree on ASCII, and only comments hold anything else.
         return data.decode("cp1252", errors="replace")
+
+
+def plain_words(text: str) -> str:
+    """A header in lower case, without accents, with one space between its words."""
+    parted = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text)
+    letters = (
+        c for c in unicodedata.normalize("NFKD", parted.casefold()) if not unicodedata.combining(c)
+    )
+    return " ".join(re.findall(r"[^\W_]+", "".join(letters)))

@@ -11,10 +11,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from dgplace._arrays import Complexes, Floats, Ints
-from dgplace.cases.feeder import Feeder
+from dgplace.cases.feeder import Branch, Feeder
 from dgplace.cases.topology import walk
 from dgplace.errors import InputError, unknown
-from dgplace.plan import Plan, Unit
+from dgplace.plan import Plan, Schedule, Unit
 
 _NEGLIGIBLE_PU = 1e-9
 _Values = TypeVar("_Values", Floats, Complexes)
@@ -34,9 +34,27 @@ class Network(NamedTuple):
     v_open: Floats  # |V|² with no current anywhere; at a source, its fixed value
 
 
+class Edges(NamedTuple):
+    """Arrays by branch: V_end = k e^(j shift) V_start − (r + jx) I."""
+
+    start: Ints
+    end: Ints
+    branch: Ints  # its index among the feeder's
+    r: Floats
+    x: Floats
+    k2: Floats
+    shift: Floats  # what the buses' angle offsets leave of a phase shift
+    l_max: Floats
+    start_charging: Floats
+    end_charging: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """A `Network` with what it takes to translate to and from the user's terms."""
+    """A `Network` with what it takes to translate to and from the user's terms.
+
+    In a meshed feeder the network is a spanning tree, and `links` are the other branches.
+    """
 
     feeder: Feeder
     load_scale: float
@@ -46,7 +64,21 @@ class Tree:
     position: dict[str, int]
     branch: Ints  # index of the feeder's branch into each bus
     charging: Floats  # [0] at the parent's end and [1] at the bus's end of that branch
+    l_max: Floats  # the squared current that its rating allows; infinite without one
     angle_offset: Floats  # radians, from source angles and phase shifts; moves no power
+    links: Edges
+    v_set: Floats  # |V| where a generator holds it; NaN elsewhere
+    radial: bool  # no link and no such generator, so that the sweep and the proof apply
+
+    @property
+    def edges(self) -> Edges:
+        """The branch into each fed bus, and then the links."""
+        net, j = self.network, self.fed
+        own = (
+            net.parent[j], j, self.branch[j], net.r[j], net.x[j], net.k2[j], np.zeros(len(j)),
+            self.l_max[j], *self.charging[:, j],
+        )  # fmt: skip
+        return Edges._make(map(np.concatenate, zip(own, self.links, strict=True)))
 
     @property
     def fed(self) -> Ints:
@@ -80,18 +112,33 @@ class Tree:
             q[j] -= unit.q_kvar / self.base_kva
         return p, q
 
-    def plan(self, sites: Iterable[int], p: Iterable[float], q: Iterable[float]) -> Plan:
-        """The plan for per-unit outputs: one unit a bus, none of zero size, sorted by bus id."""
+    def plan(
+        self,
+        sites: Iterable[int],
+        p: Iterable[float],
+        q: Iterable[float],
+        by_period: Floats | None = None,
+    ) -> Plan:
+        """The plan for per-unit outputs: one unit a bus, none of zero size, sorted by bus id.
+
+        `by_period` gives the schedules, as [period, P or Q, unit].
+        """
         output: dict[int, complex] = {}
-        for j, active, reactive in zip(sites, p, q, strict=True):
+        column: dict[int, int] = {}
+        for at, (j, active, reactive) in enumerate(zip(sites, p, q, strict=True)):
             output[j] = output.get(j, 0j) + complex(active, reactive)
-        units = [
-            Unit(self.ids[j], power.real * self.base_kva, power.imag * self.base_kva)
-            for j, power in output.items()
-            if abs(power) > _NEGLIGIBLE_PU
-        ]
+            if active or reactive:
+                column[j] = at
         # Shorter ids first puts numbers in numeric order.
-        return Plan(tuple(sorted(units, key=lambda unit: (len(unit.bus), unit.bus))))
+        order = sorted(output, key=lambda j: (len(self.ids[j]), self.ids[j]))
+        placed = {j: output[j] * self.base_kva for j in order if abs(output[j]) > _NEGLIGIBLE_PU}
+        units = tuple(Unit(self.ids[j], power.real, power.imag) for j, power in placed.items())
+        if by_period is None:
+            return Plan(units)
+        kva = self.base_kva * by_period.T
+        return Plan(
+            units, schedules=tuple(Schedule(self.ids[j], *kva[column[j]].tolist()) for j in placed)
+        )
 
 
 def build_tree(feeder: Feeder, load_scale: float = 1.0) -> Tree:
@@ -112,7 +159,7 @@ def build_tree(feeder: Feeder, load_scale: float = 1.0) -> Tree:
     size = len(buses)
     parent, branch_index = np.full(size, -1, np.int64), np.full(size, -1, np.int64)
     r, x, v_open, offset = np.zeros((4, size))
-    k2, charging = np.ones(size), np.zeros((2, size))
+    k2, charging, l_max = np.ones(size), np.zeros((2, size)), np.full(size, np.inf)
     for source in feeder.sources:
         v_open[position[source.bus]] = source.v_pu * source.v_pu
         offset[position[source.bus]] = math.radians(source.angle_deg)
@@ -132,6 +179,7 @@ def build_tree(feeder: Feeder, load_scale: float = 1.0) -> Tree:
             k2[j], referred, shift = tap2, tap2, branch.shift_deg
             charging[:, j] = half_b, half_b / tap2
         r[j], x[j] = referred * branch.r_ohm / base_ohm, referred * branch.x_ohm / base_ohm
+        l_max[j] = _l_max(branch, base_kva) / referred
         v_open[j] = k2[j] * v_open[i]
         offset[j] = offset[i] + math.radians(shift)
 
@@ -143,9 +191,49 @@ def build_tree(feeder: Feeder, load_scale: float = 1.0) -> Tree:
     p, q = load_scale * per_unit("p_kw"), load_scale * per_unit("q_kvar")
     network = Network(parent, r, x, k2, p, q, per_unit("shunt_kw"), b, v_open)
     ids = tuple(route.fed)
+    links = _links(feeder, route.loops, position, base_kva, offset)
+    np.add.at(b, links.start, links.start_charging)
+    np.add.at(b, links.end, links.end_charging)
+    v_set = np.where(parent < 0, np.nan, [bus.v_set_pu or np.nan for bus in buses])
+    radial = not len(links.start) and bool(np.isnan(v_set).all())
     return Tree(
-        feeder, load_scale, network, base_kva, ids, position, branch_index, charging, offset
-    )
+        feeder, load_scale, network, base_kva, ids, position, branch_index, charging, l_max, offset,
+        links, v_set, radial,
+    )  # fmt: skip
+
+
+def _l_max(branch: Branch, base_kva: float) -> float:
+    rating = (branch.rating_kva or math.inf) / base_kva
+    return max(rating * rating, 1e-200)
+
+
+def _links(
+    feeder: Feeder, loops: list[int], position: dict[str, int], base_kva: float, offset: Floats
+) -> Edges:
+    kv, rows = {bus.id: bus.kv for bus in feeder.buses} if loops else {}, []
+    for index in loops:
+        branch = feeder.branches[index]
+        if branch.from_bus in position:
+            start, end = position[branch.from_bus], position[branch.to_bus]
+            base_ohm, k2 = 1e3 * kv[branch.to_bus] ** 2 / base_kva, branch.tap**-2
+            shift = offset[start] - offset[end] - math.radians(branch.shift_deg)
+            half_b = branch.b_siemens * base_ohm / 2
+            impedance = branch.r_ohm / base_ohm, branch.x_ohm / base_ohm
+            rows.append(
+                (
+                    start,
+                    end,
+                    index,
+                    *impedance,
+                    k2,
+                    shift,
+                    _l_max(branch, base_kva),
+                    half_b * k2,
+                    half_b,
+                )
+            )
+    columns = np.array(rows).reshape(-1, len(Edges._fields)).T
+    return Edges(*columns[:3].astype(np.int64), *columns[3:])
 
 
 def subtree_sums(parent: Ints, values: _Values) -> _Values:

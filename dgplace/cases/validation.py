@@ -13,11 +13,13 @@ if TYPE_CHECKING:
     from dgplace.cases.feeder import Feeder
 
 _NUMBERS = {
-    "bus": ("kv", "p_kw", "q_kvar", "shunt_kw", "shunt_kvar"),
-    "branch": ("r_ohm", "x_ohm", "b_siemens", "tap", "shift_deg"),
+    "bus": ("kv", "p_kw", "q_kvar", "shunt_kw", "shunt_kvar", "v_set_pu"),
+    "branch": ("r_ohm", "x_ohm", "b_siemens", "tap", "shift_deg", "rating_kva"),
     "source": ("v_pu", "angle_deg"),
 }
 _POSITIVE = {"kv": "base voltage", "tap": "tap ratio", "v_pu": "voltage"}
+_POSITIVE |= {"v_set_pu": "voltage set point", "rating_kva": "rating"}
+_OPTIONAL = ("v_set_pu", "rating_kva")
 _EXTREME = 1e6  # these are squared and divided by
 _MOST_LOOPS_TRACED = 20  # tracing each loop of a large mesh would take quadratic time
 
@@ -45,11 +47,13 @@ def _bad_numbers(feeder: Feeder) -> Iterator[Fault]:
 def _bad_fields(component: str, index: int, label: str, item: object) -> Iterator[Fault]:
     for field in _NUMBERS[component]:
         value = getattr(item, field)
+        if value is None and field in _OPTIONAL:
+            continue
         if not is_finite(value):
             cause = f"{field} is {value!r}, not a finite number"
         elif field in _POSITIVE and value <= 0:
             cause = f"the {_POSITIVE[field]} ({field}) must be above 0, not {value:g}"
-        elif field in _POSITIVE and not 1 / _EXTREME <= value <= _EXTREME:
+        elif field in _POSITIVE and field != "rating_kva" and not 1 / _EXTREME <= value <= _EXTREME:
             cause = f"the {_POSITIVE[field]} ({field}) of {value:g} is beyond any real network"
         elif field == "r_ohm" and value < 0:
             cause = f"negative resistance (r_ohm is {value:g})"
@@ -87,6 +91,8 @@ def _bad_references(feeder: Feeder) -> Iterator[Fault]:
 def _loops(feeder: Feeder, route: Walk) -> Iterator[Fault]:
     for count, index in enumerate(route.loops):
         branch = feeder.branches[index]
+        if feeder.meshed and branch.from_bus != branch.to_bus:
+            continue
         cause = "closes a loop"
         if branch.from_bus == branch.to_bus:
             cause += " from a bus to itself"
@@ -97,7 +103,7 @@ def _loops(feeder: Feeder, route: Walk) -> Iterator[Fault]:
             others = route.loop_through(branch.from_bus, branch.to_bus)
             if others:
                 cause += f" with {listing([feeder.branches[i].label for i in others], most=40)}"
-        way_out = "The feeder must be radial: open one branch of the loop"
+        way_out = f"Open one branch of the loop (--open {branch.label}), or give --meshed"
         yield Fault(f"branch {branch.label} {cause}. {way_out}.", "branch", index, "closed")
 
 

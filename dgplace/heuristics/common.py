@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from dgplace._arrays import Complexes
+from dgplace._arrays import Complexes, Flags, Floats
+from dgplace.cases.periods import Periods
 from dgplace.cases.tree import Tree
 from dgplace.plan import Plan
-from dgplace.problem import Problem, problem_periods, tree_of
+from dgplace.problem import Problem, candidates_of, problem_periods, tree_of
 
 Stop = Callable[[], bool]
 STOPPED_EARLY = "cut short by the time limit or Ctrl-C"
@@ -20,14 +21,25 @@ def never() -> bool:
 
 
 def at_mean_load(problem: Problem) -> tuple[Tree, list[str]]:
-    """The tree for a one-level method, and a note if that replaces levels.
+    """The tree for a one-level method, and a note if that replaces periods.
 
-    Where loss is quadratic and output constant, the mean load has the same optimum as the levels.
+    Where loss is quadratic, a unit of constant output at this load has the periods' optimum.
     """
     periods = problem_periods(problem)
-    mean = float(periods.weight @ periods.load)
-    note = f"published for one load level, so it is run at the mean of the levels ({mean:.4g})"
+    mean = float(periods.load @ effective_weights(periods))
+    note = f"published for one load level, so it is run at the periods' mean ({mean:.4g})"
     return tree_of(problem).at(mean), [note] * (len(periods.load) > 1)
+
+
+def effective_weights(periods: Periods) -> Floats:
+    """How much each period's load counts towards the best size of a unit that follows `output`."""
+    return periods.weight * periods.output / (periods.weight @ periods.output**2)
+
+
+def is_candidate(problem: Problem) -> Flags:
+    allowed = np.zeros(len(tree_of(problem).ids), bool)
+    allowed[candidates_of(problem)] = True
+    return allowed
 
 
 def components(kind: str, power: Complexes) -> Complexes:

@@ -28,7 +28,7 @@ from dgplace.heuristics.common import (
 )
 from dgplace.heuristics.encoding import ranked_cost
 from dgplace.plan import Plan
-from dgplace.problem import Problem
+from dgplace.problem import Problem, candidates_of, radial_tree
 
 _BUS_VISITS_PER_BATCH = 1_000_000
 _SOURCE = -1
@@ -41,6 +41,7 @@ def critical_bus(
 
     `at` sizes one set instead: bus ids, separated by spaces.
     """
+    radial_tree(problem, "critical-bus")
     most_sets = whole("most_sets", most_sets, least=1)
     tree, notes = at_mean_load(problem)
     net = tree.network
@@ -50,7 +51,7 @@ def critical_bus(
     path_r = path_sums(net.parent, net.r)
     pull = path_sums(net.parent, net.r * subtree_sums(net.parent, current))
     if at is None:
-        order = _promising_first(tree.fed, net.parent, current * pull)
+        order = _promising_first(candidates_of(problem), net.parent, current * pull)
         total, count = math.comb(len(order), problem.units), problem.units
     else:
         order = np.unique([tree.locate(bus) for bus in str(at).split()]).astype(np.int64)

@@ -8,10 +8,10 @@ import numpy as np
 
 from dgplace.cases.tree import path_sums, subtree_sums
 from dgplace.errors import InputError, unknown
-from dgplace.heuristics.common import at_mean_load, described, plan_of, within_kind
+from dgplace.heuristics.common import at_mean_load, described, is_candidate, plan_of, within_kind
 from dgplace.plan import Plan
 from dgplace.powerflow.operating_point import solve_flow, try_flow
-from dgplace.problem import Problem
+from dgplace.problem import Problem, capability, radial_tree
 
 _REACTIVE = ("inject", "absorb", "absorb-net")
 
@@ -19,10 +19,13 @@ _REACTIVE = ("inject", "absorb", "absorb-net")
 def current_injection(problem: Problem, *, reactive: str = "inject") -> Plan:
     """One unit as in the paper. Further units repeat it on the new load flow.
 
-    Kind pq works at the load's power factor. With `reactive` "absorb" the unit absorbs Q. With
-    "absorb-net", the paper's equations to the letter, only its surplus over its bus's load does.
+    Kind pq works at the problem's power factor, or else the load's. With `reactive` "absorb" the
+    unit absorbs Q. With "absorb-net", the paper's equations to the letter, only its surplus over
+    its bus's load does.
     """
+    radial_tree(problem, "current-injection")
     direction = _direction(problem, reactive)
+    serves_own_bus = reactive != "absorb" and not problem.pf  # first, as in equations 7 and 8
     tree, notes = at_mean_load(problem)
     net, point = tree.network, solve_flow(tree)
     # Referred to the source's side of all taps, currents add up as they do without taps.
@@ -34,17 +37,17 @@ def current_injection(problem: Problem, *, reactive: str = "inject") -> Plan:
         voltage = point.magnitude * np.exp(1j * point.angle) / ratio
         load = net.p + 1j * net.q + (net.g - 1j * net.b) * point.state.v - placed
         pull = path_sums(net.parent, r * subtree_sums(net.parent, np.conj(load / voltage)))
-        own = load * (reactive != "absorb")  # equations 7 and 8: the unit first serves its own bus
+        own = load * serves_own_bus
         with np.errstate(all="ignore"):  # NaN at a source, or behind no resistance
             # Equation 6: the further injection, in `direction`, that best offsets the other loads.
             per_size = np.conj(direction / voltage)
             others = np.conj(per_size) * (pull - path_r * np.conj(own / voltage))
             size = others.real / (np.abs(per_size) ** 2 * path_r)
-            size = np.maximum(size, 0) if reactive == "absorb" else size
+            size = np.maximum(size, 0) if not serves_own_bus else size
             output = within_kind(problem.kind, size * direction + own)
             current = np.conj(output / voltage)
             saving = 2 * (np.conj(current) * pull).real - path_r * np.abs(current) ** 2
-        saving = np.where(np.isfinite(saving) & (placed == 0), saving, 0.0)
+        saving = np.where(np.isfinite(saving) & (placed == 0) & is_candidate(problem), saving, 0.0)
         site = int(np.argmax(saving))
         extended = placed.copy()
         extended[site] = output[site]
@@ -68,6 +71,10 @@ def _direction(problem: Problem, reactive: str) -> complex:
         if reactive != "inject":
             raise InputError(f"reactive={reactive} needs --kind pq.")
         return 1 + 0j if problem.kind == "p" else 1j
+    if problem.pf:
+        if reactive != "inject":
+            raise InputError(f"reactive={reactive} contradicts --pf, whose sign says the same.")
+        return complex(1, capability(problem).low_ratio) * abs(problem.pf)
     p, q = abs(problem.feeder.load_kw), abs(problem.feeder.load_kvar)
     load = complex(p, q if reactive == "inject" else -q)
     return load / abs(load) if load else 1 + 0j

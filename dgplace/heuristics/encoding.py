@@ -1,13 +1,13 @@
 """Plans as points of the unit box, and their cost, for swarms to search."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from dgplace._arrays import Floats, Ints
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import judge_batch
-from dgplace.problem import FREE, KINDS, OFF, Problem, problem_periods, tree_of
+from dgplace.problem import Problem, candidates_of, capability, problem_periods, tree_of
 
 _HEADROOM = 1.25  # the box's largest unit, over the feeder's load
 BROKEN_LIMIT = 1e3  # per unit: above any loss, so that feasible plans always rank first
@@ -15,62 +15,97 @@ _DIVERGED = 1e9
 
 
 class Encoding:
-    """A point holds each unit's site, then its P and its Q where the kind has them.
+    """A point holds each unit's site, then its size, then its other power if that is a choice.
 
-    Sites run through the buses in depth-first order, so near points are mostly near buses.
-    Two units on one bus act as one.
+    Sites run through the candidates in depth-first order, so near points are mostly near buses.
+    Every point decodes to units within their own limits. Dispatched units follow the load.
     """
 
     def __init__(self, problem: Problem, most_total: float = np.inf) -> None:
-        """Active power beyond `most_total`, in per unit, is scaled down to it."""
-        self._most_total = most_total
+        """`most_total`, in per unit, caps the sum of the sizes further."""
         self.problem, self._tree = problem, tree_of(problem)
-        self._candidates = self._tree.fed
-        net = self._tree.network
-        load = problem_periods(problem).load.max() * np.hypot(net.p, net.q) + np.hypot(net.g, net.b)
-        self._largest = _HEADROOM * float(load[self._candidates].sum()) or 1.0
-        modes = KINDS[problem.kind]
-        self._axes = [axis for axis, mode in enumerate(modes) if mode != OFF]
-        self._zero = np.array([0.5 if modes[axis] == FREE else 0.0 for axis in self._axes])[:, None]
+        self._candidates, able = candidates_of(problem), capability(problem)
+        if most_total < able.total:
+            able = able._replace(
+                total=most_total - most_total % able.step if able.step else most_total
+            )
+        self._able, net, periods = able, self._tree.network, problem_periods(problem)
+        load = periods.load.max() * np.hypot(net.p, net.q) + np.hypot(net.g, net.b)
+        self._reach = _HEADROOM * float(load[self._tree.fed].sum()) / periods.output.max() or 1.0
+        self._largest = (
+            min(max(self._reach, 2 * able.least, able.step), able.most, able.total) or 1.0
+        )
+        self._parts, self._shares = 2 + able.has_choice, None
+        if problem.dispatch:
+            self._shares = np.minimum(periods.load / (periods.load.max() or 1.0), periods.output)
 
     def random_points(self, count: int, generator: np.random.Generator) -> Floats:
         """Sites anywhere, and sizes that add up to about the load."""
         units = self.problem.units
-        points = generator.random((count, 1 + len(self._axes), units))
-        points[:, 1:] = self._zero + (1 - self._zero) * points[:, 1:] * min(1.0, 1.5 / units)
+        points = generator.random((count, self._parts, units))
+        points[:, 1] *= min(1.0, 1.5 / units * self._reach / self._largest)
+        points[:, 2:] = 0.5 + 0.5 * points[:, 2:] * (min(1.0, 1.5 / units) if self._free else 1.0)
         return points.reshape(count, -1)
 
+    @property
+    def _free(self) -> bool:
+        return self._able.high_ratio == np.inf
+
+    def _span(self, size: Floats) -> Floats:
+        """The most other power, either way."""
+        return np.full_like(size, self._reach) if self._free else self._able.high_ratio * size
+
     def point_of(self, plan: Plan) -> Floats:
-        output = np.zeros((2, self.problem.units))
-        index = np.zeros(self.problem.units)
+        output, index = np.zeros((2, self.problem.units)), np.zeros(self.problem.units)
         for at, unit in enumerate(plan.units):
-            index[at] = np.searchsorted(self._candidates, self._tree.locate(unit.bus))
-            output[:, at] = unit.p_kw, unit.q_kvar
-        share = output[self._axes] / (self._tree.base_kva * self._largest)
-        rows = [(index + 0.5) / len(self._candidates), *(self._zero + (1 - self._zero) * share)]
-        return np.clip(np.concatenate(rows), 0.0, 1.0)
+            found = min(
+                int(np.searchsorted(self._candidates, self._tree.locate(unit.bus))),
+                len(self._candidates) - 1,
+            )
+            slot = found if self.problem.sites else at
+            index[slot], output[:, slot] = found, (unit.p_kw, unit.q_kvar)
+        size, other = self._able.split(*output / self._tree.base_kva)
+        rows = [(index + 0.5) / len(self._candidates), size / self._largest]
+        rows.append(0.5 + 0.5 * other / np.maximum(self._span(size), 1e-12))
+        return np.clip(np.concatenate(rows[: self._parts]), 0.0, 1.0)
 
     def decode(self, points: Floats) -> tuple[Ints, Floats, Floats]:
         """Bus positions, P and Q, each [point, unit]."""
+        able, count = self._able, len(self._candidates)
         rows = points.reshape(len(points), -1, self.problem.units)
-        count = len(self._candidates)
         sites = self._candidates[np.minimum((rows[:, 0] * count).astype(np.int64), count - 1)]
-        output = np.zeros((len(points), 2, self.problem.units))
-        output[:, self._axes] = self._largest * (rows[:, 1:] - self._zero) / (1 - self._zero)
-        total = output[:, 0].sum(axis=1)
-        over = total > self._most_total
-        output[over, 0] *= (self._most_total / total[over])[:, None]
-        return sites, output[:, 0], output[:, 1]
+        size = self._largest * rows[:, 1]
+        if self.problem.sites:
+            sites, size = np.tile(self._candidates, (len(points), 1)), np.maximum(size, able.least)
+        # Two units on one bus act as one, which only a cap on the size or a cost forbids.
+        repeated = None
+        if able.most < np.inf or self.problem.unit_cost or self.problem.dispatch:
+            repeated = np.tril(sites[:, :, None] == sites[:, None, :], -1).any(axis=2)
+            size = np.where(repeated, 0.0, size)
+        size = able.sizes_near(size)
+        other = (
+            self._span(size) * (2 * rows[:, 2] - 1)
+            if able.has_choice
+            else able.low_ratio * size + 0.0
+        )
+        if able.least:
+            other = np.where(size > 0, other, 0.0)
+        return sites, *able.split(
+            size, other if repeated is None else np.where(repeated, 0.0, other)
+        )
 
-    def plans(self, points: Floats) -> Sequence[Plan]:
-        columns = (column.tolist() for column in self.decode(points))
-        return [self._tree.plan(*row) for row in zip(*columns, strict=True)]
+    def plans(self, points: Floats) -> Iterator[Plan]:
+        for sites, p, q in zip(*self.decode(points), strict=True):
+            schedules = None if self._shares is None else np.multiply.outer(self._shares, [p, q])
+            yield self._tree.plan(sites.tolist(), p.tolist(), q.tolist(), schedules)
 
     def cost(self, points: Floats) -> Floats:
-        return ranked_cost(self.problem, *self.decode(points))
+        return ranked_cost(self.problem, *self.decode(points), self._shares)
 
 
-def ranked_cost(problem: Problem, sites: Ints, p: Floats, q: Floats) -> Floats:
-    """Per-unit loss for a feasible plan; more than any loss, and finite, for the others."""
-    loss, excess = judge_batch(problem, sites, p, q)
+def ranked_cost(
+    problem: Problem, sites: Ints, p: Floats, q: Floats, shares: Floats | None = None
+) -> Floats:
+    """The per-unit objective of a feasible plan; more than any, and finite, for the others."""
+    loss, excess = judge_batch(problem, sites, p, q, shares)
     return np.minimum(np.where(excess > 0, BROKEN_LIMIT * (1 + excess), loss), _DIVERGED)

@@ -11,10 +11,18 @@ import numpy as np
 from dgplace._arrays import Complexes
 from dgplace._checks import flag
 from dgplace.cases.tree import path_sums, subtree_sums
-from dgplace.heuristics.common import components, described, plan_of, pq_only_note, within_kind
+from dgplace.heuristics.common import (
+    components,
+    described,
+    effective_weights,
+    is_candidate,
+    plan_of,
+    pq_only_note,
+    within_kind,
+)
 from dgplace.plan import Plan
 from dgplace.powerflow.operating_point import solve_flow
-from dgplace.problem import Problem, objective_scale, problem_periods, tree_of
+from dgplace.problem import Problem, objective_scale, problem_periods, radial_tree, tree_of
 
 _NO_SAVING = 1e-9  # of the first unit's
 
@@ -27,12 +35,15 @@ def energy_saving(
     The sequence ends when no bus saves anything, when the best bus has a unit already (if
     `stop_on_repeat`), or before the total passes the peak load (if `cap_at_load`).
     """
+    radial_tree(problem, "energy-saving")
     resize, cap_at_load = flag("resize", resize), flag("cap_at_load", cap_at_load)
     stop_on_repeat = flag("stop_on_repeat", stop_on_repeat)
     tree, notes = tree_of(problem), pq_only_note(problem.kind)
     net, scale = tree.network, objective_scale(problem)
     path_r = path_sums(net.parent, net.r)
-    peak = problem_periods(problem).load.max() * abs(complex(net.p.sum(), net.q.sum()))
+    periods = problem_periods(problem)
+    mean_square_share = float(periods.weight @ periods.output**2)
+    peak = periods.load.max() / periods.output.max() * abs(complex(net.p.sum(), net.q.sum()))
     placed = np.zeros(len(path_r), complex)
     base_pull = pull = _pull(problem, placed)
     steps: list[dict[str, Any]] = []
@@ -43,6 +54,7 @@ def energy_saving(
         wanted = pull / np.where(path_r > 0, path_r, np.inf)
         output = np.where(placed == 0, within_kind(problem.kind, wanted), wanted * stop_on_repeat)
         saving = scale * (2 * (pull * output.conj()).real - path_r * np.abs(output) ** 2)
+        saving = np.where(is_candidate(problem), saving * mean_square_share, 0.0)
         site = int(np.argmax(saving))
         if saving[site] <= (_NO_SAVING * steps[0]["estimated_saving"] if steps else 0):
             reason = "no bus saves any more"
@@ -65,12 +77,14 @@ def energy_saving(
 def _pull(problem: Problem, placed: Complexes) -> Complexes:
     """Σ r F over each bus's path: B + jC of equations 27 and 28, per hour."""
     tree = tree_of(problem)
-    units, flow = plan_of(tree, placed).units, np.zeros(len(placed), complex)
-    for load, weight in zip(*problem_periods(problem), strict=True):
-        p, q = solve_flow(tree.at(load), units).sent
+    periods, flow = problem_periods(problem), np.zeros(len(placed), complex)
+    for load, share, weight in zip(
+        periods.load, periods.output, effective_weights(periods), strict=True
+    ):
+        p, q = solve_flow(tree.at(load), plan_of(tree, share * placed).units).sent
         flow += weight * (p + 1j * q)
     flow *= tree.network.r
-    return components(problem.kind, path_sums(tree.network.parent, flow))
+    return components(problem.kind, path_sums(tree.network.parent, flow).astype(complex))
 
 
 def _sized_together(problem: Problem, sites: list[int], pull: Complexes) -> Complexes:

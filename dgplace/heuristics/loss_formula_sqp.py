@@ -13,9 +13,16 @@ import numpy as np
 from dgplace._arrays import Floats
 from dgplace.cases.tree import Network
 from dgplace.heuristics.common import Stop
-from dgplace.plan import Plan
+from dgplace.plan import Plan, Unit
 from dgplace.powerflow.operating_point import solve_flow
-from dgplace.problem import FREE, KINDS, OFF, Problem, objective_scale, problem_periods, tree_of
+from dgplace.problem import (
+    Problem,
+    capability,
+    objective_of,
+    objective_scale,
+    problem_periods,
+    tree_of,
+)
 
 _MOST_ITERATIONS = 40
 _SETTLED_PU = 1e-8
@@ -43,7 +50,7 @@ def loss_formula(net: Network, p: Any, q: Any, vm: Any, va: Any) -> Any:
 
 
 def size_by_sqp(problem: Problem, start: Plan, most_total: float, stop: Stop) -> SqpRun:
-    """From `start`, at its sites, with at most `most_total` per unit of active power in all."""
+    """From `start`, at its sites, with at most `most_total` per unit of size in all."""
     model = _Model(problem, start, most_total)
     qp = ca.conic(
         "step",
@@ -87,21 +94,26 @@ class _Model:
         net, size, count = tree.network, len(tree.ids), len(self._sites)
         outputs = [ca.SX.sym(name, count) for name in "pq"]
         at_sites = ca.DM(ca.Sparsity.triplet(size, count, self._sites, list(range(count))), 1.0)
-        modes, zero = KINDS[problem.kind], np.zeros(count)
+        able, zero, periods = capability(problem), np.zeros(count), problem_periods(problem)
         symbols, curvature = list(outputs), [zero, zero]
         values = [
-            np.array([u.p_kw for u in start.units]),
-            np.array([u.q_kvar for u in start.units]),
+            np.array([getattr(u, name) for u in start.units]) / tree.base_kva
+            for name in ("p_kw", "q_kvar")
         ]
-        values = [value / tree.base_kva for value in values]
-        low = [zero - (np.inf if mode == FREE else 0) for mode in modes]
-        high = [zero + (0 if mode == OFF else np.inf) for mode in modes]
-        f, equations, fed = 0, [], net.parent >= 0
-        for load, weight in zip(*problem_periods(problem), strict=True):
-            point = solve_flow(tree.at(load), start.units)
+        sizes, others = able.split(*outputs)
+        # SQP is for continuous sizes. Those in steps stay as the swarm chose them.
+        own = [able.split(*values)[0]] * 2 if able.step else [zero + able.least, zero + able.most]
+        reach = np.inf if able.low_ratio or able.high_ratio else 0.0
+        low, high = list(able.split(own[0], zero - reach)), list(able.split(own[1], zero + reach))
+        cone = [] if able.high_ratio in (0, np.inf) else [others - able.low_ratio * sizes]
+        cone += [able.high_ratio * sizes - others] if cone and able.has_choice else []
+        f, equations, fed = objective_of(problem).size_cost * ca.sum1(sizes), [], net.parent >= 0
+        for load, share, weight in zip(periods.load, periods.output, periods.weight, strict=True):
+            scaled = [Unit(u.bus, share * u.p_kw, share * u.q_kvar) for u in start.units]
+            point = solve_flow(tree.at(load), scaled)
             vm, va, *_ = state = [ca.SX.sym(name, size) for name in ("vm", "va", "P", "Q")]
-            p = load * net.p + net.g * vm**2 - ca.mtimes(at_sites, outputs[0])
-            q = load * net.q - net.b * vm**2 - ca.mtimes(at_sites, outputs[1])
+            p = load * net.p + net.g * vm**2 - share * ca.mtimes(at_sites, outputs[0])
+            q = load * net.q - net.b * vm**2 - share * ca.mtimes(at_sites, outputs[1])
             f += weight * loss_formula(net, p, q, vm, va)
             equations += _polar_equations(net, p, q, state)
             symbols += state
@@ -117,10 +129,11 @@ class _Model:
             # Gauss-Newton: on the equations the formula is Σ r (P² + Q²) / V², so H stays sparse.
             bend = 2 * weight * (net.r + 1e-9 * net.r.max() + 1e-30) / point.state.v
             curvature += [np.zeros(size), np.zeros(size), bend, bend]
-        x, g = ca.vertcat(*symbols), ca.vertcat(*equations, ca.sum1(outputs[0]))
+        x, g = ca.vertcat(*symbols), ca.vertcat(*equations, *cone, ca.sum1(sizes))
         self.start, self.low, self.high = (np.concatenate(part) for part in (values, low, high))
         self.g_low, self.g_high = np.zeros((2, g.numel()))
-        self.g_low[-1], self.g_high[-1] = -np.inf, most_total
+        self.g_low[-1], self.g_high[-1] = -np.inf, min(most_total, able.total)
+        self.g_high[-1 - count * len(cone) : -1] = np.inf if able.has_choice else 0.0
         self.hessian = ca.diag(ca.DM(np.concatenate(curvature)))
         self.linearise = ca.Function("linearise", [x], [f, ca.gradient(f, x), g, ca.jacobian(g, x)])
         self._values = ca.Function("values", [x], [f, g])
@@ -132,7 +145,8 @@ class _Model:
         return float(np.nan_to_num(f[0] + weight * error, nan=np.inf))
 
     def plan(self, x: Floats) -> Plan:
-        return self._tree.plan(self._sites, *x[: 2 * len(self._sites)].reshape(2, -1).tolist())
+        p, q = x[: 2 * len(self._sites)].reshape(2, -1).tolist()
+        return self._tree.plan(self._sites, p, q)
 
 
 def _polar_equations(net: Network, p: Any, q: Any, state: list[Any]) -> list[Any]:

@@ -36,7 +36,7 @@ class Swarm:
 
 
 class Flight(NamedTuple):
-    plans: list[Plan]  # each particle's best, best first, one for each distinct site set
+    plans: list[Plan]  # of the best few distinct site sets, best first
     history: list[float | None]  # the best feasible objective after each iteration
 
 
@@ -56,7 +56,7 @@ def pso(
 
 
 def run_swarm(
-    encoding: Encoding, swarm: Swarm, starts: Sequence[Plan], seed: int, stop: Stop
+    encoding: Encoding, swarm: Swarm, starts: Sequence[Plan], seed: int, stop: Stop, keep: int = 1
 ) -> Flight:
     generator = np.random.default_rng(whole("--seed", seed, least=0))
     first = encoding.random_points(max(swarm.particles, len(starts)), generator)
@@ -78,4 +78,6 @@ def run_swarm(
     distinct: dict[tuple[str, ...], Plan] = {}
     for plan in encoding.plans(best_points[np.argsort(best_costs, kind="stable")]):
         distinct.setdefault(plan.sites, plan)
+        if len(distinct) == keep:
+            break
     return Flight(list(distinct.values()), history)

@@ -1,5 +1,6 @@
 """The hybrid of Angalaeswari et al. (2020): a swarm picks the sites, and SQP sizes them."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,7 @@ from dgplace.heuristics.encoding import Encoding
 from dgplace.heuristics.pso import Swarm, run_swarm
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import judge
-from dgplace.problem import Problem, problem_periods, tree_of
+from dgplace.problem import Problem, problem_periods, radial_tree, tree_of
 
 
 def pso_sqp(
@@ -27,14 +28,17 @@ def pso_sqp(
     The units' active power is at most the load. Where buses times levels exceed `most_sqp_buses`,
     the swarm's sizes stand.
     """
+    radial_tree(problem, "pso-sqp")
     swarm = Swarm(particles, iterations, _improved_coefficients)
     tree, periods = tree_of(problem), problem_periods(problem)
     most_total = max(periods.load.max() * float(tree.network.p.sum()), 0.0)
+    most_total = math.inf if problem.kind == "q" else most_total
+    first = 1 if flag("one_by_one", one_by_one) and not problem.sites else problem.units
     use_sqp = len(tree.ids) * len(periods.load) <= whole("most_sqp_buses", most_sqp_buses, least=0)
     notes = [] if use_sqp else [f"cut short at most_sqp_buses={most_sqp_buses}: SQP did not run"]
     rounds: list[dict[str, Any]] = []
     best = None
-    for units in range(1 if flag("one_by_one", one_by_one) else problem.units, problem.units + 1):
+    for units in range(first, problem.units + 1):
         limited = problem if units == problem.units else replace(problem, units=units)
         flown = run_swarm(Encoding(limited, most_total), swarm, (), seed, stop)
         verdict = judge(limited, flown.plans[0])

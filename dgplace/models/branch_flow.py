@@ -1,49 +1,99 @@
-"""The exact branch-flow equations (Baran and Wu, 1989), in squared voltages and currents."""
+"""The branch-flow equations (Baran and Wu, 1989): exact, relaxed to a cone, and linear."""
 
+from collections.abc import Callable
 from typing import Any
 
 import pyomo.core as pyo
 
-from dgplace._arrays import Floats
-from dgplace.models.formulation import Formulation, Grid, add_balance
-from dgplace.powerflow.operating_point import OperatingPoint
+from dgplace.models.formulation import (
+    Formulation,
+    Grid,
+    Start,
+    Terms,
+    add_balance,
+    add_squared_voltages,
+)
 
 
-def add_network(block: Any, grid: Grid) -> None:
-    model = block.model()
-    block.v = pyo.Var(model.buses)
-    block.p, block.q, block.l = (pyo.Var(model.fed_buses) for _ in range(3))
-    for source, v in grid.source_v.items():
-        block.v[source].fix(v)
-    add_balance(block, grid, v=block.v.__getitem__, l=block.l.__getitem__)
-    add_voltage_drop(block, grid)
+def _exact(block: Any, grid: Grid) -> Terms:
+    terms = _with_currents(block, grid)
     add_current(block, grid)
+    return terms
 
 
-def add_voltage_drop(block: Any, grid: Grid) -> None:
-    def rule(_: Any, j: str) -> Any:
-        bus = grid.buses[j]
-        drop = 2 * bus.r * block.p[j] + 2 * bus.x * block.q[j] - (bus.r**2 + bus.x**2) * block.l[j]
-        return block.v[j] + drop - bus.k2 * block.v[bus.parent] == 0
+def _cone(block: Any, grid: Grid) -> Terms:
+    terms = _with_currents(block, grid)
+    block.l.setlb(0.0)
+    block.cone = pyo.Constraint(
+        block.model().branches, rule=lambda _, k: _current_error(block, grid, k) <= 0
+    )
+    return terms
 
-    block.voltage_drop = pyo.Constraint(block.model().fed_buses, rule=rule)
+
+def _linear(block: Any, grid: Grid) -> Terms:
+    """LinDistFlow: flows carry no loss, and the loss is reckoned at the voltage without load."""
+
+    def squared_current(k: str) -> Any:
+        return (block.p[k] ** 2 + block.q[k] ** 2) / grid.buses[grid.branches[k].end].v_open
+
+    add_squared_voltages(block, grid)
+    terms = add_balance(block, grid, block.v.__getitem__, lambda _: 0)
+    add_voltage_drop(block, grid, lambda _: 0)
+    return terms._replace(
+        loss=sum(branch.r * squared_current(k) for k, branch in grid.branches.items()),
+        l=squared_current,
+    )
+
+
+def _with_currents(block: Any, grid: Grid) -> Terms:
+    add_squared_voltages(block, grid)
+    block.l = pyo.Var(block.model().branches)
+    terms = add_balance(block, grid, block.v.__getitem__, block.l.__getitem__)
+    add_voltage_drop(block, grid, terms.l)
+    return terms
+
+
+def add_voltage_drop(block: Any, grid: Grid, l: Callable[[str], Any]) -> None:
+    def rule(_: Any, k: str) -> Any:
+        start, end, r, x, k2 = grid.branches[k][:5]
+        drop = 2 * r * block.p[k] + 2 * x * block.q[k] - (r * r + x * x) * l(k)
+        return block.v[end] + drop - k2 * block.v[start] == 0
+
+    block.voltage_drop = pyo.Constraint(block.model().branches, rule=rule)
 
 
 def add_current(block: Any, grid: Grid) -> None:
-    def rule(_: Any, j: str) -> Any:
-        bus = grid.buses[j]
-        return block.p[j] ** 2 + block.q[j] ** 2 - bus.k2 * block.v[bus.parent] * block.l[j] == 0
-
-    block.current = pyo.Constraint(block.model().fed_buses, rule=rule)
+    block.current = pyo.Constraint(
+        block.model().branches, rule=lambda _, k: _current_error(block, grid, k) == 0
+    )
 
 
-def limit_voltage(block: Any, bus: str, vmin: float, vmax: float) -> None:
-    block.v[bus].bounds = vmin**2, vmax**2
+def _current_error(block: Any, grid: Grid, k: str) -> Any:
+    branch = grid.branches[k]
+    return block.p[k] ** 2 + block.q[k] ** 2 - branch.k2 * block.v[branch.start] * block.l[k]
 
 
-def start_values(point: OperatingPoint) -> dict[str, Floats]:
-    p, q = point.sent
-    return {"v": point.state.v, "l": point.state.l, "p": p, "q": q}
+def _cone_gap(block: Any, grid: Grid) -> float:
+    return max(abs(pyo.value(_current_error(block, grid, k))) for k in grid.branches)
 
 
-BRANCH_FLOW = Formulation(add_network, limit_voltage, start_values)
+def _dropped_terms(block: Any, grid: Grid) -> float:
+    """The greatest of the terms r l, x l and |z|² l that the linear equations leave out."""
+    worst = 0.0
+    for k, (start, _, r, x, k2, *_) in grid.branches.items():
+        l = pyo.value((block.p[k] ** 2 + block.q[k] ** 2) / (k2 * block.v[start]))
+        worst = max(worst, l * max(r, abs(x), r * r + x * x))
+    return worst
+
+
+def _lossless_start(flow: Start, _grid: Grid) -> dict[str, dict[str, float]]:
+    return {"v": {j: vm * vm for j, vm in flow.vm.items()}, "p": flow.p, "q": flow.q}
+
+
+def start_values(flow: Start, grid: Grid) -> dict[str, dict[str, float]]:
+    return {**_lossless_start(flow, grid), "l": flow.l}
+
+
+BRANCH_FLOW = Formulation(_exact, start_values)
+SOCP = Formulation(_cone, start_values, nature="relaxation", error=_cone_gap)
+LINEAR = Formulation(_linear, _lossless_start, nature="approximation", error=_dropped_terms)

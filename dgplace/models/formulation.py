@@ -1,86 +1,149 @@
-"""What a formulation is given, and what it must provide."""
+"""What a formulation is given, and what it must provide. Everything is per unit."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal, NamedTuple
 
+import numpy as np
 import pyomo.core as pyo
 
 from dgplace.cases.tree import Tree
-from dgplace.powerflow.operating_point import OperatingPoint
+from dgplace.powerflow.phasors import Phasors
 
 
-class BusData(NamedTuple):
-    """A bus that is not a source, with the branch into it, in per unit. See `Network`."""
+class GridBus(NamedTuple):
+    """The load is p + jq. The shunt, with the lines' charging, draws (g − jb) |V|²."""
 
-    parent: str
-    children: list[str]
-    r: float
-    x: float
-    k2: float
     p: float
     q: float
     g: float
     b: float
+    v_open: float  # |V|² with no current anywhere
+    held: float | None  # |V|, at a source or where a generator holds it
+    is_source: bool
+    arriving: list[str]  # branches
+    leaving: list[str]
+
+
+class GridBranch(NamedTuple):
+    """V_end = √k2 e^(j shift) V_start − (r + jx) I."""
+
+    start: str
+    end: str
+    r: float
+    x: float
+    k2: float
+    shift: float  # 0 on a tree, where a phase shift moves no power
+    l_max: float  # the squared current of its rating
+
+    @property
+    def impedance(self) -> tuple[float, float]:
+        return self.r, self.x
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The feeder by bus id. Each branch goes by the id of the bus that it feeds."""
+    """One period. A branch goes by the bus that it feeds, or as FROM-TO if it closes a loop."""
 
-    buses: Mapping[str, BusData]
-    source_v: Mapping[str, float]  # squared voltages
+    buses: Mapping[str, GridBus]
+    branches: Mapping[str, GridBranch]
+    output: Mapping[str, tuple[Any, Any]]  # P and Q of the unit at each candidate
+
+
+class Terms(NamedTuple):
+    """What the shared limits and objective need of a network, as Pyomo expressions."""
+
+    loss: Any
+    v: Callable[[str], Any]  # a bus's squared voltage
+    l: Callable[[str], Any]  # a branch's squared current
+    supply: Callable[[str], Any]  # the active power that a source gives
+    magnitude: Callable[[str], Any] | None = None  # |V|, where that is the variable
+
+
+class Start(NamedTuple):
+    """A load flow, by bus and by branch."""
+
+    vm: dict[str, float]
+    va: dict[str, float]
+    p: dict[str, float]  # into the series impedance, at the branch's start
+    q: dict[str, float]
+    l: dict[str, float]
 
 
 @dataclass(frozen=True)
 class Formulation:
-    """The algebra of the network.
+    """The algebra of the network, and nothing else.
 
-    `add_network` gives its block the variables `p` and `q` (power sent into each branch), the
-    equations that hold them together, and the expression `loss`. The rest is shared.
+    `add_network(block, grid)` adds one period's variables and equations. `start_values(flow, grid)`
+    gives values by variable name and index. `error(block, grid)` is how far a solution of an
+    inexact formulation lies from the AC equations.
     """
 
-    add_network: Callable[[Any, Grid], None]
-    limit_voltage: Callable[[Any, str, float, float], None]  # block, bus, vmin, vmax
-    start_values: Callable[[OperatingPoint], Mapping[str, Any]]  # variable name -> array by bus
+    add_network: Callable[[Any, Grid], Terms]
+    start_values: Callable[[Start, Grid], Mapping[str, Mapping[str, float]]]
+    _: KW_ONLY
+    nature: Literal["exact", "relaxation", "approximation"] = "exact"
+    meshed: bool = False  # whether it takes loops and voltage-controlled buses
+    error: Callable[[Any, Grid], float] | None = None
 
 
-def grid_of(tree: Tree) -> Grid:
-    net = tree.network
-    columns = zip(
-        *(a.tolist() for a in (net.r, net.x, net.k2, net.p, net.q, net.g, net.b)), strict=True
+def grid_of(tree: Tree, output: Mapping[str, tuple[Any, Any]]) -> Grid:
+    net, edges, ids = tree.network, tree.edges, tree.ids
+    held = np.where(net.parent < 0, np.sqrt(net.v_open), tree.v_set).tolist()
+    columns = zip(*(a.tolist() for a in (net.p, net.q, net.g, net.b, net.v_open)), strict=True)
+    buses = {
+        ids[j]: GridBus(*values, held[j] if held[j] > 0 else None, bool(net.parent[j] < 0), [], [])  # type: ignore[call-arg]
+        for j, values in enumerate(columns)
+    }
+    branches: dict[str, GridBranch] = {}
+    for start, end, _, *values in zip(*(column.tolist() for column in edges[:8]), strict=True):
+        name = ids[end] if len(branches) < len(tree.fed) else f"{ids[start]}-{ids[end]}"
+        while name in branches:
+            name += "'"
+        branches[name] = GridBranch(ids[start], ids[end], *values)
+        buses[ids[start]].leaving.append(name)
+        buses[ids[end]].arriving.append(name)
+    return Grid(buses, branches, output)
+
+
+def start_of(flow: Phasors, grid: Grid) -> Start:
+    by_bus = (dict(zip(grid.buses, a.tolist(), strict=True)) for a in (flow.magnitude, flow.angle))
+    by_branch = (
+        dict(zip(grid.branches, a.tolist(), strict=True))
+        for a in (flow.sent.real, flow.sent.imag, flow.l)
     )
-    buses: dict[str, BusData] = {}
-    source_v: dict[str, float] = {}
-    for j, (bus, values) in enumerate(zip(tree.ids, columns, strict=True)):
-        if net.parent[j] < 0:
-            source_v[bus] = float(net.v_open[j])
-            continue
-        buses[bus] = BusData(tree.ids[net.parent[j]], [], *values)
-        if buses[bus].parent in buses:
-            buses[buses[bus].parent].children.append(bus)
-    return Grid(buses, source_v)
+    return Start(*by_bus, *by_branch)
 
 
-def add_balance(block: Any, grid: Grid, v: Callable[[str], Any], l: Callable[[str], Any]) -> None:
-    """What arrives at a bus, with its unit's output, meets its load and its branches' draw.
+def add_balance(block: Any, grid: Grid, v: Callable[[str], Any], l: Callable[[str], Any]) -> Terms:
+    """Adds the flows `p` and `q` and the balances, given the squared voltages and currents.
 
-    `v` and `l` give a bus's squared voltage, and the squared current of the branch into it.
+    The balances have the load on their right side, so that their duals are its marginal cost.
     """
-    model = block.model()
+    if block.component("p") is None:
+        block.p, block.q = (pyo.Var(block.model().branches) for _ in range(2))
 
-    def active(_: Any, j: str) -> Any:
-        bus = grid.buses[j]
-        onward = sum(block.p[child] for child in bus.children)
-        shunt = bus.g * v(j) if bus.g else 0
-        return block.p[j] - bus.r * l(j) + model.unit_p[j] - shunt - onward == bus.p
+    def surplus(j: str, axis: int) -> Any:
+        bus, flow = grid.buses[j], (block.p, block.q)[axis]
+        terms = [-flow[k] for k in bus.leaving]
+        for k in bus.arriving:
+            terms += [flow[k], -grid.branches[k].impedance[axis] * l(k)]
+        if shunt := (-bus.g, bus.b)[axis]:
+            terms.append(shunt * v(j))
+        return sum(terms, grid.output[j][axis] if j in grid.output else 0)
 
     def reactive(_: Any, j: str) -> Any:
-        bus = grid.buses[j]
-        onward = sum(block.q[child] for child in bus.children)
-        shunt = bus.b * v(j) if bus.b else 0
-        return block.q[j] - bus.x * l(j) + model.unit_q[j] + shunt - onward == bus.q
+        return pyo.Constraint.Skip if grid.buses[j].held else surplus(j, 1) == grid.buses[j].q
 
-    block.active_balance = pyo.Constraint(model.fed_buses, rule=active)
-    block.reactive_balance = pyo.Constraint(model.fed_buses, rule=reactive)
-    block.loss = pyo.Expression(expr=sum(bus.r * l(j) for j, bus in grid.buses.items()))
+    fed = block.model().fed_buses
+    block.active_balance = pyo.Constraint(fed, rule=lambda _, j: surplus(j, 0) == grid.buses[j].p)
+    block.reactive_balance = pyo.Constraint(fed, rule=reactive)
+    loss = sum(branch.r * l(k) for k, branch in grid.branches.items())
+    return Terms(loss, v, l, lambda source: grid.buses[source].p - surplus(source, 0))
+
+
+def add_squared_voltages(block: Any, grid: Grid) -> None:
+    block.v = pyo.Var(block.model().buses)
+    for j, bus in grid.buses.items():
+        if bus.held:
+            block.v[j].fix(bus.held**2)

@@ -1,93 +1,133 @@
-"""The sizing problem as a Pyomo model: build it, choose its sites, start it, read its plan."""
+"""The placement problem as a Pyomo model: build it, choose its sites, start it, read its plan."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyomo.core as pyo
 
+from dgplace._arrays import Floats
 from dgplace.errors import InputError, unknown
-from dgplace.models.branch_flow import BRANCH_FLOW
-from dgplace.models.formulation import Formulation, grid_of
-from dgplace.models.polar import POLAR
-from dgplace.plan import Plan
-from dgplace.powerflow.newton import flat_state
-from dgplace.powerflow.operating_point import OperatingPoint, try_flow
-from dgplace.problem import FREE, KINDS, OFF, Problem, objective_scale, problem_periods, tree_of
+from dgplace.models.formulation import Formulation, Grid, Terms, grid_of, start_of
+from dgplace.models.limits import add_limits, add_objective
+from dgplace.models.registry import default_formulation, formulation_for
+from dgplace.models.units import add_output, add_siting, add_units, size_and_other
+from dgplace.plan import Plan, tidied
+from dgplace.powerflow.batch import outputs_of, units_at
+from dgplace.powerflow.operating_point import try_phasors
+from dgplace.powerflow.phasors import flat_phasors
+from dgplace.problem import Problem, candidates_of, capability, problem_periods, tree_of
 
-FORMULATIONS = {"branch-flow": BRANCH_FLOW, "polar": POLAR}
-
+SITINGS = ("fixed", "relaxed", "binary")
 _SOLVER_NOISE_PU = 1e-7  # an interior-point solver leaves this much on a unit that is off
+_SNAP_PU = 1e-5  # a solver meets the units' own limits at least this well
 
 
-class _Origin(NamedTuple):
+class Origin(NamedTuple):
+    """What a model was built from."""
+
     problem: Problem
+    name: str
     formulation: Formulation
+    siting: str
+    grids: list[Grid]
+    terms: list[Terms]
+    constraints: set[str]  # the names of its own, as against those that a user adds
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Origin":
+        return self  # so that model.clone() works; only data is read from here afterwards
+
+
+def origin_of(model: Any) -> Origin:
+    if not isinstance(origin := getattr(model, "_origin", None), Origin):
+        raise InputError("this is not a model from build_model().")
+    return origin
 
 
 def build_model(
-    problem: Problem, formulation: str = "branch-flow", *, sites: Iterable[str] = ()
+    problem: Problem,
+    formulation: str | None = None,
+    *,
+    sites: Iterable[str] | None = None,
+    siting: str = "fixed",
 ) -> Any:
-    """The exact AC loss minimisation with units at `sites`, from a flat start.
+    """The problem as a Pyomo model, from a flat start.
 
-    Variables are per unit of `model.base_kva`; the objective is in kW, or MWh with levels.
+    With `siting` "fixed", units stand at `sites`. With "binary" the solver chooses them, and with
+    "relaxed" it may place fractions. Variables are per unit of `model.base_kva`.
     """
-    algebra, tree = formulation_named(formulation), tree_of(problem)
-    periods = problem_periods(problem)
-    grids = [grid_of(tree.at(load)) for load in periods.load.tolist()]
+    if siting not in SITINGS:
+        raise unknown("--siting", siting, SITINGS)
+    if sites is not None and siting != "fixed":
+        raise InputError(
+            f"with {siting} siting the solver chooses the sites. Use warm_start() to suggest some."
+        )
+    name = formulation or default_formulation(problem)
+    algebra, tree, periods = (
+        formulation_for(problem, name),
+        tree_of(problem),
+        problem_periods(problem),
+    )
     model = pyo.ConcreteModel(name=problem.feeder.name)
-    model._origin = _Origin(problem, algebra)
+    model._origin = origin = Origin(problem, name, algebra, siting, [], [], set())
     model.base_kva = pyo.Param(initialize=tree.base_kva)
     model.buses = pyo.Set(initialize=tree.ids)
-    model.fed_buses = pyo.Set(initialize=list(grids[0].buses))
+    model.fed_buses = pyo.Set(initialize=[tree.ids[j] for j in tree.fed])
+    model.candidates = pyo.Set(initialize=[tree.ids[j] for j in candidates_of(problem)])
+    model.branches = pyo.Set()
     add_units(model, problem)
-    model.network = pyo.Block(range(len(grids)))  # by period
-    for network, grid in zip(model.network.values(), grids, strict=True):
-        algebra.add_network(network, grid)
-        for bus in model.fed_buses:
-            algebra.limit_voltage(network, bus, problem.vmin, problem.vmax)
+    model.network = pyo.Block(range(len(periods.load)))
+    for block, load, share in zip(
+        model.network.values(), periods.load.tolist(), periods.output.tolist(), strict=True
+    ):
+        grid = grid_of(tree.at(load), add_output(block, problem, share))
+        if not origin.grids:
+            model.branches.update(list(grid.branches))
+        terms = algebra.add_network(block, grid)
+        block.loss = pyo.Expression(expr=terms.loss)
+        add_limits(block, grid, terms, problem)
+        origin.grids.append(grid)
+        origin.terms.append(terms)
+    if siting != "fixed":
+        add_siting(model, problem, relaxed=siting == "relaxed")
     add_objective(model, problem)
-    flat_start(model, sites)
+    origin.constraints.update(row.name for row in model.component_objects(pyo.Constraint))
+    flat_start(model, (problem.sites or ()) if sites is None else sites)
     return model
 
 
-def formulation_named(name: str) -> Formulation:
-    if name not in FORMULATIONS:
-        raise unknown("--formulation", name, FORMULATIONS)
-    return FORMULATIONS[name]
-
-
-def add_units(model: Any, problem: Problem) -> None:
-    """A unit at every bus, so that changing the sites changes no equation."""
-    for name, mode in zip(("unit_p", "unit_q"), KINDS[problem.kind], strict=True):
-        bounds = (None if mode == FREE else 0.0, None)
-        model.add_component(name, pyo.Var(model.fed_buses, bounds=bounds, initialize=0.0))
-
-
-def add_objective(model: Any, problem: Problem) -> None:
-    weights = (objective_scale(problem) * problem_periods(problem).weight).tolist()
-    model.objective = pyo.Objective(
-        expr=sum(w * model.network[t].loss for t, w in enumerate(weights))
-    )
-
-
 def set_sites(model: Any, sites: Iterable[str]) -> None:
-    """Free the units at `sites`, and fix all others at zero."""
-    problem = model._origin.problem
-    tree = tree_of(problem)
+    """Free the units at `sites` and fix all others at zero. If the solver chooses, suggest them."""
+    problem, siting = origin_of(model).problem, origin_of(model).siting
+    tree, able = tree_of(problem), capability(problem)
     if isinstance(sites, str):
         raise InputError(f"sites must be a list of bus ids, such as [{sites!r}].")
     chosen = {tree.ids[tree.locate(bus)] for bus in sites}
     if len(chosen) > problem.units:
         raise InputError(f"{len(chosen)} sites are more than the problem's {problem.units} units.")
-    for output, mode in zip((model.unit_p, model.unit_q), KINDS[problem.kind], strict=True):
-        for bus, variable in output.items():
-            if bus in chosen and mode != OFF:
-                variable.unfix()
-            else:
-                variable.fix(0.0)
+    if outside := sorted(bus for bus in chosen if bus not in model.candidates):
+        raise InputError(f"bus {outside[0]} is not one of the problem's candidates.")
+    for bus, placed in model.placed.items():
+        if siting == "fixed":
+            placed.fix(int(bus in chosen))
+        elif not placed.fixed:
+            placed.set_value(int(bus in chosen))
+    decisions = [model.steps] if able.step else []
+    for block in (model, *model.network.values()) if problem.dispatch else (model,):
+        size, other = size_and_other(block, able)
+        decisions += (
+            [size, other]
+            if able.high_ratio and (block is not model or not problem.dispatch)
+            else [size]
+        )
+    for variables in decisions:
+        for bus, variable in variables.items():
+            if bus not in chosen:
+                variable.set_value(0)
+            variable.fixed = siting == "fixed" and bus not in chosen
 
 
-def flat_start(model: Any, sites: Iterable[str]) -> None:
+def flat_start(model: Any, sites: Iterable[str] = ()) -> None:
     """Take the sites, and start from no output, no flow and no voltage drop."""
     set_sites(model, ())
     set_sites(model, sites)
@@ -96,34 +136,70 @@ def flat_start(model: Any, sites: Iterable[str]) -> None:
 
 def warm_start(model: Any, plan: Plan) -> None:
     """Take the plan's sites, and start from its sizes and its load flow."""
+    problem, plan = origin_of(model).problem, tidied(plan)
     set_sites(model, plan.sites)
-    tree = tree_of(model._origin.problem)
-    for unit in plan.units:
-        for output, value in ((model.unit_p, unit.p_kw), (model.unit_q, unit.q_kvar)):
-            if not output[unit.bus].fixed:
-                output[unit.bus].set_value(value / tree.base_kva, skip_validation=True)
+    able, base_kva = capability(problem), tree_of(problem).base_kva
+    by_period = outputs_of(plan, problem_periods(problem)) / base_kva
+    for at, unit in enumerate(plan.units):
+        powers = np.array([unit.p_kw, unit.q_kvar]) / base_kva
+        values = [(model.unit_p, powers[0]), (model.unit_q, powers[1])]
+        if able.step:
+            values.append((model.steps, round(powers[able.size_axis] / able.step)))
+        for t, block in model.network.items() if problem.dispatch else ():
+            values += [(block.unit_p, by_period[0, t, at]), (block.unit_q, by_period[1, t, at])]
+        for variables, value in values:
+            if not variables[unit.bus].fixed:
+                variables[unit.bus].set_value(float(value), skip_validation=True)
     _start_network(model, plan)
 
 
 def read_plan(model: Any) -> Plan:
-    """The units that the model's present values describe."""
-    tree = tree_of(model._origin.problem)
-    p, q = (
-        [v.value if abs(v.value or 0.0) > _SOLVER_NOISE_PU else 0.0 for v in output.values()]
-        for output in (model.unit_p, model.unit_q)
-    )
-    return tree.plan(tree.fed.tolist(), p, q)
+    """The units that the model's present values describe, without the solver's rounding."""
+    problem = origin_of(model).problem
+    tree, able = tree_of(problem), capability(problem)
+
+    def snapped(values: Floats, allowed: Floats) -> Floats:
+        return np.where(np.abs(values - allowed) < _SNAP_PU, allowed, values)
+
+    def powers(block: Any) -> Floats:
+        values = np.array(
+            [[v.value or 0.0 for v in part.values()] for part in size_and_other(block, able)]
+        )
+        off = np.array([(placed.value or 0.0) < _SNAP_PU for placed in model.placed.values()])
+        return np.where(np.abs(values) > np.where(off, _SNAP_PU, _SOLVER_NOISE_PU), values, 0.0)
+
+    size, other = powers(model)
+    size = snapped(size, able.sizes_near(size[None])[0])
+    schedules = None
+    if problem.dispatch:
+        output, others = np.stack([powers(block) for block in model.network.values()], axis=1)
+        shares = problem_periods(problem).output[:, None]
+        if not (problem.size_cost or able.step):  # any size that covers the output is as good
+            needed = (output / np.where(shares > 0, shares, np.inf)).max(axis=0)
+            size = np.minimum(size, np.maximum(needed, able.least))
+        output = snapped(output, np.clip(output, 0, shares * size))
+        others = snapped(others, able.other_near(output, others))
+        schedules = np.stack(able.split(output, others), axis=1)
+        other = others[np.abs(others).argmax(axis=0), np.arange(len(size))]
+    else:
+        other = snapped(other, able.other_near(size, other))
+    p, q = able.split(size, other)
+    return tree.plan(candidates_of(problem).tolist(), p.tolist(), q.tolist(), schedules)
 
 
 def _start_network(model: Any, plan: Plan | None) -> None:
     """From the plan's load flow; flat without a plan, or where it has none."""
-    problem, algebra = model._origin
-    for period, load in enumerate(problem_periods(problem).load.tolist()):
-        tree = tree_of(problem).at(load)
-        point = try_flow(tree, plan.units) if plan else None
-        point = point or OperatingPoint(tree.network, flat_state(tree.network))
-        for name, array in algebra.start_values(point).items():
-            by_position = array.tolist()
-            for bus, variable in model.network[period].component(name).items():
+    origin = origin_of(model)
+    periods = problem_periods(origin.problem)
+    output = outputs_of(plan or Plan(), periods)
+    for period, grid in enumerate(origin.grids):
+        tree = tree_of(origin.problem).at(float(periods.load[period]))
+        flow = (
+            try_phasors(tree, units_at(plan, output, period)) if plan else None
+        ) or flat_phasors(tree)
+        for name, values in origin.formulation.start_values(start_of(flow, grid), grid).items():
+            for index, variable in model.network[period].component(name).items():
                 if not variable.fixed:
-                    variable.set_value(by_position[tree.position[bus]], skip_validation=True)
+                    variable.set_value(values[index], skip_validation=True)
+    if model.component("peak_loss") is not None:
+        model.peak_loss.set_value(max(pyo.value(block.loss) for block in model.network.values()))

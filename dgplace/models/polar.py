@@ -9,53 +9,50 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from dgplace._arrays import Floats
-from dgplace.models.formulation import Formulation, Grid, add_balance
-from dgplace.powerflow.operating_point import OperatingPoint
+from dgplace.models.formulation import Formulation, Grid, Start, Terms, add_balance
 
 
-def add_network(block: Any, grid: Grid) -> None:
-    model = block.model()
-    block.vm, block.va = (pyo.Var(model.buses) for _ in range(2))
-    block.p, block.q = (pyo.Var(model.fed_buses) for _ in range(2))
-    for source, v in grid.source_v.items():
-        block.vm[source].fix(math.sqrt(v))
-        block.va[source].fix(0.0)
+def add_network(block: Any, grid: Grid) -> Terms:
+    block.vm, block.va = (pyo.Var(block.model().buses) for _ in range(2))
+    for j, bus in grid.buses.items():
+        if bus.held:
+            block.vm[j].fix(bus.held)
+        if bus.is_source:
+            block.va[j].fix(0.0)
 
-    def squared_current(j: str) -> Any:
-        bus = grid.buses[j]
-        return (block.p[j] ** 2 + block.q[j] ** 2) / (bus.k2 * block.vm[bus.parent] ** 2)
+    def squared_current(k: str) -> Any:
+        branch = grid.branches[k]
+        return (block.p[k] ** 2 + block.q[k] ** 2) / block.vm[branch.start] ** 2 / branch.k2
 
-    add_balance(block, grid, v=lambda j: block.vm[j] ** 2, l=squared_current)
+    terms = add_balance(block, grid, v=lambda j: block.vm[j] ** 2, l=squared_current)
     add_ohms_law(block, grid)
+    return terms._replace(magnitude=block.vm.__getitem__)
 
 
 def add_ohms_law(block: Any, grid: Grid) -> None:
-    """U conj(U − V_j) = (r − jx)(p + jq), where U = k V_parent."""
+    """U conj(U − V_end) = (r − jx)(p + jq), where U is the voltage behind the tap."""
 
-    def sending(j: str) -> tuple[Any, Any]:
-        bus = grid.buses[j]
-        return math.sqrt(bus.k2) * block.vm[bus.parent], block.va[bus.parent] - block.va[j]
+    def parts(k: str) -> tuple[Any, Any]:
+        branch = grid.branches[k]
+        product = math.sqrt(branch.k2) * (block.vm[branch.start] * block.vm[branch.end])
+        return product, block.va[branch.start] - block.va[branch.end] + branch.shift
 
-    def in_phase(_: Any, j: str) -> Any:
-        bus, (u, angle) = grid.buses[j], sending(j)
-        return u**2 - u * block.vm[j] * pyo.cos(angle) == bus.r * block.p[j] + bus.x * block.q[j]
+    def in_phase(_: Any, k: str) -> Any:
+        (start, _, r, x, k2, *_), (product, angle) = grid.branches[k], parts(k)
+        return (
+            k2 * block.vm[start] ** 2 - product * pyo.cos(angle) == r * block.p[k] + x * block.q[k]
+        )
 
-    def quadrature(_: Any, j: str) -> Any:
-        bus, (u, angle) = grid.buses[j], sending(j)
-        return u * block.vm[j] * pyo.sin(angle) == bus.x * block.p[j] - bus.r * block.q[j]
+    def quadrature(_: Any, k: str) -> Any:
+        branch, (product, angle) = grid.branches[k], parts(k)
+        return product * pyo.sin(angle) == branch.x * block.p[k] - branch.r * block.q[k]
 
-    block.ohms_law_in_phase = pyo.Constraint(block.model().fed_buses, rule=in_phase)
-    block.ohms_law_quadrature = pyo.Constraint(block.model().fed_buses, rule=quadrature)
-
-
-def limit_voltage(block: Any, bus: str, vmin: float, vmax: float) -> None:
-    block.vm[bus].bounds = vmin, vmax
-
-
-def start_values(point: OperatingPoint) -> dict[str, Floats]:
-    p, q = point.sent
-    return {"vm": point.magnitude, "va": point.angle, "p": p, "q": q}
+    block.ohms_law_in_phase = pyo.Constraint(block.model().branches, rule=in_phase)
+    block.ohms_law_quadrature = pyo.Constraint(block.model().branches, rule=quadrature)
 
 
-POLAR = Formulation(add_network, limit_voltage, start_values)
+def start_values(flow: Start, _grid: Grid) -> dict[str, dict[str, float]]:
+    return {"vm": flow.vm, "va": flow.va, "p": flow.p, "q": flow.q}
+
+
+POLAR = Formulation(add_network, start_values, meshed=True)

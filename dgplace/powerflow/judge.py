@@ -1,4 +1,4 @@
-"""What a plan really loses, and which limits it breaks, by load flow."""
+"""What a plan really loses and costs, and which limits it breaks, by load flow."""
 
 import math
 from collections.abc import Iterator
@@ -8,32 +8,36 @@ import numpy as np
 
 from dgplace._arrays import Floats, Ints
 from dgplace.plan import Plan, Violation
-from dgplace.powerflow.operating_point import solve_flow, try_flow
-from dgplace.powerflow.sweep import sweep_plans
-from dgplace.problem import (
-    FREE,
-    KINDS,
-    OFF,
-    VOLTAGE_TOLERANCE_PU,
-    Problem,
-    objective_scale,
-    problem_periods,
-    tree_of,
-)
+from dgplace.powerflow.batch import EXPORT, HIGHEST, LOADING, LOWEST, Scan, scan, scan_periods
+from dgplace.powerflow.unit_checks import unit_violations
+from dgplace.problem import Problem, has_periods, objective_of, prices_of, problem_periods, tree_of
 
-_BATCH_TOLERANCE = 1e-10
-_BATCH_SWEEPS = 40
+_ON_THE_LIMIT = 1e-9  # how far past a limit still counts as on it
+_QUICK = (1e-10, 40)  # tolerance and sweeps
+
+
+@dataclass(frozen=True)
+class Cost:
+    """For a year, in the currency of the prices."""
+
+    energy: float
+    peak: float
+    units: float
+    total: float
+    peak_loss_kw: float  # the greatest of any period
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """Both figures are infinite if the plan's load flow has no solution in some period."""
+    """The figures are infinite if the plan's load flow has no solution in some period."""
 
     plan: Plan
-    objective: float
-    loss_kw: float  # at the heaviest load
-    violations: tuple[Violation, ...]
+    objective: float = math.inf
+    loss_kw: float = math.inf  # at the heaviest load
+    violations: tuple[Violation, ...] = ()
+    excess: float = math.inf  # of the limit that is broken most, in per unit or as a fraction
     energy_mwh: float | None = None  # None without periods
+    cost: Cost | None = None
 
     @property
     def solved(self) -> bool:
@@ -46,70 +50,97 @@ class Verdict:
     @property
     def rank(self) -> tuple[float, float]:
         """Lower is better: feasible plans by objective, then the others by how near they come."""
-        excess = max((abs(v.value - v.allowed) for v in self.violations), default=0.0)
-        return excess if self.solved else math.inf, self.objective
+        return self.excess, self.objective
 
 
-def judge(problem: Problem, plan: Plan) -> Verdict:
+def judge(problem: Problem, plan: Plan, explain: bool = False) -> Verdict:
+    """To `explain`, a load flow without a solution raises the error that says why."""
     tree, periods = tree_of(problem), problem_periods(problem)
-    tried = [try_flow(tree.at(load), plan.units) for load in periods.load.tolist()]
-    points = [point for point in tried if point]
-    if len(points) < len(tried):
-        return Verdict(plan, math.inf, math.inf, ())
-    losses = [point.loss for point in points]
-    objective = objective_scale(problem) * float(periods.weight @ losses)
+    found = scan_periods(tree, plan, periods, explain)
+    if found is None:
+        return Verdict(plan)
+    loss_kw = tree.base_kva * found.loss
+    energy_mwh = float(periods.hours @ loss_kw) / 1e3 if has_periods(problem) else None
+    cost = _cost(problem, plan, loss_kw)
+    objectives = {"kW": float(loss_kw[0]), "MWh": energy_mwh or 0.0, "a year": cost.total}
+    of_units, excess = tuple(unit_violations(problem, plan)), _excesses(problem, found)
+    of_network = tuple(_network_violations(problem, found, excess))
+    # A plan of units that cannot be built is no nearest plan, whatever it does for the voltage.
+    worst = float(excess.max()) * bool(of_network) + 1e3 * len(of_units)
     return Verdict(
-        plan,
-        objective,
-        tree.base_kva * losses[periods.heaviest],
-        (
-            *_unit_violations(problem, plan),
-            *_voltage_violations(problem, np.array([point.magnitude for point in points])),
-        ),
-        objective if problem.levels else None,
-    )
+        plan, objectives[problem.objective_unit], float(loss_kw[periods.heaviest]),
+        (*of_units, *of_network), worst, energy_mwh, cost,
+    )  # fmt: skip
 
 
 def judge_idle(problem: Problem) -> Verdict:
     """The feeder without units. If that has no load flow, the error says why."""
-    verdict = judge(problem, Plan())
-    if not verdict.solved:
-        for load in sorted(problem_periods(problem).load.tolist(), reverse=True):
-            solve_flow(tree_of(problem).at(load))
-    return verdict
+    return judge(problem, Plan(), explain=True)
 
 
-def _unit_violations(problem: Problem, plan: Plan) -> Iterator[Violation]:
-    working = [unit for unit in plan.units if unit.p_kw or unit.q_kvar]
-    if (count := len({unit.bus for unit in working})) > problem.units:
-        yield Violation("units", None, count, problem.units)
-    for unit in working:
-        for mode, output in zip(KINDS[problem.kind], (unit.p_kw, unit.q_kvar), strict=True):
-            if output and mode != FREE and (mode == OFF or output < 0):
-                yield Violation("kind", unit.bus, output, 0.0)
+def _cost(problem: Problem, plan: Plan, loss_kw: Floats) -> Cost:
+    price, periods = prices_of(problem), problem_periods(problem)
+    energy = price["energy_price"] * periods.hours_a_year * float(periods.weight @ loss_kw)
+    peak = price["peak_price"] * float(loss_kw.max())
+    sizes = [u.q_kvar if problem.kind == "q" else u.p_kw for u in plan.units if u.p_kw or u.q_kvar]
+    units = price["unit_cost"] * len(sizes) + price["size_cost"] * sum(map(abs, sizes))
+    return Cost(energy, peak, units, energy + peak + units, float(loss_kw.max()))
 
 
-def _voltage_violations(problem: Problem, magnitude: Floats) -> Iterator[Violation]:
+def _excesses(problem: Problem, found: Scan) -> Floats:
+    """How far each case lies beyond each limit, as [extreme, case]."""
+    excess = np.zeros_like(found.worst)
+    with np.errstate(invalid="ignore"):  # where a sweep did not converge
+        excess[LOWEST] = problem.vmin - np.sqrt(-found.worst[LOWEST])
+        excess[HIGHEST] = np.sqrt(found.worst[HIGHEST]) - problem.vmax
+        if problem.ratings:
+            excess[LOADING] = np.sqrt(found.worst[LOADING]) - 1
+    if problem.no_export:
+        excess[EXPORT] = found.worst[EXPORT]
+    return excess
+
+
+def _network_violations(problem: Problem, found: Scan, excess: Floats) -> Iterator[Violation]:
     tree = tree_of(problem)
-    fed = tree.fed
-    for limit, allowed, sign in (("vmin", problem.vmin, -1), ("vmax", problem.vmax, 1)):
-        by_bus = (sign * magnitude[:, fed]).max(axis=0)
-        worst = int(np.argmax(by_bus))
-        if by_bus[worst] - sign * allowed > VOLTAGE_TOLERANCE_PU:
-            yield Violation(limit, tree.ids[fed[worst]], sign * float(by_bus[worst]), allowed)
+    limits = (("vmin", problem.vmin), ("vmax", problem.vmax), ("ratings", 1.0), ("no-export", 0.0))
+    for extreme, (limit, allowed) in enumerate(limits):
+        if excess[extreme, period := int(np.argmax(excess[extreme]))] > _ON_THE_LIMIT:
+            worst = float(found.worst[extreme, period])
+            value = tree.base_kva * worst if extreme == EXPORT else math.sqrt(abs(worst))
+            bus = tree.ids[found.where[extreme, period]]
+            yield Violation(
+                limit, bus, value, allowed, period + 1 if has_periods(problem) else None
+            )
 
 
-def judge_batch(problem: Problem, sites: Ints, p: Floats, q: Floats) -> tuple[Floats, Floats]:
-    """Mean per-unit loss and worst voltage excess of many plans, given as arrays [plan, unit].
+def judge_batch(
+    problem: Problem, sites: Ints, p: Floats, q: Floats, shares: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """The per-unit objective and worst excess of many plans, given as arrays [plan, unit].
 
-    Both are infinite for a plan whose sweep does not converge.
+    Both are infinite where a sweep does not converge. The units' own limits are not checked.
+    `shares` replaces the periods' output.
     """
-    sites, p, q = np.ascontiguousarray(sites), np.ascontiguousarray(p), np.ascontiguousarray(q)
-    mean_loss, excess = np.zeros((2, len(sites)))
-    for load, weight in zip(*problem_periods(problem), strict=True):
-        net = tree_of(problem).at(load).network
-        loss, lowest, highest = sweep_plans(net, sites, p, q, _BATCH_TOLERANCE, _BATCH_SWEEPS)
-        mean_loss += weight * loss
-        beyond = np.maximum(problem.vmin - np.sqrt(lowest), np.sqrt(highest) - problem.vmax)
-        excess = np.maximum(excess, beyond)
-    return mean_loss, np.where(np.isfinite(mean_loss), excess, np.inf)
+    tree, periods, objective = tree_of(problem), problem_periods(problem), objective_of(problem)
+    shares = periods.output if shares is None else shares
+    shape = len(shares), len(sites)
+    each_p, each_q = (
+        np.multiply.outer(shares, part).reshape(-1, sites.shape[1]) for part in (p, q)
+    )
+    found = scan(
+        tree,
+        np.repeat(periods.load, shape[1]),
+        np.tile(sites, (shape[0], 1)),
+        each_p,
+        each_q,
+        *_QUICK,
+    )
+    loss = found.loss.reshape(shape)
+    value = objective.energy * (periods.weight @ loss) if objective.energy else np.zeros(shape[1])
+    if objective.peak:
+        value += objective.peak * loss.max(axis=0)
+    if objective.unit_cost or objective.size_cost:
+        value += objective.unit_cost * ((p != 0) | (q != 0)).sum(axis=1)
+        value += objective.size_cost * (q if problem.kind == "q" else p).sum(axis=1)
+    excess = _excesses(problem, found).reshape(-1, shape[1]).max(axis=0)
+    return value, np.where(np.isfinite(value), excess, np.inf)

@@ -1,7 +1,9 @@
 """The load flow in the user's terms: their bus ids, their branch directions, kW and kvar."""
 
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -9,11 +11,16 @@ from dgplace._checks import number
 from dgplace._host import warning_filters_kept
 from dgplace._records import Stored
 from dgplace.cases.loading import Case, as_feeder
-from dgplace.cases.periods import Level, Levels, checked_levels, energy_mwh, periods_of
+from dgplace.cases.periods import Levels, Periods, Profile, checked_levels, periods_of
+from dgplace.cases.profiles import ProfileSource, load_profile
+from dgplace.cases.reading import ReadOptions
 from dgplace.cases.tree import Tree, build_tree
 from dgplace.errors import InputError
-from dgplace.plan import Plan, Unit
-from dgplace.powerflow.operating_point import OperatingPoint, solve_flow
+from dgplace.plan import Plan, Unit, as_plan
+from dgplace.powerflow.batch import HIGHEST, LOWEST, outputs_of, scan_periods, units_at
+from dgplace.powerflow.operating_point import solve_phasors
+from dgplace.powerflow.phasors import Phasors
+from dgplace.problem import Problem, has_periods, problem_periods, tree_of
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +40,7 @@ class BranchFlow:
     q_kvar: float
     loss_kw: float
     loss_kvar: float
+    loading: float | None  # its current over that of its rating
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,13 +50,14 @@ class PeriodFlow:
     loss_kw: float
     v_min_pu: float
     v_max_pu: float
+    output_share: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class FlowResult(Stored, format_name="dgplace-flow", version=1):
     """A converged load flow. Buses and closed branches come in the feeder's order.
 
-    With levels, the voltage range is over all of them, and the rest is for the heaviest load.
+    With periods, the voltage range is over all of them, and the rest is for the heaviest load.
     """
 
     case: str
@@ -68,51 +77,78 @@ class FlowResult(Stored, format_name="dgplace-flow", version=1):
     branches: tuple[BranchFlow, ...] = field(repr=False)
 
 
+class FlowOptions(ReadOptions, total=False):
+    load_scale: float | None
+    levels: Levels | None
+    profile: ProfileSource | None
+    output: str | os.PathLike[str] | None
+    load_column: str | None
+    period_hours: float | None
+
+
 @warning_filters_kept()
 def flow(
-    case: Case,
-    *,
-    place: Plan | Iterable[Unit] = (),
-    load_scale: float = 1.0,
-    levels: Levels = (),
-    kv: float | None = None,
+    case: Case, *, place: Plan | Iterable[Unit] = (), **options: Unpack[FlowOptions]
 ) -> FlowResult:
-    """The load flow of a feeder with the units of `place` connected."""
-    tree = build_tree(as_feeder(case, kv), number("--load-scale", load_scale, least=0))
-    return flow_of(tree, units_in(place), checked_levels(levels))
+    """The load flow of a feeder with the units of `place` connected. Keywords mirror the flags."""
+    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
+    scale = number("--load-scale", given.pop("load_scale", 1.0), least=0)
+    levels, profile = checked_levels(given.pop("levels", ())), profile_in(given)
+    periods = periods_of(levels, profile) if levels or profile else None
+    return flow_of(build_tree(as_feeder(case, given), scale), as_plan(place), periods)
 
 
-def units_in(place: Plan | Iterable[Unit]) -> tuple[Unit, ...]:
-    units = place.units if isinstance(place, Plan) else place
-    if isinstance(units, Iterable):
-        units = tuple(units)
-        if all(isinstance(unit, Unit) for unit in units):
-            return units
-    raise InputError("a plan is a Plan or a list of Unit objects, such as [Unit('6', 2500.0)].")
+def profile_in(options: dict[str, Any]) -> Profile | None:
+    """Takes the profile, and the options for reading it, out of `options`."""
+    profile = options.pop("profile", None)
+    reading = {
+        name: options.pop(name)
+        for name in ("output", "load_column", "period_hours")
+        if name in options
+    }
+    if profile is not None and not isinstance(profile, Profile):
+        return load_profile(profile, **reading)
+    for name in reading:
+        raise InputError(f"--{name.replace('_', '-')} applies to a file given with --profile.")
+    return profile
 
 
-def flow_of(tree: Tree, units: tuple[Unit, ...], levels: tuple[Level, ...]) -> FlowResult:
-    periods = periods_of(levels)
-    flows = [_one_period(tree.at(load), units) for load in periods.load.tolist()]
-    lowest = min(flows, key=lambda flow: flow.v_min_pu)
-    highest = max(flows, key=lambda flow: flow.v_max_pu)
+def problem_flow(problem: Problem, plan: Plan) -> FlowResult:
+    return flow_of(
+        tree_of(problem), plan, problem_periods(problem) if has_periods(problem) else None
+    )
+
+
+def flow_of(tree: Tree, plan: Plan, periods: Periods | None) -> FlowResult:
+    if periods is None:
+        if plan.schedules:
+            raise InputError("the plan has schedules, which need their levels or profile.")
+        return _one_period(tree, plan.units)
+    found, output = scan_periods(tree, plan, periods, explain=True), outputs_of(plan, periods)
+    assert found is not None
+    at_sources = tree.network.v_open[tree.network.parent < 0]
+    low = np.sqrt(np.minimum(-found.worst[LOWEST], at_sources.min()))
+    high = np.sqrt(np.maximum(found.worst[HIGHEST], at_sources.max()))
+    heaviest, lowest, highest = (
+        _one_period(tree.at(float(periods.load[period])), units_at(plan, output, period))
+        for period in (periods.heaviest, int(low.argmin()), int(high.argmax()))
+    )
+    columns = (periods.load, periods.hours, tree.base_kva * found.loss, low, high, periods.output)
     return replace(
-        flows[periods.heaviest],
+        heaviest,
         load_scale=tree.load_scale,
+        units=plan.units,
         v_min_pu=lowest.v_min_pu,
         v_min_bus=lowest.v_min_bus,
         v_max_pu=highest.v_max_pu,
         v_max_bus=highest.v_max_bus,
-        energy_loss_mwh=energy_mwh(levels, float(periods.weight @ [f.loss_kw for f in flows])),
-        periods=tuple(
-            PeriodFlow(*level, flow.loss_kw, flow.v_min_pu, flow.v_max_pu)
-            for level, flow in zip(levels, flows, strict=False)
-        ),
+        energy_loss_mwh=float(periods.hours @ (tree.base_kva * found.loss)) / 1e3,
+        periods=tuple(map(PeriodFlow, *(column.tolist() for column in columns))),
     )
 
 
 def _one_period(tree: Tree, units: tuple[Unit, ...]) -> FlowResult:
-    point = solve_flow(tree, units)
+    point, edges = solve_phasors(tree, units), tree.edges
     magnitude, angle = (
         point.magnitude.tolist(),
         np.degrees(point.angle + tree.angle_offset).tolist(),
@@ -125,16 +161,15 @@ def _one_period(tree: Tree, units: tuple[Unit, ...]) -> FlowResult:
     # Rounding must not choose among buses at one voltage: the first listed is named.
     lowest = min(buses, key=lambda bus: round(bus.v_pu, 12))
     highest = max(buses, key=lambda bus: round(bus.v_pu, 12))
-    net, base = tree.network, tree.base_kva
-    source_kw, source_kvar = (base * float(side[net.parent < 0].sum()) for side in point.sent)
+    supply = tree.base_kva * complex(point.supply[tree.network.parent < 0].sum())
     return FlowResult(
         case=tree.feeder.name,
         load_scale=tree.load_scale,
         units=units,
-        loss_kw=base * point.loss,
-        loss_kvar=base * float(np.sum(net.x * point.state.l)),
-        source_kw=source_kw,
-        source_kvar=source_kvar,
+        loss_kw=tree.base_kva * float(np.sum(edges.r * point.l)),
+        loss_kvar=tree.base_kva * float(np.sum(edges.x * point.l)),
+        source_kw=supply.real,
+        source_kvar=supply.imag,
         v_min_pu=lowest.v_pu,
         v_min_bus=lowest.bus,
         v_max_pu=highest.v_pu,
@@ -144,15 +179,22 @@ def _one_period(tree: Tree, units: tuple[Unit, ...]) -> FlowResult:
     )
 
 
-def _branch_flows(tree: Tree, point: OperatingPoint) -> tuple[BranchFlow, ...]:
-    net, s = tree.network, point.state
-    P, Q = point.sent
-    losses = [net.r * s.l, net.x * s.l]
-    downstream = tree.base_kva * np.stack([P, Q - tree.charging[0] * s.v[net.parent], *losses], 1)
-    upstream = tree.base_kva * np.stack([-s.R, -s.S - tree.charging[1] * s.v, *losses], 1)
-    flows = []
-    for j in tree.fed[np.argsort(tree.branch[tree.fed])]:
-        branch = tree.feeder.branches[tree.branch[j]]
-        values = downstream[j] if branch.to_bus == tree.ids[j] else upstream[j]
-        flows.append(BranchFlow(branch.from_bus, branch.to_bus, *values.tolist()))
+def _branch_flows(tree: Tree, point: Phasors) -> tuple[BranchFlow, ...]:
+    edges, v = tree.edges, point.magnitude**2
+    loss = (edges.r + 1j * edges.x) * point.l
+    at_start = point.sent - 1j * edges.start_charging * v[edges.start]
+    at_end = loss - point.sent - 1j * edges.end_charging * v[edges.end]
+    powers = (tree.base_kva * np.stack([at_start, at_end, loss], axis=1)).tolist()
+    ends, loading, flows = edges.end.tolist(), np.sqrt(point.l / edges.l_max).tolist(), []
+    for index, at in sorted(zip(edges.branch.tolist(), range(len(ends)), strict=True)):
+        branch, (forward, backward, lost) = tree.feeder.branches[index], powers[at]
+        power = forward if branch.to_bus == tree.ids[ends[at]] else backward
+        figures = (
+            power.real,
+            power.imag,
+            lost.real,
+            lost.imag,
+            loading[at] if branch.rating_kva else None,
+        )
+        flows.append(BranchFlow(branch.from_bus, branch.to_bus, *figures))
     return tuple(flows)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgplace._arrays import Floats
-from dgplace._compiled import inner_kernel, kernel
+from dgplace._compiled import inner_kernel, kernel, lean_kernel
 from dgplace.cases.tree import Network
 
 _TOLERANCE = 1e-13
@@ -62,7 +62,7 @@ def linearise(net: Network, p: Floats, q: Floats, s: State) -> bool:
     return True
 
 
-@inner_kernel
+@lean_kernel
 def respond(net: Network, s: State, dR: Floats, dS: Floats, dv: Floats) -> None:
     """Turn causes into first-order effects, in place.
 
@@ -111,22 +111,26 @@ def newton(net: Network, p: Floats, q: Floats, s: State) -> float:
 
 
 @inner_kernel
-def prices(net: Network, s: State, eta: Floats) -> tuple[Floats, Floats]:
-    """λ and ν: what one more unit of active or reactive load at a bus adds to loss − Σ η v."""
+def prices(net: Network, s: State, cost: float, eta: Floats, rho: Floats) -> tuple[Floats, Floats]:
+    """λ and ν: what one more unit of active or reactive load at a bus adds to the Lagrangian.
+
+    That is cost × loss − Σ η v + Σ ρ l, where a source's ρ prices the power that it takes in.
+    """
     size = len(eta)
     cost_v = np.zeros(size)  # slope in v_j of that sum over j's subtree
     for j in range(size - 1, -1, -1):
         if net.parent[j] >= 0:
-            cost_v[j] += net.r[j] * s.l_v[j] - eta[j]
+            cost_v[j] += (cost * net.r[j] + rho[j]) * s.l_v[j] - eta[j]
             cost_v[net.parent[j]] += cost_v[j] * net.k2[j] / s.h[j]
     lam, nu = np.zeros(size), np.zeros(size)
     for j in range(size):
         i, r, x = net.parent[j], net.r[j], net.x[j]
         if i < 0:
+            lam[j] = -rho[j]
             continue
         per_l = r * lam[i] + x * nu[i]
         per_drop = -(cost_v[j] + lam[i] * s.R_v[j] + nu[i] * s.S_v[j] + per_l * s.l_v[j]) / s.h[j]
-        per_flow = 2 * (r + per_l + (r * r + x * x) * per_drop) / s.v[j]
+        per_flow = 2 * (cost * r + rho[j] + per_l + (r * r + x * x) * per_drop) / s.v[j]
         lam[j] = lam[i] + per_flow * s.R[j] + 2 * r * per_drop
         nu[j] = nu[i] + per_flow * s.S[j] + 2 * x * per_drop
     return lam, nu

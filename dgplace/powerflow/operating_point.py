@@ -11,6 +11,7 @@ from dgplace.cases.tree import Network, Tree, build_tree, path_sums
 from dgplace.errors import NoSolutionError
 from dgplace.plan import Unit
 from dgplace.powerflow.newton import State, flat_state, linearise, newton
+from dgplace.powerflow.phasors import Phasors
 from dgplace.powerflow.sweep import sweep
 
 _TOLERANCE = 1e-14
@@ -49,7 +50,7 @@ class OperatingPoint:
 def try_flow(tree: Tree, units: Iterable[Unit] = ()) -> OperatingPoint | None:
     net = tree.network
     p, q = tree.net_load(units)
-    v, loss = sweep(net, p.reshape(-1, 1), q.reshape(-1, 1), _TOLERANCE, _MOST_SWEEPS)
+    v, _, _, loss = sweep(net, p.reshape(-1, 1), q.reshape(-1, 1), _TOLERANCE, _MOST_SWEEPS)
     state = flat_state(net)
     if math.isfinite(loss[0]):
         state.v[:] = v[:, 0]
@@ -63,6 +64,26 @@ def try_flow(tree: Tree, units: Iterable[Unit] = ()) -> OperatingPoint | None:
     return None
 
 
+def try_phasors(tree: Tree, units: Iterable[Unit] = ()) -> Phasors | None:
+    """As `try_flow`, for any network."""
+    if not tree.radial:
+        from dgplace.powerflow.meshed import solve_meshed  # loads SciPy's sparse solver
+
+        p, q = tree.net_load(units)
+        return solve_meshed(tree, p + 1j * q)
+    if (point := try_flow(tree, units)) is None:
+        return None
+    (P, Q), fed = point.sent, tree.network.parent >= 0
+    sent = P + 1j * Q
+    return Phasors(point.magnitude, point.angle, sent[fed], point.state.l[fed], sent * ~fed)
+
+
+def solve_phasors(tree: Tree, units: tuple[Unit, ...] = ()) -> Phasors:
+    if found := try_phasors(tree, units):
+        return found
+    raise _explain(tree, units)
+
+
 def solve_flow(tree: Tree, units: Iterable[Unit] = ()) -> OperatingPoint:
     units = tuple(units)
     if point := try_flow(tree, units):
@@ -73,19 +94,19 @@ def solve_flow(tree: Tree, units: Iterable[Unit] = ()) -> OperatingPoint:
 def _explain(tree: Tree, units: tuple[Unit, ...]) -> NoSolutionError:
     unloaded = build_tree(tree.feeder, 0.0)
     failure = f"{tree.feeder.name}: the load flow has no solution at load scale {tree.load_scale:g}"
-    if units and try_flow(tree):
+    if units and try_phasors(tree):
         return NoSolutionError(
             f"{failure} with these units, though it has one without them. Check their sizes, "
             "which are in kW and kvar."
         )
-    if not try_flow(unloaded, units):
+    if not try_phasors(unloaded, units):
         return NoSolutionError(f"{failure}, nor without load. Check the shunts, taps and units.")
 
     def solvable(scale: float) -> bool:
-        return try_flow(build_tree(tree.feeder, scale), units) is not None
+        return try_phasors(build_tree(tree.feeder, scale), units) is not None
 
     low = high = tree.load_scale
-    while not solvable(low):
+    while low and not solvable(low):
         low, high = low / 16, low
     while low and high > 1.0005 * low:
         middle = math.sqrt(low) * math.sqrt(high)

@@ -10,18 +10,16 @@ one load case a lane, so that the innermost loops compile to vector instructions
 
 import numpy as np
 
-from dgplace._arrays import Floats, Ints
+from dgplace._arrays import Floats
 from dgplace._compiled import kernel
 from dgplace.cases.tree import Network
-
-LANES = 32
 
 
 @kernel
 def sweep(
     net: Network, p: Floats, q: Floats, tolerance: float, most_sweeps: int
-) -> tuple[Floats, Floats]:
-    """Squared voltages [bus, lane], and each lane's loss: infinite where it did not converge."""
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """v, R and S as [bus, lane], and each lane's loss: infinite where it did not converge."""
     size, lanes = p.shape
     v = np.empty((size, lanes))
     R, S, drop = np.empty_like(v), np.empty_like(v), np.empty_like(v)
@@ -72,32 +70,4 @@ def sweep(
     for lane in range(lanes):
         if not change[lane] <= tolerance * size:
             loss[lane] = np.inf
-    return v, loss
-
-
-@kernel
-def sweep_plans(
-    net: Network, sites: Ints, unit_p: Floats, unit_q: Floats, tolerance: float, most_sweeps: int
-) -> tuple[Floats, Floats, Floats]:
-    """Loss, and the least and greatest squared voltage off the sources, of plans [plan, unit]."""
-    count, size = len(sites), len(net.parent)
-    loss, lowest, highest = np.empty(count), np.full(count, np.inf), np.zeros(count)
-    for first in range(0, count, LANES):
-        lanes = min(LANES, count - first)
-        p, q = np.empty((size, lanes)), np.empty((size, lanes))
-        for j in range(size):
-            for lane in range(lanes):
-                p[j, lane], q[j, lane] = net.p[j], net.q[j]
-        for lane in range(lanes):
-            for unit in range(sites.shape[1]):
-                p[sites[first + lane, unit], lane] -= unit_p[first + lane, unit]
-                q[sites[first + lane, unit], lane] -= unit_q[first + lane, unit]
-        v, lane_loss = sweep(net, p, q, tolerance, most_sweeps)
-        for lane in range(lanes):
-            loss[first + lane] = lane_loss[lane]
-        for j in range(size):
-            if net.parent[j] >= 0:
-                for lane in range(lanes):
-                    lowest[first + lane] = min(lowest[first + lane], v[j, lane])
-                    highest[first + lane] = max(highest[first + lane], v[j, lane])
-    return loss, lowest, highest
+    return v, R, S, loss

@@ -1,20 +1,18 @@
-"""The lower bound. This is the only code whose errors could make a proof false.
+"""The lower bound. For any prices, every AC solution within the limits obeys
 
-For any prices λ, ν (zero at the sources) and any η, every AC solution within the voltage
-limits obeys
+    objective >= Σ_periods D − earnings
 
-    loss >= D − Σ_units (λ_bus P_unit + ν_bus Q_unit)
-
-docs/proof.md derives D, with the symbols used here. Poor prices weaken the bound; they cannot
-make it wrong.
+docs/proof.md derives both parts, with the symbols used here. Poor prices weaken the bound; they
+cannot make it wrong.
 """
 
 import math
 
 import numpy as np
 
-from dgplace._arrays import Floats
-from dgplace._compiled import inner_kernel
+from dgplace._arrays import Floats, Ints
+from dgplace._compiled import lean_kernel
+from dgplace.capability import Capability
 from dgplace.cases.tree import Network
 from dgplace.proof.rules import Rules
 
@@ -22,53 +20,53 @@ _NOTHING = 1e-120  # a² + b² below this moves D by less than 1e-60 of the powe
 _LEAST_MU = 1e-15
 
 
-@inner_kernel
+@lean_kernel
 def dual_value(
-    net: Network,
-    rules: Rules,
-    load: float,
-    lam: Floats,
-    nu: Floats,
-    eta: Floats,
-    l_cap: Floats,
-    v_guess: Floats,
-    mu: Floats,
-) -> float:
-    """D for one period, with its loads times `load`; or −inf where these prices give no bound.
+    net: Network, rules: Rules, cost: float, load: float, price: Floats, eta: Floats, rho: Floats,
+    l_cap: Floats, v_guess: Floats, mu: Floats,
+) -> float:  # fmt: skip
+    """D for one period, whose loss counts `cost` times; or −inf where the prices give no bound.
 
-    η > 0 prices a bus's lower voltage limit, and η < 0 its upper one. `l_cap` bounds the squared
-    current in each lossless cluster, or is infinite. `v_guess` only tunes; `mu` is scratch.
+    `price` holds λ and ν. η > 0 prices a bus's lower voltage limit, η < 0 its upper one, and ρ its
+    branch's rating. `l_cap` bounds the squared current in each lossless cluster, or is infinite.
+    `v_guess` only tunes; `mu` is scratch.
     """
-    total = 0.0
+    lam, nu, limits, total = price[0], price[1], rules.limits, 0.0
     for j in range(len(mu)):
         mu[j] = 0.0
     for j in range(len(lam) - 1, -1, -1):
         i, r, x = net.parent[j], net.r[j], net.x[j]
-        if i < 0:
-            total += mu[j] * net.v_open[j]
-            continue
         total += load * (lam[j] * net.p[j] + nu[j] * net.q[j])
-        total += eta[j] * (rules.v_low if eta[j] > 0 else rules.v_high)
+        if i < 0:
+            if nu[j] != 0 or lam[j] > 0 or (lam[j] < 0 and not limits.no_export):
+                return -np.inf
+            total += (mu[j] + lam[j] * net.g[j]) * net.v_open[j]
+            continue
+        total += eta[j] * (limits.v_low if eta[j] > 0 else limits.v_high)
         m = mu[j] + lam[j] * net.g[j] - nu[j] * net.b[j] - eta[j]
         z2 = r * r + x * x
-        kappa = r * (1 + lam[j]) + x * nu[j] + m * z2
+        kappa = r * (cost + lam[j]) + x * nu[j] + m * z2
+        if rho[j] > 0:
+            kappa += rho[j]
+            total -= rho[j] * limits.l_max[j]
         a = lam[i] - lam[j] - 2 * r * m
         b = nu[i] - nu[j] - 2 * x * m
 
-        if kappa <= 0.25 * r or r == 0:  # current is too cheap: price a limit that holds it back
+        if kappa <= 0.25 * cost * r or r == 0:  # current is too cheap: price a limit on it
             u = net.k2[j] * v_guess[i]
             cluster = rules.lossless.cluster[j]
-            if r == 0 and cluster >= 0 and 0 < l_cap[cluster] < np.inf:
-                wanted = 0.5 * math.sqrt((a * a + b * b) * u / l_cap[cluster])
+            cap = min(l_cap[cluster], limits.l_max[j]) if r == 0 and cluster >= 0 else np.inf
+            if 0 < cap < np.inf:
+                wanted = 0.5 * math.sqrt((a * a + b * b) * u / cap)
                 if wanted > kappa:
-                    total -= (wanted - kappa) * l_cap[cluster]
+                    total -= (wanted - kappa) * cap
                     kappa = wanted
             elif z2 > 0:
                 reach = math.hypot(a + 2 * r * kappa / z2, b + 2 * x * kappa / z2)
-                wanted = max(0.5 * reach * math.sqrt(z2 * u / rules.v_high), _LEAST_MU * z2)
+                wanted = max(0.5 * reach * math.sqrt(z2 * u / limits.v_high), _LEAST_MU * z2)
                 if wanted > kappa:
                     lift = (wanted - kappa) / z2  # a further multiplier on v_j <= v_high
-                    total -= lift * rules.v_high
+                    total -= lift * limits.v_high
                     m, a, b, kappa = m + lift, a - 2 * r * lift, b - 2 * x * lift, wanted
 
         pull = a * a + b * b
@@ -78,3 +76,39 @@ def dual_value(
             return -np.inf
         mu[i] += net.k2[j] * m
     return total if math.isfinite(total) else -np.inf
+
+
+@lean_kernel
+def other_rate(able: Capability, other_price: float) -> float:
+    """The most that a unit's other power can earn, for each unit of its size."""
+    if other_price == 0:
+        return 0.0
+    return other_price * (able.high_ratio if other_price > 0 else able.low_ratio)
+
+
+@lean_kernel
+def earnings(
+    rules: Rules, rate: Floats, node: Ints, box: Floats, ceiling: float, best: Floats
+) -> float:
+    """The most that a node's units can earn, less their costs, where a bus pays `rate` for size.
+
+    `box` holds each unit's least and greatest size. `best` is scratch.
+    """
+    units, total = len(node) // 2, rules.able.total
+    for unit in range(units):
+        best[unit] = -np.inf
+        for index in range(node[2 * unit], node[2 * unit + 1] + 1):
+            if not rate[rules.candidates[index]] < np.inf:
+                return np.inf
+            best[unit] = max(best[unit], rate[rules.candidates[index]] - rules.size_cost)
+    affordable = ceiling / rules.size_cost if rules.size_cost > 0 else np.inf
+    # Any toll >= 0 on the total gives a bound, and the least is at 0 or at one of the rates.
+    least = np.inf
+    for trial in range(-1, units if total < np.inf else 0):
+        toll = max(best[trial], 0.0) if trial >= 0 else 0.0
+        earned = toll * total if toll > 0 else 0.0
+        for unit in range(units):
+            margin = best[unit] - toll
+            earned += margin * (min(box[1, unit], affordable) if margin > 0 else box[0, unit])
+        least = min(least, earned)
+    return least - units * rules.unit_cost

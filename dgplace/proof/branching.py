@@ -8,12 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dgplace._arrays import Ints
-from dgplace._compiled import inner_kernel, kernel
+from dgplace._arrays import Floats, Ints
+from dgplace._compiled import kernel, lean_kernel
 from dgplace.cases.tree import Network, path_sums
 from dgplace.powerflow.newton import State
+from dgplace.proof.bound import earnings
 from dgplace.proof.frontier import HEAP, STACK, Frontier, pop, push
-from dgplace.proof.pricing import Frozen, Scratch, node_bound
+from dgplace.proof.frozen import Frozen
+from dgplace.proof.pins import Scratch
+from dgplace.proof.pricing import Goal, node_bound
 from dgplace.proof.rules import Rules
 
 _QUICK = np.False_  # not a literal, for which Numba would compile `node_bound` once more
@@ -43,24 +46,25 @@ def milestones(net: Network, idle: State, candidates: Ints) -> Ints:
 def explore(
     net: Network,
     rules: Rules,
-    plain: Frozen,
-    limited: Frozen,
-    limits_bind: bool,
+    attempts: tuple[Frozen, ...],
+    worth: Floats,
+    best_rate: Floats,
+    best_dual: float,
     marks: Ints,
     scratch: Scratch,
     frontier: Frontier,
     node: Ints,
-    ceiling: float,
-    enough: float,
-    most_nodes: int,
+    box: Floats,
+    goal: Goal,
+    most_visits: int,
 ) -> Explored:
-    """Search until a site set needs sizing, the frontier is empty, or `most_nodes` are bounded.
+    """Search until a site set needs sizing, the frontier is empty, or the work is done.
 
-    `plain` prices no voltage limit; `limited` prices those that bind the best plan.
+    Work is counted in visits to a bus in a period. `Attempts` explains its four arguments.
     """
-    child = np.empty_like(node)
-    nodes, least_dropped = 0, np.inf
-    while frontier.sizes[HEAP] + frontier.sizes[STACK] and nodes < most_nodes:
+    child, enough, no_levels = np.empty_like(node), goal.enough, np.empty((0, 2, 0))
+    nodes, visits, least_dropped = 0, 0, np.inf
+    while frontier.sizes[HEAP] + frontier.sizes[STACK] and visits < most_visits:
         inherited = pop(frontier, node)
         if inherited >= enough:
             least_dropped = min(least_dropped, inherited)
@@ -80,12 +84,18 @@ def explore(
                 child[at] = node[at]
             child[widest + 1 - half] = middle + half
             _keep_increasing(child)
-            bound = inherited
-            for attempt in range(1 + limits_bind):
-                if bound < enough:
-                    frozen = limited if attempt else plain
-                    found = node_bound(net, rules, frozen, scratch, child, ceiling, enough, _QUICK)
+            as_is = best_dual - earnings(
+                rules, best_rate, child, box, goal.ceiling, scratch.work[0]
+            )
+            bound = as_is if as_is > inherited else inherited
+            for at in range(len(attempts)):
+                if bound < enough <= bound + worth[at]:
+                    frozen = attempts[at]
+                    found = node_bound(
+                        net, rules, frozen, scratch, child, box, no_levels, goal, _QUICK
+                    )
                     bound, nodes = max(bound, found), nodes + 1
+                    visits += len(net.parent) * len(frozen.by_period)
             if bound >= enough:
                 least_dropped = min(least_dropped, bound)
             else:
@@ -93,7 +103,7 @@ def explore(
     return Explored(False, 0.0, nodes, least_dropped)
 
 
-@inner_kernel
+@lean_kernel
 def _keep_increasing(node: Ints) -> None:
     """Trim what no increasing choice can use. Halving a trimmed node leaves no interval empty."""
     for at in range(2, len(node), 2):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgplace._arrays import Floats, Ints
-from dgplace._compiled import inner_kernel, kernel
+from dgplace._compiled import kernel, lean_kernel
 
 MOST_BYTES = 64_000_000
 HEAP, STACK = 0, 1
@@ -70,7 +70,7 @@ def push(frontier: Frontier, bound: float, node: Ints) -> None:
         frontier.nodes[row, k] = node[k]
 
 
-@inner_kernel
+@lean_kernel
 def pop(frontier: Frontier, node: Ints) -> float:
     """Copy the next node to `node`, and return its bound. The frontier must not be empty."""
     source = STACK if frontier.sizes[STACK] else HEAP
@@ -93,7 +93,7 @@ def pop(frontier: Frontier, node: Ints) -> float:
     return bound
 
 
-@inner_kernel
+@lean_kernel
 def _move(frontier: Frontier, source: int, target: int) -> None:
     frontier.bounds[target] = frontier.bounds[source]
     for k in range(frontier.nodes.shape[1]):

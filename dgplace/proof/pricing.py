@@ -1,230 +1,231 @@
-"""Good prices for a node of the search, and with them its bound.
-
-At an optimum, λ_j = λ_i + w P_j − 2 r μ_j along each branch, with w = 2κ / (k² v_i); ν follows Q
-alike. Freeze w, μ and the branch losses at one operating point, and let G_j be the units' output
-beyond the branch. Then λ_j = λ_i + rise_j − w G_j: a linear system on the tree. Output is the
-same in every period, so the periods' mean prices obey a system of the same form.
-"""
+"""Good prices for a node of the search, and with them its bound."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from dgplace._arrays import Flags, Floats, Ints
-from dgplace._compiled import inner_kernel, kernel
+from dgplace._arrays import Floats, Ints
+from dgplace._compiled import lean_entry, lean_kernel
 from dgplace.cases.tree import Network
-from dgplace.powerflow.newton import prices, state_in
-from dgplace.problem import FREE, INJECTS, OFF
-from dgplace.proof.bound import dual_value
+from dgplace.proof.bound import dual_value, earnings, other_rate
+from dgplace.proof.frozen import (
+    COST,
+    ETA,
+    FLOOR,
+    IDLE,
+    LOAD,
+    RHO,
+    RISE,
+    SHARE,
+    WEIGHT,
+    Frozen,
+    V,
+    W,
+    complete,
+)
+from dgplace.proof.pins import LEAST, MOST, RATE, Scratch, find_levels, solve_pinned
 from dgplace.proof.rules import Rules
 
-_LEAST_W = 1e-100  # stands in for w = 0, which would divide by zero
-_ROUNDS = 4  # of releasing pins and solving again
+_ROUNDS = 4  # of moving pins and solving again
+NO_LEVELS = np.zeros((0, 2, 0))
 
 
-class Frozen(NamedTuple):
-    """The linear system. An axis is P or Q."""
-
-    w: Floats  # [period, bus]
-    rise: Floats  # [period, axis, bus]
-    eta: Floats  # [period, bus]
-    v: Floats  # [period, bus]
-    mean_w: Floats
-    mean_rise: Floats  # [axis, bus]
-    idle_price: Floats  # [axis, bus]: the mean prices with no unit anywhere
-    root_path_w: Floats  # √(Σ mean w back to the source)
+class Goal(NamedTuple):
+    ceiling: float  # only plans with an objective up to this matter
+    enough: float  # a bound that needs no improving
 
 
-class Scratch(NamedTuple):
-    allowed: Flags  # buses where the node may have a unit
-    pinned: Flags  # [axis, bus]: the mean price is held at zero
-    price: Floats  # [axis, bus]: mean over the periods
-    period_price: Floats  # [axis, bus]
-    work: Floats
-    l_cap: Floats  # by lossless cluster
-    occupied: Ints
-
-
-def new_frozen(size: int, periods: int) -> Frozen:
-    w, eta, v = np.zeros((3, periods, size))
-    mean_w, root_path_w = np.zeros((2, size))
-    mean_rise, idle_price = np.zeros((2, 2, size))
-    return Frozen(
-        w, np.zeros((periods, 2, size)), eta, v, mean_w, mean_rise, idle_price, root_path_w
-    )
-
-
-def new_scratch(size: int, rules: Rules) -> Scratch:
-    clusters = len(rules.lossless.room)
-    flags, (price, period_price) = np.zeros((3, size), np.bool_), np.zeros((2, 2, size))
-    l_cap, occupied = np.zeros(clusters), np.zeros(clusters, np.int64)
-    return Scratch(flags[0], flags[1:], price, period_price, np.zeros((4, size)), l_cap, occupied)
-
-
-@kernel
-def freeze(net: Network, rules: Rules, states: Floats, eta: Floats, frozen: Frozen) -> None:
-    """Fill in `frozen` from each period's operating point, and the prices η of its limits."""
-    size = len(net.parent)
-    for j in range(size):
-        frozen.mean_w[j] = frozen.mean_rise[0, j] = frozen.mean_rise[1, j] = 0.0
-    for t in range(len(states)):
-        s, load, weight = state_in(states[t]), rules.periods.load[t], rules.periods.weight[t]
-        lam, nu = prices(net, s, eta[t])
-        mu, P, Q = np.zeros(size), np.zeros(size), np.zeros(size)  # P and Q: as if without units
-        for j in range(size - 1, -1, -1):
-            i, r, x = net.parent[j], net.r[j], net.x[j]
-            frozen.eta[t, j], frozen.v[t, j] = eta[t, j], s.v[j]
-            if i < 0:
-                continue
-            m = mu[j] + lam[j] * net.g[j] - nu[j] * net.b[j] - eta[t, j]
-            kappa = r * (1 + lam[j]) + x * nu[j] + m * (r * r + x * x)
-            u = net.k2[j] * s.v[i]
-            mu[i] += net.k2[j] * (m - kappa * s.l[j] / u)
-            P[j] += load * net.p[j] + net.g[j] * s.v[j] + r * s.l[j]
-            Q[j] += load * net.q[j] - net.b[j] * s.v[j] + x * s.l[j]
-            P[i] += P[j]
-            Q[i] += Q[j]
-            w = frozen.w[t, j] = max(2 * abs(kappa) / u, _LEAST_W)
-            frozen.rise[t, 0, j], frozen.rise[t, 1, j] = w * P[j] - 2 * r * m, w * Q[j] - 2 * x * m
-            frozen.mean_w[j] += weight * w
-            for axis in range(2):
-                frozen.mean_rise[axis, j] += weight * frozen.rise[t, axis, j]
-    for j in range(size):
-        i = net.parent[j]
-        if i >= 0:
-            frozen.root_path_w[j] = math.sqrt(frozen.root_path_w[i] ** 2 + frozen.mean_w[j])
-            for axis in range(2):
-                frozen.idle_price[axis, j] = frozen.idle_price[axis, i] + frozen.mean_rise[axis, j]
-
-
-@kernel
+@lean_entry
 def node_bound(
+    net: Network, rules: Rules, frozen: Frozen, scratch: Scratch, node: Ints, box: Floats,
+    levels: Floats, goal: Goal, thorough: np.bool_,
+) -> float:  # fmt: skip
+    """A bound on the objective of every feasible plan of `node` that is at most the ceiling.
+
+    `node` holds each unit's first and last index into the candidates, and `box` its least and
+    greatest size. `levels` may give the prices at single sites, as [period, axis, unit]: for all
+    periods at once unless units are dispatched. Work stops once the bound is enough or, unless
+    `thorough`, clearly cannot be.
+    """
+    groups, count = _mark_groups(rules, scratch, node), frozen.periods.shape[1]
+    rate, able = scratch.rate, rules.able
+    for j in range(len(rate)):
+        rate[j] = 0.0
+    scratch.dual[0], best = 0.0, -np.inf
+    # Dispatch makes each period a problem of its own. Otherwise one solve serves them all.
+    for t in range(count if rules.dispatch else 1):
+        system, share = frozen.system, 1.0
+        if rules.dispatch:
+            system, share = scratch.system, frozen.periods[SHARE, t]
+            for row in range(3):
+                for j in range(len(net.parent)):
+                    system[row, j] = frozen.by_period[t, row, j]
+            complete(net.parent, system)
+        limited = _prepare(rules, system, scratch, node, box, share, len(levels) > 0)
+        for _ in range(_ROUNDS + (len(node) if thorough else 0)):
+            if len(levels):
+                for at in range(groups):
+                    scratch.level[0, at], scratch.level[1, at] = levels[t, 0, at], levels[t, 1, at]
+            elif limited:
+                for unit in range(len(node) // 2):
+                    at = scratch.group[rules.candidates[node[2 * unit]]]
+                    cost = frozen.periods[FLOOR + unit, t] if rules.dispatch else rules.size_cost
+                    scratch.by_group[RATE, at] = cost
+                find_levels(
+                    net.parent, rules, system, scratch, groups, share * min(able.total, 1e300)
+                )
+            gain = _solve(net.parent, rules, system, scratch, groups, len(levels) == 0)
+            if not rules.dispatch:
+                _add_rates(rules, scratch, 1.0)
+                scratch.dual[0] = _dual_values(net, rules, frozen, scratch, 0, count, goal.ceiling)
+                bound = scratch.dual[0] - earnings(
+                    rules, rate, node, box, goal.ceiling, scratch.by_group[RATE]
+                )
+                best = max(best, bound) if bound == bound else best
+                if best >= goal.enough or (not thorough and bound + gain < goal.enough):
+                    break
+            if gain == 0:
+                break
+        if not rules.dispatch:
+            return best
+        _add_rates(rules, scratch, share)
+        scratch.dual[0] += _dual_values(net, rules, frozen, scratch, t, t + 1, goal.ceiling)
+    bound = scratch.dual[0] - earnings(rules, rate, node, box, goal.ceiling, scratch.by_group[RATE])
+    return bound if bound == bound else -np.inf
+
+
+@lean_kernel
+def _mark_groups(rules: Rules, scratch: Scratch, node: Ints) -> int:
+    for j in range(len(scratch.group)):
+        scratch.group[j] = -1
+    groups = 0
+    for at in range(0, len(node), 2):
+        groups += at == 0 or node[at] > node[at - 1]
+        for index in range(node[at], node[at + 1] + 1):
+            scratch.group[rules.candidates[index]] = groups - 1
+    return groups
+
+
+@lean_kernel
+def _prepare(
+    rules: Rules,
+    system: Floats,
+    scratch: Scratch,
+    node: Ints,
+    box: Floats,
+    share: float,
+    given: bool,
+) -> bool:
+    """Set the first pins and each group's range of output. True if that calls for levels."""
+    able, by_group = rules.able, scratch.by_group
+    limited = able.total < np.inf or rules.size_cost > 0
+    limited |= 0 < abs(able.high_ratio) < np.inf
+    for at in range(len(node) // 2):
+        by_group[LEAST, at] = by_group[MOST, at] = scratch.level[0, at] = scratch.level[1, at] = 0.0
+    for unit in range(len(node) // 2):
+        at = scratch.group[rules.candidates[node[2 * unit]]]
+        by_group[LEAST, at] += 0.0 if rules.dispatch else box[0, unit]
+        by_group[MOST, at] += share * box[1, unit] if share > 0 else 0.0
+        limited |= by_group[LEAST, at] > 0 or by_group[MOST, at] < np.inf
+    size_pins, other_pins = scratch.pinned[able.size_axis], scratch.pinned[1 - able.size_axis]
+    # Injection only lowers prices, so one that is negative already needs no pin at level 0.
+    idle, least = system[IDLE + able.size_axis], -np.inf if limited or given else 0.0
+    for j in range(len(idle)):
+        other_pins[j] = scratch.group[j] >= 0
+        size_pins[j] = other_pins[j] & (idle[j] > least)
+    return limited
+
+
+@lean_kernel
+def _solve(
+    parent: Ints, rules: Rules, system: Floats, scratch: Scratch, groups: int, move_pins: bool
+) -> float:
+    """The prices at the levels, which are first cut to where the earnings stay finite."""
+    able, level = rules.able, scratch.level
+    axis, other = able.size_axis, 1 - able.size_axis
+    for at in range(groups):
+        if able.high_ratio == np.inf:
+            level[other, at] = 0.0
+        if scratch.by_group[MOST, at] == able.total == np.inf and rules.size_cost == 0:
+            level[axis, at] = min(level[axis, at], -other_rate(able, level[other, at]))
+    if able.low_ratio or able.high_ratio:
+        solve_pinned(parent, system, scratch, other, 1.0, np.False_)
+    else:
+        for j in range(len(parent)):
+            scratch.price[other, j] = system[IDLE + other, j]
+    return solve_pinned(parent, system, scratch, axis, 1.0, np.bool_(move_pins))
+
+
+@lean_kernel
+def _add_rates(rules: Rules, scratch: Scratch, share: float) -> None:
+    """What each bus pays for size. A dispatched unit earns only in the periods that pay."""
+    able, rate = rules.able, scratch.rate
+    own, other = scratch.price[able.size_axis], scratch.price[1 - able.size_axis]
+    for j in range(len(rate)):
+        paid = own[j] + other_rate(able, other[j])
+        if not rules.dispatch:
+            rate[j] = paid
+        elif not paid <= 0:
+            rate[j] += share * paid
+
+
+@lean_kernel
+def _dual_values(
     net: Network,
     rules: Rules,
     frozen: Frozen,
     scratch: Scratch,
-    node: Ints,
+    first: int,
+    end: int,
     ceiling: float,
-    enough: float,
-    thorough: np.bool_,
 ) -> float:
-    """A bound on the mean loss of every plan of `node` that is feasible and at most `ceiling`.
-
-    `node` holds each unit's first and last index into the candidates. Work stops once the bound
-    reaches `enough` or, unless `thorough`, clearly cannot.
-    """
-    allowed, pinned = scratch.allowed, scratch.pinned
-    for j in range(len(allowed)):
-        allowed[j] = False
-    for unit in range(len(node) // 2):
-        for index in range(node[2 * unit], node[2 * unit + 1] + 1):
-            allowed[rules.candidates[index]] = True
-    modes = (rules.p_mode, rules.q_mode)
-    for axis in range(2):
-        # Injection only lowers prices, so one that is negative already needs no pin.
-        least = -np.inf if modes[axis] == FREE else 0.0
-        for j in range(len(allowed)):
-            pinned[axis, j] = allowed[j] & (frozen.idle_price[axis, j] > least)
-            scratch.price[axis, j] = frozen.idle_price[axis, j]
-
-    best = -np.inf
-    for _ in range(_ROUNDS + (len(node) if thorough else 0)):
-        gain = 0.0
-        for axis in range(2):
-            if modes[axis] != OFF:
-                gain += _solve_prices(net.parent, frozen, scratch, axis, modes[axis] == INJECTS)
-        bound = _mean_dual_value(net, rules, frozen, scratch, ceiling)
-        best = max(best, bound)
-        if best >= enough or gain == 0 or (not thorough and bound + gain < enough):
-            break
-    return best
-
-
-@inner_kernel
-def _mean_dual_value(
-    net: Network, rules: Rules, frozen: Frozen, scratch: Scratch, ceiling: float
-) -> float:
-    periods, total = rules.periods, 0.0
-    price = scratch.price if len(periods.load) == 1 else scratch.period_price
-    for t in range(len(periods.load)):
-        if len(periods.load) > 1:
+    periods, total = frozen.periods, 0.0
+    whole = rules.dispatch or (end == 1 and periods[SHARE, 0] == 1)
+    for t in range(first, end):
+        own = frozen.by_period[t]
+        if not whole:
             _split_prices(net.parent, frozen, scratch, t)
-        _cap_currents(rules, scratch, periods.load[t], ceiling / periods.weight[t])
-        total += periods.weight[t] * dual_value(
-            net, rules, periods.load[t], price[0], price[1],
-            frozen.eta[t], scratch.l_cap, frozen.v[t], scratch.work[3],
-        )  # fmt: skip
+        _cap_currents(rules, scratch, ceiling / max(periods[WEIGHT, t], periods[COST, t]))
+        total += dual_value(
+            net,
+            rules,
+            periods[COST, t],
+            periods[LOAD, t],
+            scratch.price if whole else scratch.period_price,
+            own[ETA],
+            own[RHO],
+            scratch.l_cap,
+            own[V],
+            scratch.work[3],
+        )
     return total
 
 
-@inner_kernel
+@lean_kernel
 def _split_prices(parent: Ints, frozen: Frozen, scratch: Scratch, t: int) -> None:
-    """One period's prices. The mean of these over the periods is `scratch.price`."""
+    """One period's prices. Times their shares of output, all add up to `scratch.price`."""
+    own, system = frozen.by_period[t], frozen.system
     for j in range(len(parent)):
         i = parent[j]
-        if i >= 0:
-            share = frozen.w[t, j] / frozen.mean_w[j]
-            for axis in range(2):
-                mean, price = scratch.price[axis], scratch.period_price[axis]
-                relief = mean[i] - mean[j] + frozen.mean_rise[axis, j]  # mean w × G
-                price[j] = price[i] + (frozen.rise[t, axis, j] - share * relief)
+        part = frozen.periods[SHARE, t] * own[W, j] / system[W, j] if i >= 0 else 0.0
+        for axis in range(2):
+            summed, price = scratch.price[axis], scratch.period_price[axis]
+            price[j] = own[RISE + axis, j]
+            if i >= 0:
+                relief = summed[i] - summed[j] + system[RISE + axis, j]  # w × G
+                price[j] = price[i] + (price[j] - part * relief)
 
 
-@inner_kernel
-def _cap_currents(rules: Rules, scratch: Scratch, load: float, most_loss: float) -> None:
-    lossless = rules.lossless
-    for cluster in range(len(lossless.room)):
-        scratch.occupied[cluster] = 0
+@lean_kernel
+def _cap_currents(rules: Rules, scratch: Scratch, most_loss: float) -> None:
+    lossless, l_cap = rules.lossless, scratch.l_cap
+    for cluster in range(len(l_cap)):
+        l_cap[cluster] = 0.0  # first, how many of its buses may hold a unit
     for j in lossless.members:
-        scratch.occupied[lossless.cluster[j]] += scratch.allowed[j]
-    for cluster in range(len(lossless.room)):
-        current = max(load, 1.0) * lossless.fixed[cluster]
-        current += lossless.per_root_loss[cluster] * math.sqrt(most_loss)
-        holds = scratch.occupied[cluster] <= lossless.room[cluster]
-        scratch.l_cap[cluster] = current**2 if holds else np.inf
-
-
-@inner_kernel
-def _solve_prices(
-    parent: Ints, frozen: Frozen, scratch: Scratch, axis: int, only_injects: bool
-) -> float:
-    """Solve for one axis's mean prices, such that no allowed unit could earn from them.
-
-    Pins where a unit would have to absorb are then released. Returns about the most that
-    solving again could add to the bound.
-    """
-    w, rise, allowed = frozen.mean_w, frozen.mean_rise[axis], scratch.allowed
-    pinned, price = scratch.pinned[axis], scratch.price[axis]
-    # The units beyond bus j put out base[j] + give[j] × price[j].
-    base, give, damping = scratch.work[0], scratch.work[1], scratch.work[2]
-    for j in range(len(parent)):
-        base[j] = give[j] = 0.0
-    for j in range(len(parent) - 1, -1, -1):
-        i = parent[j]
-        if i < 0:
-            continue
-        if pinned[j]:
-            base[i] += rise[j] / w[j]
-            give[i] += 1 / w[j]
-        else:
-            damping[j] = 1 / (1 + w[j] * give[j])
-            base[i] += (base[j] + give[j] * rise[j]) * damping[j]
-            give[i] += give[j] * damping[j]
-
-    absorbed = 0.0
-    for j in range(len(parent)):
-        i = parent[j]
-        if i < 0:
-            price[j] = 0.0
-        elif pinned[j]:
-            price[j] = 0.0
-            output = (price[i] + rise[j]) / w[j] - base[j]
-            if only_injects and output < 0:
-                pinned[j] = False
-                absorbed -= output * frozen.root_path_w[j]
-        else:
-            value = (price[i] + rise[j] - w[j] * base[j]) * damping[j]
-            # The bound's validity rests on this: −price × output >= 0 wherever a unit may be.
-            price[j] = 0.0 if allowed[j] and (value > 0 or not only_injects) else value
-    return 0.5 * absorbed**2
+        l_cap[lossless.cluster[j]] += scratch.group[j] >= 0
+    for cluster in range(len(l_cap)):
+        current = lossless.fixed[cluster] + lossless.per_root_loss[cluster] * math.sqrt(most_loss)
+        l_cap[cluster] = (
+            current**2 if l_cap[cluster] <= lossless.room[cluster] and current < np.inf else np.inf
+        )

@@ -7,13 +7,13 @@ import numpy as np
 
 from dgplace._arrays import Floats
 from dgplace._cholesky import cholesky, solve_factored
-from dgplace._compiled import inner_kernel
+from dgplace._compiled import kernel, lean_kernel
 
 _TOLERANCE = 1e-13
 _DEPENDENT = 1e-13  # a row this near the span of the active ones is in it
 
 
-@inner_kernel
+@kernel
 def solve_qp(H: Floats, g: Floats, rows: Floats, floor: Floats) -> tuple[Floats, Floats]:
     """The y that minimises ½ y'Hy + g'y with rows y >= floor, and each row's multiplier.
 
@@ -77,7 +77,7 @@ def solve_qp(H: Floats, g: Floats, rows: Floats, floor: Floats) -> tuple[Floats,
     return y, multiplier
 
 
-@inner_kernel
+@lean_kernel
 def _dot(a: Floats, b: Floats) -> float:
     total = 0.0
     for k in range(len(a)):

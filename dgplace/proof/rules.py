@@ -6,9 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from dgplace._arrays import Floats, Ints
-from dgplace.cases.periods import Periods
+from dgplace.capability import Capability
 from dgplace.cases.tree import Network
-from dgplace.problem import KINDS, OFF, Problem, problem_periods, tree_of
+from dgplace.problem import (
+    NetworkLimits,
+    Problem,
+    candidates_of,
+    capability,
+    network_limits,
+    objective_of,
+    problem_periods,
+    tree_of,
+)
 
 
 class Lossless(NamedTuple):
@@ -27,27 +36,32 @@ class Lossless(NamedTuple):
 
 class Rules(NamedTuple):
     candidates: Ints  # the buses that can take a unit, in depth-first order
-    p_mode: int  # OFF, INJECTS or FREE
-    q_mode: int
-    v_low: float  # squared voltage limits
-    v_high: float
+    able: Capability
+    limits: NetworkLimits
     lossless: Lossless
-    periods: Periods
+    dispatch: bool
+    unit_cost: float
+    size_cost: float
 
 
 def rules_for(problem: Problem) -> Rules:
-    tree = tree_of(problem)
-    p_mode, q_mode = KINDS[problem.kind]
-    lossless = _lossless(tree.network, problem.vmin, problem.vmax, only_active=q_mode == OFF)
+    able, objective = capability(problem), objective_of(problem)
+    only_active = not (able.size_axis or able.low_ratio or able.high_ratio)
+    heaviest = tree_of(problem).at(float(problem_periods(problem).load.max())).network
     return Rules(
-        tree.fed,
-        p_mode,
-        q_mode,
-        problem.vmin**2,
-        problem.vmax**2,
-        lossless,
-        problem_periods(problem),
-    )
+        candidates_of(problem), able, network_limits(problem),
+        _lossless(heaviest, problem.vmin, problem.vmax, only_active),
+        problem.dispatch, objective.unit_cost, objective.size_cost,
+    )  # fmt: skip
+
+
+def most_loss(net: Network, v_high: float) -> float:
+    """No plan within the voltage limits loses more: |z I| is at most the two ends' voltages."""
+    lossy = net.r > 0
+    top = np.where(net.parent < 0, net.v_open, v_high)
+    across = np.sqrt(net.k2 * top[net.parent]) + math.sqrt(v_high)
+    impedance = np.hypot(net.r, net.x)[lossy]
+    return 1 + 1.01 * float(np.sum(net.r[lossy] / impedance * across[lossy] ** 2 / impedance))
 
 
 def _lossless(net: Network, vmin: float, vmax: float, only_active: bool) -> Lossless:

@@ -1,4 +1,4 @@
-"""Drives the search over sites: keeps the best plan, improves it, and collects the bound."""
+"""Drives the search over sites: improves the best plan, and collects the bound."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -6,45 +6,59 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dgplace._arrays import Ints
-from dgplace._checks import number, positive
+from dgplace._checks import number, positive, whole
 from dgplace.budget import Budget
 from dgplace.errors import InputError
 from dgplace.plan import Plan
+from dgplace.powerflow.judge import judge_idle
 from dgplace.powerflow.operating_point import solve_flow
-from dgplace.problem import Problem, objective_scale, tree_of
+from dgplace.problem import Problem, objective_scale, problem_periods, radial_tree, tree_of
 from dgplace.proof.branching import explore, milestones
 from dgplace.proof.frontier import least_bound, new_frontier, push, with_space
-from dgplace.proof.pricing import freeze, new_frozen, new_scratch
-from dgplace.proof.rules import rules_for
-from dgplace.proof.sizing import Sized, size_sites
+from dgplace.proof.leaves import Leaves, views_of
+from dgplace.proof.standings import NO_LOSS_PU, Found
 
 LEAST_GAP = 1e-9  # well above the rounding error of the bound
-_NO_LOSS_PU = 1e-9  # gaps are relative to at least this, since the least loss can be 0
-_PENALTY = 1e3  # times the loss without units, for each unit of squared voltage beyond a limit
 _BUS_VISITS_PER_TURN = 400_000  # some milliseconds between looks at the clock
-_MOST_FUTILE_SIZINGS = 20_000  # without a feasible plan nothing is dropped, so stop somewhere
+_MOST_FUTILE_SIZINGS = 5000  # where no feasible plan is known, and the bound drops nothing
 
 
 @dataclass(frozen=True, kw_only=True)
 class Proof:
-    """The best plan that the search found, and a bound on the objective of every feasible plan."""
+    """The best plan that the search found, and a bound on the objective of every feasible plan.
+
+    Without a feasible plan it is the nearest one. The bound is infinite if there can be none.
+    """
 
     plan: Plan
     feasible: bool
-    objective: float  # the loss in kW or, with levels, the energy loss in MWh
+    objective: float  # in the problem's `objective_unit`
     lower_bound: float
     nodes: int
     finished: bool  # every site set was ruled out or sized
+    periods: int = 1  # that the finest bound used; it holds for all of the problem's
+    others: tuple[Plan, ...] = ()  # of the next best site sets
+    others_proved: bool = False  # no site set that is left out beats them by more than the gap
 
 
 def prove(
-    problem: Problem, start: Plan | None = None, *, gap: float = 1e-6, time_limit: float = 60.0
+    problem: Problem,
+    start: Plan | None = None,
+    *,
+    gap: float = 1e-6,
+    time_limit: float = 60.0,
+    best: int = 1,
 ) -> Proof:
-    """Search all site sets, beginning with those of `start`, which may be poor or absent."""
+    """Search all site sets for the `best` few, from `start`, which may be poor or absent."""
     budget = Budget.of(positive("--time-limit", time_limit))
+    if start and len(set(start.sites)) > problem.units:
+        raise InputError(
+            f"the start has {len(set(start.sites))} units, but the problem allows {problem.units}."
+        )
     with budget.catching_ctrl_c():
-        return search(problem, start or Plan(), checked_gap(gap), budget)
+        return search(
+            problem, start or Plan(), checked_gap(gap), budget, whole("--best", best, least=1)
+        )
 
 
 def checked_gap(gap: float) -> float:
@@ -52,30 +66,47 @@ def checked_gap(gap: float) -> float:
 
 
 def relative_gap(problem: Problem, objective: float, bound: float) -> float:
-    return (objective - bound) / max(objective, _NO_LOSS_PU * objective_scale(problem))
+    return (objective - bound) / max(objective, NO_LOSS_PU * objective_scale(problem))
 
 
-def search(problem: Problem, start: Plan, gap: float, budget: Budget) -> Proof:
-    state = _Search(problem, gap, start)
-    count, units = len(state.rules.candidates), problem.units
-    everything = [(unit, count - units + unit) for unit in range(units)]
-    run, moved = _Run(state, [everything]), False
-    run.take_turn()
-    while not (run.finished or state.should_stop(budget)):
+def search(problem: Problem, start: Plan, gap: float, budget: Budget, best: int = 1) -> Proof:
+    radial_tree(problem, "the proof")
+    if len(views := views_of(problem)) > 1:
+        # Each better plan is sized on every period, so find a good one on a few first.
+        coarse = problem.representative(len(views[0][0].load))
+        start = Plan(
+            search(coarse, Plan(start.units), max(gap, 1e-4), budget.share(0.3)).plan.units
+        )
+    state = _Search(problem, gap, best, budget)
+    candidates, standings = len(state.leaves.rules.candidates), state.leaves.standings
+    state.begin_with(start)
+    state.runs = [
+        _Run(state, [[(unit, candidates - units + unit) for unit in range(units)]])
+        for units in state.counts
+    ]
+    for run in state.runs:
+        run.take_turn()
+    moved = False
+    while (unfinished := [run for run in state.runs if not run.finished]) and not state.should_stop(
+        budget
+    ):
         # A short search needs no help. In a long one, a good plan is what lets nodes drop.
         if not moved and state.nodes >= state.nodes_per_turn:
             state.move_single_units(budget.share(0.5))
             moved = True
-        run.take_turn()
-        state.report(budget, run)
-    tree = state.tree
+        min(unfinished, key=lambda run: run.bound).take_turn()
+        state.report()
+    scale, ranked = objective_scale(problem), standings.feasible
     return Proof(
-        plan=tree.plan(state.rules.candidates[state.sites].tolist(), *state.best.output.tolist()),
-        feasible=state.best.excess == 0,
-        objective=state.scale * state.best.loss,
-        lower_bound=state.scale * min(run.bound, state.ceiling),
+        plan=standings.best.plan,
+        feasible=bool(ranked),
+        objective=scale * standings.best.objective,
+        lower_bound=scale * state.bound,
         nodes=state.nodes,
-        finished=run.finished,
+        finished=not unfinished,
+        periods=state.leaves.periods,
+        others=tuple(found.plan for found in ranked[1:]),
+        others_proved=not unfinished and not state.leaves.doubtful,
     )
 
 
@@ -83,112 +114,120 @@ _Intervals = Sequence[tuple[int, int]]
 
 
 class _Search:
-    """The best plan so far, and the prices and memory that bounding takes."""
-
-    def __init__(self, problem: Problem, gap: float, start: Plan) -> None:
-        self.tree, self.rules, self.gap = tree_of(problem), rules_for(problem), gap
-        self.scale, self.unit = objective_scale(problem), problem.objective_unit
-        self.net, size = self.tree.network, len(self.tree.ids)
-        periods = self.rules.periods
-        idle = [solve_flow(self.tree.at(load)) for load in periods.load]
-        self.states = np.array([point.state for point in idle])  # [period, field, bus]
-        self.idle_v, self.no_eta = self.states[:, 0].copy(), np.zeros((len(idle), size))
-        self.penalty = _PENALTY * max(idle[periods.heaviest].loss, 1e-4)
-        self.scratch, self.limits_bind = new_scratch(size, self.rules), False
-        self.plain, self.limited, self.trial = (new_frozen(size, len(idle)) for _ in range(3))
-        freeze(self.net, self.rules, self.states, self.no_eta, self.plain)
-        self.marks = milestones(self.net, idle[periods.heaviest].state, self.rules.candidates)
-        self.nodes = self.futile_sizings = 0
-        self.nodes_per_turn = _BUS_VISITS_PER_TURN // self.idle_v.size + 2
-        self.sites = self._starting_sites(start, problem.units)
-        self.best = Sized(math.inf, math.inf, 0.0, np.zeros((2, problem.units)))
-        self.size(np.repeat(self.sites, 2))
+    def __init__(self, problem: Problem, gap: float, wanted: int, budget: Budget) -> None:
+        self.problem, self.budget = problem, budget
+        idle = judge_idle(problem) if _counts_matter(problem) else None
+        heaviest = solve_flow(tree_of(problem).at(float(problem_periods(problem).load.max())))
+        self.leaves = leaves = Leaves(problem, gap, wanted)
+        self.marks = milestones(leaves.net, heaviest.state, leaves.rules.candidates)
+        self.runs: list[_Run] = []
+        self.explored = 0
+        self.nodes_per_turn = (
+            _BUS_VISITS_PER_TURN // leaves.attempts.frozen[0].by_period[:, 0].size + 2
+        )
+        self.settled: dict[tuple[int, ...], float] = {}
+        self._idle_objective = math.inf
+        self.counts = [problem.units]
+        if idle:
+            able = leaves.rules.able
+            fewest = problem.units if problem.sites and able.least else 1
+            self.counts = [
+                k
+                for k in range(problem.units, fewest - 1, -1)
+                if k * able.least <= able.total * (1 + 1e-9)
+            ]
+            if idle.feasible:
+                self._idle_objective = idle.objective / objective_scale(problem)
+                leaves.standings.take(Found(self._idle_objective, 0.0, Plan()))
 
     @property
-    def ceiling(self) -> float:
-        return self.best.loss if self.best.excess == 0 else math.inf
+    def nodes(self) -> int:
+        return self.explored + self.leaves.bounds
 
     @property
-    def enough(self) -> float:
-        """A bound at which a node is dropped; a tenth of the gap is left for rounding."""
-        if self.ceiling == math.inf:
-            return math.inf
-        return self.ceiling - 0.9 * self.gap * max(self.ceiling, _NO_LOSS_PU)
+    def bound(self) -> float:
+        standings = self.leaves.standings
+        least = min([self._idle_objective, *(run.bound for run in self.runs)])
+        if standings.feasible:
+            return min(least, standings.best.objective)
+        return math.inf if least > standings.most_loss else least
 
     def should_stop(self, budget: Budget) -> bool:
-        hopeless = self.ceiling == math.inf and self.futile_sizings > _MOST_FUTILE_SIZINGS
+        hopeless = not self.leaves.standings.feasible and self.leaves.futile > _MOST_FUTILE_SIZINGS
         return hopeless or budget.spent()
+
+    def begin_with(self, start: Plan) -> None:
+        sites = self._indices(start)
+        units = min(k for k in self.counts if k >= min(len(sites), self.counts[0]))
+        spare = (index for index in range(len(self.leaves.rules.candidates)) if index not in sites)
+        chosen = sorted([*sites[:units], *(next(spare) for _ in range(units - len(sites)))])
+        self.settle(chosen, start)
+
+    def settle(self, sites: list[int], start: Plan | None = None) -> float:
+        if (key := tuple(sites)) not in self.settled:
+            self.settled[key] = self.leaves.settle(np.repeat(sites, 2), self.budget, start)
+        return self.settled[key]
 
     def move_single_units(self, budget: Budget) -> None:
         """Move one unit at a time to its best bus, until none gains by moving."""
-        units, unit, unmoved = len(self.sites), 0, 0
-        while units > 1 and unmoved < units and not self.should_stop(budget):
-            before, run = self.best, _Run(self, self._moves_of(unit))
+        standings, unit, unmoved = self.leaves.standings, 0, 0
+        while not self.should_stop(budget):
+            sites, before = self._indices(standings.best.plan), standings.changes
+            spare = len(sites) + 1 in self.counts or len(sites) < self.counts[-1]
+            if unmoved >= len(sites) + spare or len(sites) + spare < 2:
+                return
+            unit = (unit + 1) % (len(sites) + spare)
+            run = _Run(self, self._moves([site for at, site in enumerate(sites) if at != unit]))
             while not (run.finished or self.should_stop(budget)):
                 run.take_turn()
-                self.report(budget, None)
-            unmoved = unmoved + 1 if self.best is before else 0
-            unit = (unit + 1) % units
+                self.report()
+            unmoved = unmoved + 1 if standings.changes == before else 0
 
-    def report(self, budget: Budget, run: "_Run | None") -> None:
-        if budget.progress:
-            best = f"best {self.scale * self.ceiling:.6g} {self.unit}"
-            best = "no feasible plan yet" if self.best.excess else best
-            bound = f", bound {self.scale * min(run.bound, self.ceiling):.6g}" if run else ""
-            budget.report(f"proof: {best}{bound}, {self.nodes:,} nodes")
+    def report(self) -> None:
+        if self.budget.progress:
+            standings, scale = self.leaves.standings, objective_scale(self.problem)
+            state = "no feasible plan yet"
+            if standings.feasible:
+                state = f"best {scale * standings.best.objective:.6g} {self.problem.objective_unit}"
+                state += f", bound {scale * self.bound:.6g}"
+            self.budget.report(f"proof: {state}, {self.nodes:,} nodes")
 
-    def size(self, leaf: Ints) -> float:
-        """Size one site set, keep it if it is the best so far, and return its bound."""
-        if self.best.bound >= self.enough and leaf[::2].tolist() == self.sites:
-            return self.best.bound
-        sized = size_sites(
-            self.net, self.rules, leaf, self.idle_v, self.penalty, self.ceiling, self.enough,
-            self.states, self.trial, self.scratch,
-        )  # fmt: skip
-        self.nodes += 1
-        self.futile_sizings += sized.excess > 0
-        # A set whose bound was enough stopped early, and is at best a tie.
-        if sized.bound < self.enough and self._improves(sized):
-            self.best, self.sites = sized, leaf[::2].tolist()
-            if sized.excess == 0:
-                freeze(self.net, self.rules, self.states, self.no_eta, self.plain)
-                self.limited, self.trial = self.trial, self.limited
-                self.limits_bind = bool(self.limited.eta.any())
-        return sized.bound
+    def _indices(self, plan: Plan) -> list[int]:
+        """Of the plan's sites among the candidates."""
+        buses = [self.leaves.tree.locate(bus) for bus in plan.sites]
+        return np.flatnonzero(np.isin(self.leaves.rules.candidates, buses)).tolist()
 
-    def _improves(self, sized: Sized) -> bool:
-        if sized.excess == 0:
-            return sized.loss < self.ceiling
-        return sized.excess < self.best.excess * (1 - 1e-9)
-
-    def _starting_sites(self, start: Plan, units: int) -> list[int]:
-        """Indices into the candidates: those of `start`, and others up to the number of units."""
-        buses = sorted({self.tree.locate(bus) for bus in start.sites})
-        if len(buses) > units:
-            raise InputError(f"the start has {len(buses)} units, but the problem allows {units}.")
-        sites = set(np.searchsorted(self.rules.candidates, buses).tolist())
-        spare = (index for index in range(len(self.rules.candidates)) if index not in sites)
-        return sorted([*sites, *(next(spare) for _ in range(units - len(sites)))])
-
-    def _moves_of(self, unit: int) -> Iterator[_Intervals]:
-        """Nodes that hold the other units still, and let this one range between two of them."""
-        others = [(site, site) for at, site in enumerate(self.sites) if at != unit]
-        fences = [-1, *(site for site, _ in others), len(self.rules.candidates)]
+    def _moves(self, held: list[int]) -> Iterator[_Intervals]:
+        """Nodes that hold these units still, and let one more range between two of them."""
+        others, fences = (
+            [(site, site) for site in held],
+            [-1, *held, len(self.leaves.rules.candidates)],
+        )
         for at in range(len(fences) - 1):
             if fences[at + 1] - fences[at] > 1:
                 yield [*others[:at], (fences[at] + 1, fences[at + 1] - 1), *others[at:]]
+
+
+def _counts_matter(problem: Problem) -> bool:
+    """Otherwise a unit of size 0 is as good as none, and one search covers every count."""
+    return bool(problem.min_size or problem.unit_cost)
 
 
 class _Run:
     """A search of the site sets of some nodes, taken in turns of a few milliseconds."""
 
     def __init__(self, search: _Search, roots: Iterable[_Intervals]) -> None:
-        units = len(search.sites)
-        self._search, self._node = search, np.empty(2 * units, np.int64)
+        nodes = [np.array(root, np.int64).ravel() for root in roots]
+        units = len(nodes[0]) // 2
+        self._search, self._node, self._box = (
+            search,
+            np.empty(2 * units, np.int64),
+            search.leaves.box(units),
+        )
         self._frontier = new_frontier(units, int(search.marks[-1]), room=units + 1)
-        self._least_closed = math.inf
-        for root in roots:
-            push(self._frontier, 0.0, np.array(root, np.int64).ravel())  # no loss is negative
+        self._least_dropped = self._least_settled = math.inf
+        for node in nodes:
+            push(self._frontier, 0.0, node)  # no objective is negative
 
     @property
     def finished(self) -> bool:
@@ -196,17 +235,29 @@ class _Run:
 
     @property
     def bound(self) -> float:
-        """On every feasible plan of the roots that loses at most the search's ceiling."""
-        return min(self._least_closed, least_bound(self._frontier))
+        """On every feasible plan of the roots that is at most the ceiling."""
+        return min(self._least_dropped, self._least_settled, least_bound(self._frontier))
 
     def take_turn(self) -> None:
-        s = self._search
+        s, leaves = self._search, self._search.leaves
         self._frontier = with_space(self._frontier, s.nodes_per_turn)
         turn = explore(
-            s.net, s.rules, s.plain, s.limited, s.limits_bind, s.marks, s.scratch,
-            self._frontier, self._node, s.ceiling, s.enough, s.nodes_per_turn,
-        )  # fmt: skip
-        s.nodes += turn.nodes
-        self._least_closed = min(self._least_closed, turn.least_dropped)
+            leaves.net,
+            leaves.rules,
+            leaves.attempts.frozen,
+            leaves.attempts.worth,
+            leaves.attempts.best_rate,
+            leaves.attempts.best_dual,
+            s.marks,
+            leaves.scratch,
+            self._frontier,
+            self._node,
+            self._box,
+            leaves.standings.goal,
+            _BUS_VISITS_PER_TURN,
+        )
+        s.explored += turn.nodes
+        self._least_dropped = min(self._least_dropped, turn.least_dropped)
         if turn.at_leaf:
-            self._least_closed = min(self._least_closed, max(turn.leaf_bound, s.size(self._node)))
+            bound = max(turn.leaf_bound, s.settle(self._node[::2].tolist()))
+            self._least_settled = min(self._least_settled, bound)

@@ -1,7 +1,6 @@
 """Sizes the units of one site set exactly, and bounds what that set can reach.
 
 Sequential quadratic programming on the units' outputs, with the load flow solved at each step.
-The voltage limits are elastic, so a set that cannot meet them still ends as near as it can.
 """
 
 import math
@@ -10,174 +9,233 @@ from typing import NamedTuple
 import numpy as np
 
 from dgplace._arrays import Floats, Ints
-from dgplace._compiled import inner_kernel, kernel
+from dgplace.cases.periods import Periods
 from dgplace.cases.tree import Network
-from dgplace.powerflow.newton import newton, respond, state_in
-from dgplace.problem import INJECTS, OFF
-from dgplace.proof.pricing import Frozen, Scratch, freeze, node_bound
-from dgplace.proof.qp import solve_qp
+from dgplace.problem import Objective
+from dgplace.proof.frozen import COST, ETA, FLOOR, RHO, SHARE, WEIGHT, Frozen, copied, new_frozen
+from dgplace.proof.local_model import FLOW, LocalModel, model_periods, new_model
+from dgplace.proof.pins import Scratch
+from dgplace.proof.pricing import NO_LEVELS, Goal, node_bound
 from dgplace.proof.rules import Rules
+from dgplace.proof.steps import Step, Terms, dispatch_step, fixed_step
 
 _MOST_STEPS = 30
 _MOST_HALVINGS = 12
-_SETTLED = 1e-10  # a step below this, relative to the outputs, ends the iteration
-_INSIDE = 2e-12  # aim this far within the squared limits, so that rounding cannot cross them
+_ALL_LIMITS_UP_TO = 4  # periods; with more, a step sees only each period's nearest limits
+_PENALTY = 1e3  # times the objective without units, for each unit of excess
+_BROKEN = 1e-13
 
 
 class Sized(NamedTuple):
     """The best point reached. Feasible means `excess` is 0."""
 
-    loss: float  # the mean over the periods
-    excess: float  # the worst breach of a squared voltage limit
-    bound: float  # on every feasible sizing that loses at most the ceiling
-    output: Floats  # [P or Q, unit]
+    objective: float
+    excess: float  # the worst breach of a limit of the network
+    bound: float  # on every feasible sizing that is at most the ceiling
+    sizes: Floats
+    x: Floats  # [period, variable]; one row without dispatch
 
 
-@kernel
-def size_sites(
-    net: Network,
-    rules: Rules,
-    leaf: Ints,
-    idle_v: Floats,
-    penalty: float,
-    ceiling: float,
-    enough: float,
-    states: Floats,
-    frozen: Frozen,
-    scratch: Scratch,
-) -> Sized:
-    """Start from no output, whose voltages are `idle_v`; give up once the bound is `enough`.
+class Sizer:
+    """Sizes site sets for one set of periods. `frozen` is left at the last step."""
 
-    `penalty` is the cost of a unit of excess. `states` and `frozen` are left at the last step.
-    """
-    size, units = len(net.parent), len(leaf) // 2
-    first_axis = 1 if rules.p_mode == OFF else 0
-    unknowns = units * (1 + (rules.p_mode != OFF and rules.q_mode != OFF))
-    axis, site = np.empty(unknowns, np.int64), np.empty(unknowns, np.int64)
-    least = np.empty(unknowns)
-    for k in range(unknowns):
-        axis[k], site[k] = first_axis + k // units, rules.candidates[leaf[2 * (k % units)]]
-        least[k] = 0.0 if (rules.p_mode, rules.q_mode)[axis[k]] == INJECTS else -np.inf
+    def __init__(
+        self, net: Network, rules: Rules, objective: Objective, periods: Periods, scratch: Scratch
+    ) -> None:
+        self._net, self._rules, self._objective, self._scratch = net, rules, objective, scratch
+        able = rules.able
+        directions = [(1.0, 0.0), (0.0, 1.0)] if able.has_choice else [(1.0, able.low_ratio)]
+        self._directions = np.array(directions)[:, :: -1 if able.size_axis else 1].copy()
+        self.frozen, self._priced = (
+            new_frozen(net, periods, objective.energy, scratch.level.shape[1]),
+            False,
+        )
+        self._models: dict[int, LocalModel] = {}
+        self._first_costs = self.frozen.periods[COST].copy()
+        self.penalty = _PENALTY * 1e-4
 
-    output, step, best = np.zeros(unknowns), np.zeros(unknowns), np.zeros((2, units))
-    eta, last_v, trial = np.zeros(idle_v.shape), idle_v.copy(), np.zeros(unknowns)
-    best_loss, best_excess, bound = np.inf, np.inf, -np.inf
-    for count in range(_MOST_STEPS):
-        loss = np.inf
-        for _ in range(_MOST_HALVINGS):
-            for k in range(unknowns):
-                trial[k] = max(output[k] + step[k], least[k])
-            loss = _mean_loss(net, rules, axis, site, trial, last_v, states)
-            if loss < np.inf:
+    def output(self, x: Floats) -> Floats:
+        """P and Q as [period, axis, unit], or for all periods at once if x has one row."""
+        return self._directions.T @ x.reshape(len(x), len(self._directions), -1)
+
+    def variables(self, output: Floats) -> Floats:
+        """The reverse of `output`."""
+        size, other = self._rules.able.split(output[:, 0], output[:, 1])
+        return np.hstack([size, other][: len(self._directions)])
+
+    def without_limits(self, sites: Ints, x: Floats) -> Frozen:
+        """The system at x, with no price on any limit."""
+        self._clear_prices()
+        self._evaluate(sites, x)
+        return copied(self.frozen)
+
+    def start_idle(self) -> Frozen:
+        site, x = self._rules.candidates[:1], np.zeros((1, len(self._directions)))
+        frozen = self.without_limits(site, x)
+        self.penalty = _PENALTY * max(
+            float(self._models[1].loss.max()), self._objective.size_cost, 1e-4
+        )
+        return frozen
+
+    @property
+    def limits_bind(self) -> bool:
+        return self._priced
+
+    def size(
+        self,
+        leaf: Ints,
+        box: Floats,
+        x: Floats,
+        rules: Rules,
+        goal: Goal,
+        closed: float,
+        penalty: float,
+    ) -> Sized:
+        """From x, until the bound is enough, or within the fraction `closed` of the plan."""
+        sites, frozen = rules.candidates[leaf[::2]], self.frozen
+        terms = Terms(rules.able, box, self._objective.size_cost, self._objective.peak, penalty)
+        self._clear_prices()
+        x, change = self._allowed(x, box), 0 * x
+        best, bound = Sized(math.inf, math.inf, -math.inf, box[0], x), -math.inf
+        for count in range(_MOST_STEPS):
+            for _ in range(_MOST_HALVINGS):
+                if model := self._evaluate(sites, trial := self._allowed(x + change, box)):
+                    break
+                x, change = (x, change / 2) if count else (x / 2, change)
+            if not model:
                 break
-            for k in range(unknowns):
-                step[k] *= 0.5
-        if loss == np.inf:
-            break
-        moved, largest, excess = 0.0, 1.0, 0.0
-        for k in range(unknowns):
-            output[k] = trial[k]
-            moved, largest = max(moved, abs(step[k])), max(largest, abs(output[k]))
-        for t in range(len(states)):
-            for j in range(size):
-                if net.parent[j] >= 0:
-                    v = last_v[t, j] = states[t, 0, j]
-                    excess = max(excess, rules.v_low - v, v - rules.v_high)
+            x, sizes = trial, self._sizes(trial, box)
+            excess = -float(model.margin.min())
+            reached = Sized(
+                self._value(model, sizes), excess if excess > _BROKEN else 0.0, 0.0, sizes, x
+            )
+            best = reached if reached[1::-1] <= best[1::-1] else best
+            bound = max(bound, self.bound(leaf, box, rules, goal))
+            settled = count and np.abs(change).max() < (1e-7 if rules.dispatch else 1e-10) * max(
+                np.abs(x).max(), 1
+            )
+            if (
+                settled
+                or bound >= goal.enough
+                or (not reached.excess and bound >= (1 - closed) * reached.objective)
+            ):
+                break
+            step = (dispatch_step if rules.dispatch else fixed_step)(
+                terms, frozen.periods, model, x
+            )
+            if not np.isfinite(change := step.change).all():
+                break
+            self._set_prices(model, step)
+        return best._replace(bound=bound)
 
-        if excess < best_excess or (excess == best_excess and loss <= best_loss):
-            best_loss, best_excess = loss, excess
-            for k in range(unknowns):
-                best[axis[k], k % units] = output[k]
-        freeze(net, rules, states, eta, frozen)
-        bound = max(bound, node_bound(net, rules, frozen, scratch, leaf, ceiling, enough, np.True_))
-        if bound >= enough or (count > 0 and moved < _SETTLED * largest):
-            break
-        step = _next_step(net, rules, states, frozen.w, axis, site, least, output, penalty, eta)
-    return Sized(best_loss, best_excess, bound, best)
+    def bound(self, leaf: Ints, box: Floats, rules: Rules, goal: Goal) -> float:
+        """From the last load flows: first at levels like a node's, then at their true prices."""
+        net, frozen, model = self._net, self.frozen, self._models[len(leaf) // 2]
+        bound = node_bound(net, rules, frozen, self._scratch, leaf, box, NO_LEVELS, goal, np.True_)
+        plain = (
+            not (rules.dispatch or self._priced or rules.size_cost) and rules.able[1:] in _UNLIMITED
+        )
+        if bound >= goal.enough or plain:
+            return bound
+        levels = (
+            model.price
+            if rules.dispatch
+            else np.tensordot(frozen.periods[SHARE], model.price, 1)[None]
+        )
+        return max(
+            bound, node_bound(net, rules, frozen, self._scratch, leaf, box, levels, goal, np.True_)
+        )
+
+    def amplify(self, sites: Ints, x: Floats, total: float) -> bool:
+        """Raise the limits' prices to where the loss no longer counts: those of Farkas's lemma."""
+        prices = self.frozen.by_period[:, ETA : RHO + 1]
+        l_max = self._rules.limits.l_max
+        paid = float(
+            np.abs(prices[:, 0]).sum() + (prices[:, 1] * np.where(l_max < np.inf, l_max, 1)).sum()
+        )
+        prices *= total / (paid or 1.0)
+        return bool(paid and self._evaluate(sites, x))
+
+    def snapshot(self, sizes: Floats) -> Frozen:
+        """The system of the last step, for bounding other site sets."""
+        frozen, able = copied(self.frozen), self._rules.able
+        if (
+            self._rules.dispatch
+            and (self._objective.size_cost or able.total < np.inf)
+            and sizes.any()
+        ):
+            size_price, other_price = able.split(*self._models[len(sizes)].price.transpose(1, 0, 2))
+            if able.high_ratio < np.inf:
+                size_price = size_price + np.maximum(
+                    able.low_ratio * other_price, able.high_ratio * other_price
+                )
+            paid = np.maximum(size_price, 0)
+            paid[:, sizes == 0] = paid[:, [np.argmax(sizes)]]
+            rates = frozen.periods[SHARE] @ paid
+            wanted = max(rates.min() if able.total < np.inf else 0.0, self._objective.size_cost)
+            floors = frozen.periods[FLOOR:]
+            like = np.minimum(np.arange(len(floors)), len(sizes) - 1)
+            floors[:] = (paid * wanted / np.where(rates > 0, rates, 1)).T[like]
+        return frozen
+
+    def _evaluate(self, sites: Ints, x: Floats) -> LocalModel | None:
+        shares, units, limits = self.frozen.periods[SHARE], len(sites), self._rules.limits
+        if units not in self._models:
+            rows = len(self._net.parent) * (2 + (limits.rated or limits.no_export))
+            rows = rows if len(shares) <= _ALL_LIMITS_UP_TO else min(rows, 2 * x.shape[1] + 2)
+            self._models[units] = new_model(len(shares), rows, units, x.shape[1])
+        output = self.output(x)
+        if len(x) < len(shares) or not self._rules.dispatch:
+            output = output * shares[:, None, None]
+        model = self._models[units]
+        solved = model_periods(
+            self._net, limits, self.frozen, sites, self._directions, output, model
+        )
+        return model if solved else None
+
+    def _allowed(self, x: Floats, box: Floats) -> Floats:
+        """x moved onto the units' own limits, which steps keep to but for rounding."""
+        able, units, shares = self._rules.able, box.shape[1], self.frozen.periods[SHARE, :, None]
+        sizes = self._sizes(x, box)
+        if (over := sizes.sum() - able.total) > 0:
+            sizes = sizes - (sizes - box[0]) * min(over / max((sizes - box[0]).sum(), 1e-300), 1.0)
+        size = np.clip(x[:, :units], 0, shares * sizes) if self._rules.dispatch else sizes[None]
+        return np.hstack([size, able.other_near(size, x[:, units:])]) if able.has_choice else size
+
+    def _sizes(self, x: Floats, box: Floats) -> Floats:
+        size, shares = x[:, : box.shape[1]], self.frozen.periods[SHARE, :, None]
+        if self._rules.dispatch:
+            size = (size / np.where(shares > 0, shares, np.inf)).max(axis=0, keepdims=True)
+        return np.minimum(np.maximum(size[0], box[0]), box[1])
+
+    def _value(self, model: LocalModel, sizes: Floats) -> float:
+        objective = self._objective
+        value = float(self.frozen.periods[WEIGHT] @ model.loss) + objective.unit_cost * len(sizes)
+        if objective.peak or objective.size_cost:
+            value += objective.peak * float(model.loss.max()) + objective.size_cost * float(
+                sizes.sum()
+            )
+        return value
+
+    def _clear_prices(self) -> None:
+        if self._priced:
+            self.frozen.by_period[:, ETA : RHO + 1], self._priced = 0.0, False
+        self.frozen.periods[COST] = self._first_costs
+
+    def _set_prices(self, model: LocalModel, step: Step) -> None:
+        self._clear_prices()
+        periods, l_max = self.frozen.periods, self._rules.limits.l_max
+        if step.peak_price is not None and (paid := step.peak_price.sum()) > 0:
+            periods[COST] = periods[WEIGHT] + self._objective.peak * step.peak_price / paid
+        if step.limit_price.any():
+            t, row = np.nonzero(step.limit_price)
+            kind, j = np.divmod(model.limit[t, row], len(l_max))
+            per_margin = np.where(
+                kind == FLOW, 1 / np.where(l_max[j] < np.inf, l_max[j], 1), 1 - 2 * kind
+            )
+            where = t, np.where(kind == FLOW, RHO, ETA), j
+            np.add.at(self.frozen.by_period, where, per_margin * step.limit_price[t, row])
+            self._priced = True
 
 
-@inner_kernel
-def _mean_loss(
-    net: Network,
-    rules: Rules,
-    axis: Ints,
-    site: Ints,
-    output: Floats,
-    start: Floats,
-    states: Floats,
-) -> float:
-    """Solve each period's load flow into `states`, from the voltages `start`."""
-    load, total = np.empty((2, len(net.parent))), 0.0
-    for t in range(len(states)):
-        s, scale = state_in(states[t]), rules.periods.load[t]
-        for j in range(len(net.parent)):
-            load[0, j], load[1, j], s.v[j] = scale * net.p[j], scale * net.q[j], start[t, j]
-        for k in range(len(output)):
-            load[axis[k], site[k]] -= output[k]
-        total += rules.periods.weight[t] * newton(net, load[0], load[1], s)
-    return total
-
-
-@inner_kernel
-def _next_step(
-    net: Network,
-    rules: Rules,
-    states: Floats,
-    w: Floats,
-    axis: Ints,
-    site: Ints,
-    least: Floats,
-    output: Floats,
-    penalty: float,
-    eta: Floats,
-) -> Floats:
-    """Solve the quadratic model at `states`, and write the prices of its voltage limits to `eta`.
-
-    Its last variable is the excess. Its rows are the lower voltage limits, the upper ones, and
-    the variables' own lower bounds.
-    """
-    size, unknowns, limits = len(net.parent), len(output), eta.size
-    H, g = np.zeros((unknowns + 1, unknowns + 1)), np.zeros(unknowns + 1)
-    rows = np.zeros((2 * limits + unknowns + 1, unknowns + 1))
-    floor = np.full(len(rows), -np.inf)
-    for t in range(len(states)):
-        s, weight, low = state_in(states[t]), rules.periods.weight[t], t * size
-        change = np.zeros((unknowns, 3, size))
-        for k in range(unknowns):
-            dR, dS, dv = change[k, 0], change[k, 1], change[k, 2]
-            change[k, axis[k], site[k]] = -1.0
-            respond(net, s, dR, dS, dv)
-            for j in range(size):
-                if net.parent[j] < 0:
-                    continue
-                dl = (2 * (s.R[j] * dR[j] + s.S[j] * dS[j]) - s.l[j] * dv[j]) / s.v[j]
-                g[k] += weight * net.r[j] * dl
-                rows[low + j, k], rows[limits + low + j, k] = dv[j], -dv[j]
-                # The Lagrangian's curvature is Σ w [(dR − R dv/v)² + (dS − S dv/v)²].
-                dR[j] -= s.R[j] * dv[j] / s.v[j]
-                dS[j] -= s.S[j] * dv[j] / s.v[j]
-            for other in range(k + 1):
-                total = 0.0
-                for j in range(size):
-                    total += w[t, j] * (dR[j] * change[other, 0, j] + dS[j] * change[other, 1, j])
-                H[k, other] += weight * total
-        for j in range(size):
-            if net.parent[j] >= 0:
-                rows[low + j, unknowns] = rows[limits + low + j, unknowns] = 1.0
-                floor[low + j] = rules.v_low + _INSIDE - s.v[j]
-                floor[limits + low + j] = s.v[j] - rules.v_high + _INSIDE
-    for k in range(unknowns):
-        H[k, k] *= 1 + 1e-10  # sites joined by a switch make H singular
-        rows[2 * limits + k, k], floor[2 * limits + k] = 1.0, least[k] - output[k]
-    H[unknowns, unknowns] = g[unknowns] = penalty
-    rows[-1, unknowns], floor[-1] = 1.0, 0.0
-
-    step, multiplier = solve_qp(H, g, rows, floor)
-    for t in range(len(states)):
-        for j in range(size):
-            low = t * size + j
-            eta[t, j] = (multiplier[low] - multiplier[limits + low]) / rules.periods.weight[t]
-    for k in range(unknowns):
-        if multiplier[2 * limits + k] > 0 or not math.isfinite(step[k]):
-            step[k] = max(least[k] - output[k], -abs(output[k]))  # land on the bound exactly
-    return step[:unknowns].copy()
+_UNLIMITED = [(-ratio, ratio, 0.0, math.inf, 0.0, math.inf) for ratio in (0.0, math.inf)]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Unpack
+from typing import Any, Unpack
 
 from dgplace._checks import number
 from dgplace._host import warning_filters_kept
@@ -10,10 +10,9 @@ from dgplace._records import Stored
 from dgplace.cases.builtin import sisters_of
 from dgplace.cases.loading import Case
 from dgplace.errors import InputError
-from dgplace.plan import Plan, Unit, Violation, tidied
+from dgplace.plan import Plan, Unit, Violation, as_plan, tidied
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
-from dgplace.powerflow.load_flow import flow_of, units_in
-from dgplace.problem import Problem, levels_of, tree_of
+from dgplace.problem import Problem, has_periods
 from dgplace.runners.claims import Printed
 from dgplace.runners.comparing import gap_to
 from dgplace.runners.measures import Measures, measures_of
@@ -68,16 +67,18 @@ def check(
     Unless they are given, `units` and `kind` are the plan's. A claim holds within `tolerance`, a
     fraction, plus the rounding of its last digit.
     """
-    plan = Plan(units_in(place))
+    plan = as_plan(place)
     if not plan.units:
         raise InputError("give the plan to check, with --place BUS:KW:KVAR.")
     tolerance = number("--tolerance (a fraction)", tolerance, least=0, below=1)
-    request = Request.of(case, options, {"units": len(set(plan.sites)), "kind": _kind_of(plan)})
+    implied: dict[str, Any] = {} if options.get("sites") else {"units": len(set(plan.sites))}
+    if options.get("pf") is None and options.get("min_pf") is None:
+        implied["kind"] = _kind_of(plan)
+    request = Request.of(case, options, implied)
     problem, budget = request.problem, request.budget()
     claims = _claims(problem, claimed_loss, claimed_energy)
     idle = judge_idle(problem)
-    flow_of(tree_of(problem), plan.units, levels_of(problem))  # says why, if there is no solution
-    verdict = judge(problem, tidied(plan))
+    verdict = judge(problem, tidied(plan), explain=True)
     with budget.catching_ctrl_c():
         optimum = run_pipeline(request, budget, pipeline_starts(), [("checked plan", plan)])
 
@@ -121,8 +122,8 @@ def _claims(
     problem: Problem, loss: float | str | None, energy: float | str | None
 ) -> dict[str, Printed]:
     """By the name of the figure in a `Verdict`."""
-    if energy is not None and not problem.levels:
-        raise InputError("--claimed-energy needs --levels.")
+    if energy is not None and not has_periods(problem):
+        raise InputError("--claimed-energy needs --levels or --profile.")
     claims = {}
     for of, flag, figure in (
         ("loss_kw", "--claimed-loss", loss),

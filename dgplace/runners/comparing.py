@@ -72,7 +72,7 @@ class Comparison(Stored, format_name="dgplace-comparison", version=1):
 
     def to_text(self, format: str = "table") -> str:
         """As a terminal `table`, `csv`, `markdown` or `latex`."""
-        from dgplace.runners.comparison_tables import comparison_text
+        from dgplace.runners.text.comparison import comparison_text
 
         return comparison_text(self, format)
 
@@ -159,11 +159,11 @@ class _Trial:
         budget.report(f"NLP: sizes of {self._row.method}")
         plan = self._best.plan
         try:
-            resized, warm = resizer.resize(plan, budget)
+            resized, warm, *_ = resizer.resize(plan, budget)
             self._polished = judge(self._problem, resized)
             self._row = replace(self._row, warm_iterations=warm)
             self._row = replace(
-                self._row, flat_iterations=resizer.resize(plan, budget, flat=True)[1]
+                self._row, flat_iterations=resizer.resize(plan, budget, flat=True).iterations
             )
         except (InputError, NoSolutionError, SolverError) as error:
             start = "a flat start" if self._polished else "its plan"

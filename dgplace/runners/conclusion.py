@@ -7,12 +7,12 @@ from typing import Any
 from dgplace._records import plain
 from dgplace._version import __version__
 from dgplace.budget import Budget
-from dgplace.powerflow.judge import Verdict
-from dgplace.powerflow.load_flow import flow_of
-from dgplace.problem import levels_of, problem_periods, tree_of
+from dgplace.powerflow.judge import Verdict, judge
+from dgplace.powerflow.load_flow import problem_flow
+from dgplace.problem import Problem, problem_periods, tree_of
 from dgplace.proof.search import Proof, relative_gap
 from dgplace.runners.ledger import Ledger
-from dgplace.runners.result import Result, Status
+from dgplace.runners.result import Alternative, Result, Status
 
 _ROUNDING = 1e-7  # how far the bound may lie above a feasible objective, as a gap
 _OVERSIZED = 10  # times the feeder's load
@@ -33,30 +33,48 @@ def conclude(
     status: Status = "not_found"
     if best and best.feasible:
         status = "optimal" if gap is not None and gap <= options["gap"] else "feasible"
+    elif proof and proof.lower_bound == math.inf:
+        status = "infeasible"
     shown = best if best and (best.feasible or alone) else None
-    flow = flow_of(tree_of(problem), shown.plan.units, levels_of(problem)) if shown else None
+    flow = problem_flow(problem, shown.plan) if shown else None
     _note_what_stands_out(ledger, shown)
+    _note_the_model(ledger, options)
+    wanted = options.get("best", 1)
+    finished = proof.finished if proof else False
     return Result(
         case=problem.feeder.name,
         status=status,
         units=flow.units if flow else (),
-        loss_kw=flow.loss_kw if flow else None,
+        loss_kw=shown.loss_kw if shown else None,
         base_loss_kw=ledger.idle.loss_kw,
         energy_loss_mwh=shown.energy_mwh if shown else None,
         base_energy_loss_mwh=ledger.idle.energy_mwh,
         objective=shown.objective if shown else None,
+        base_objective=ledger.idle.objective,
         objective_unit=problem.objective_unit,
+        cost=shown.cost if shown and problem.objective_unit == "a year" else None,
+        periods=len(problem_periods(problem).load),
         lower_bound=bound,
         gap=gap,
+        bound_for=_bound_for(problem, proof)
+        if proof and (gap is not None or status == "infeasible")
+        else None,
         v_min_pu=flow.v_min_pu if flow else None,
         v_min_bus=flow.v_min_bus if flow else None,
         v_max_pu=flow.v_max_pu if flow else None,
         v_max_bus=flow.v_max_bus if flow else None,
         violations=best.violations if best else (),
         nearest_units=best.plan.units if best and not shown else (),
+        alternatives=_alternatives(problem, shown, proof)[:wanted]
+        if shown and proof and wanted > 1
+        else (),
+        alternatives_proved=bool(
+            wanted > 1 and status == "optimal" and proof and proof.others_proved
+        ),
+        schedules=best.plan.schedules if best else (),
         nodes=proof.nodes if proof else 0,
         seconds={"total": time.perf_counter() - started, **ledger.seconds},
-        stopped=None if status == "optimal" or (proof and proof.finished) else budget.stop,
+        stopped=None if finished or (status == "optimal" and wanted == 1) else budget.stop,
         solver=solver_used,
         steps=tuple(ledger.steps),
         details=plain(shown.plan.details) if shown and alone else {},
@@ -81,6 +99,42 @@ def _bound_and_gap(
     return min(proof.lower_bound, best.objective), max(gap, 0.0)
 
 
+def _bound_for(problem: Problem, proof: Proof) -> str:
+    count = len(problem_periods(problem).load)
+    text = "every AC plan within the limits" + f", over all {count:,} periods" * (count > 1)
+    return text + f" (from {proof.periods:,} representative ones, which can only lower it)" * (
+        proof.periods < count
+    )
+
+
+def _alternatives(problem: Problem, best: Verdict, proof: Proof) -> tuple[Alternative, ...]:
+    by_sites: dict[frozenset[str], Verdict] = {}
+    for verdict in sorted(
+        [best, *(judge(problem, plan) for plan in (proof.plan, *proof.others))],
+        key=lambda v: v.rank,
+    ):
+        if verdict.feasible:
+            by_sites.setdefault(frozenset(verdict.plan.sites), verdict)
+    return tuple(Alternative(v.plan.units, v.loss_kw, v.objective) for v in by_sites.values())
+
+
+def _note_the_model(ledger: Ledger, options: dict[str, Any]) -> None:
+    inexact = [
+        step for step in ledger.steps if step.model_error is not None and step.objective is not None
+    ]
+    if inexact and options["method"] == "pipeline":
+        step = min(inexact, key=lambda step: step.objective or 0.0)
+        ledger.notes.append(
+            f"the {options['formulation']} model's best objective is "
+            f"{step.model_objective:.7g}, with an error of "
+            f"{step.model_error:.1e} pu, and its plan gives {step.objective:.7g} by load flow"
+        )
+    if options["method"] == "pipeline" and not tree_of(ledger.problem).radial:
+        ledger.notes.append(
+            "there is no proof for loops or voltage-controlled buses, so a better plan may exist"
+        )
+
+
 def _note_what_stands_out(ledger: Ledger, shown: Verdict | None) -> None:
     problem = ledger.problem
     peak = problem.load_scale * problem_periods(problem).load.max()
@@ -97,6 +151,8 @@ def _note_what_stands_out(ledger: Ledger, shown: Verdict | None) -> None:
             ledger.notes += [
                 f"{s.name} gave no plan: {s.error}" for s in failed if s.stage == stage
             ]
-        elif not any(step.stage == stage and not step.error for step in ledger.steps):
+        elif (shown or stage != "nlp") and not any(
+            step.stage == stage and not step.error for step in ledger.steps
+        ):
             cause = next(step.error for step in failed if step.stage == stage)
             ledger.notes.append(f"the {stage} stage gave no plan: {cause}")

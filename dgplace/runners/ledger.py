@@ -18,7 +18,7 @@ class Ledger:
         self.problem, self.idle = problem, judge_idle(problem)
         self.verdicts: list[Verdict] = []
         self.steps: list[Step] = []
-        self.notes: list[str] = []
+        self.notes = list(problem.profile.notes if problem.profile else ())
         self.seconds = dict.fromkeys(STAGES, 0.0)
         self._current = ("", "")
 
@@ -37,7 +37,13 @@ class Ledger:
         finally:
             self.seconds[stage] += time.perf_counter() - started
 
-    def enter(self, plan: Plan, iterations: int | None = None) -> Verdict:
+    def enter(
+        self,
+        plan: Plan,
+        iterations: int | None = None,
+        model_objective: float | None = None,
+        model_error: float | None = None,
+    ) -> Verdict:
         """Record the current step's plan, as a load flow finds it."""
         plan = tidied(plan)
         verdict = judge(self.problem, plan)
@@ -53,6 +59,8 @@ class Ledger:
             feasible=verdict.feasible,
             notes=plan.notes,
             iterations=iterations,
+            model_objective=model_objective,
+            model_error=model_error,
             error=None if solved else "the plan's load flow has no solution",
         )
         self.steps.append(step)

@@ -8,9 +8,9 @@ from typing import Any
 from dgplace import heuristics
 from dgplace.budget import Budget
 from dgplace.errors import InputError, OptionError, listing, unknown
-from dgplace.plan import Plan, Unit
-from dgplace.powerflow.load_flow import units_in
+from dgplace.plan import Plan, Unit, as_plan
 from dgplace.problem import Problem
+from dgplace.runners.reduction import Reduction
 
 MethodFunction = Callable[..., Plan | Iterable[Unit]]
 
@@ -50,13 +50,18 @@ class Method:
     def run(self, problem: Problem, seed: int, budget: Budget) -> Plan:
         supplied = {"seed": seed, "stop": budget.spent}
         wanted = {name: supplied[name] for name in self.keywords if name in supplied}
+        reduction = Reduction(problem)
         try:
-            answer = self.function(problem, **{**wanted, **self.presets, **self.options})
+            answer = self.function(reduction.problem, **{**wanted, **self.presets, **self.options})
         except InputError as error:
             if self.options:
                 raise OptionError(f"{self.name}: {error}") from None
             raise
-        return answer if isinstance(answer, Plan) else Plan(units_in(answer))
+        plan = reduction.expanded(as_plan(answer))
+        fixed = ("it sizes units for a fixed output, not for dispatch",) * (
+            problem.dispatch and not plan.schedules
+        )
+        return replace(plan, notes=(*plan.notes, *reduction.note, *fixed))
 
 
 def method_of(method: str | MethodFunction, others: Sequence[str] = ()) -> Method:

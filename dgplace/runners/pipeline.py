@@ -6,79 +6,107 @@ from dataclasses import dataclass
 from dgplace.budget import Budget
 from dgplace.errors import OptionError
 from dgplace.heuristics.encoding import Encoding
+from dgplace.heuristics.moves import best_moves
 from dgplace.heuristics.pso import Swarm, run_swarm
 from dgplace.plan import Plan
+from dgplace.problem import tree_of
 from dgplace.proof.search import Proof, search
 from dgplace.runners.ledger import Ledger
-from dgplace.runners.methods import Method
+from dgplace.runners.methods import METHODS, Method
 from dgplace.runners.nlp import Resizer
+from dgplace.runners.reduction import Reduction
+from dgplace.runners.request import Request
 
 _SITE_SETS_RESIZED = 3
 
 
+def warm_starts(ledger: Ledger, methods: Sequence[Method], seed: int, budget: Budget) -> None:
+    for method in methods:
+        budget.report(f"warm start: {method.name}")
+        with ledger.step("warm_starts", method.name, passing=OptionError):
+            if method.name in METHODS and not (tree_of(ledger.problem).radial or method.options):
+                ledger.skip("not run: it needs a radial feeder without voltage-controlled buses")
+            elif budget.spent() and ledger.verdicts:
+                ledger.skip("not run: the time for warm starts was up")
+            else:
+                ledger.enter(method.run(ledger.problem, seed, budget))
+
+
 @dataclass(frozen=True)
 class Pipeline:
+    request: Request
     ledger: Ledger
-    methods: Sequence[Method]
     resizer: Resizer
-    seed: int
-    gap: float
     budget: Budget
 
-    def run(self) -> Proof | None:
+    def run(self, methods: Sequence[Method], best: int) -> Proof | None:
         """Fill the ledger. The early stages get a share of the time, and the proof the rest."""
-        starts = self._warm_starts(self.budget.share(0.15))
-        swarmed = self._swarm(starts, self.budget.share(0.2))
-        resized = self._resize_best(swarmed or starts, self.budget.share(0.3))
-        proof = self._prove()
-        if proof and proof.feasible and proof.plan.sites not in resized:
-            self._resize(proof.plan, self.budget)
+        provable = tree_of(self.ledger.problem).radial
+        warm_starts(self.ledger, methods, self.request.seed, self.budget.share(0.15))
+        starts = self._starts()
+        swarmed = self._swarm(starts, self.budget.share(0.2 if provable else 0.5))
+        resized: set[tuple[str, ...]] = set()
+        self._resize(
+            swarmed or starts, resized, self.budget.share(0.3) if provable else self.budget
+        )
+        if not provable:
+            self._move_units(resized)
+            return None
+        proof = self._prove(best)
+        if proof and proof.feasible:
+            self._resize([proof.plan], resized, self.budget)
         return proof
-
-    def _warm_starts(self, budget: Budget) -> list[Plan]:
-        for method in self.methods:
-            budget.report(f"warm start: {method.name}")
-            with self.ledger.step("warm_starts", method.name, passing=OptionError):
-                if budget.spent() and self.ledger.verdicts:
-                    self.ledger.skip("not run: the time for warm starts was up")
-                else:
-                    self.ledger.enter(method.run(self.ledger.problem, self.seed, budget))
-        return self._starts()
 
     def _starts(self) -> list[Plan]:
         """The plans so far that the later stages can hold, best first."""
-        most = self.ledger.problem.units
-        return [v.plan for v in self.ledger.ranked() if len(v.plan.units) <= most]
+        unfit = ("units", "candidates", "sites")
+        return [
+            v.plan for v in self.ledger.ranked() if not any(b.limit in unfit for b in v.violations)
+        ]
 
     def _swarm(self, starts: list[Plan], budget: Budget) -> list[Plan]:
         plans: list[Plan] = []
-        if not budget.spent():
+        if not budget.spent() or not starts:
             budget.report("particle swarm")
             with self.ledger.step("pso", "pso"):
-                problem = self.ledger.problem
-                swarm = Swarm(64, min(20 + 10 * problem.units, 150))
-                plans = run_swarm(Encoding(problem), swarm, starts, self.seed, budget.spent).plans
+                reduction = Reduction(self.ledger.problem)
+                swarm = Swarm(64, min(20 + 10 * reduction.problem.units, 150))
+                flight = run_swarm(
+                    Encoding(reduction.problem),
+                    swarm,
+                    starts,
+                    self.request.seed,
+                    budget.spent,
+                    _SITE_SETS_RESIZED,
+                )
+                plans = [reduction.expanded(plan) for plan in flight.plans]
                 self.ledger.enter(plans[0])
         return plans
 
-    def _resize_best(self, plans: list[Plan], budget: Budget) -> set[tuple[str, ...]]:
-        chosen = plans[:_SITE_SETS_RESIZED]
-        for plan in chosen:
-            self._resize(plan, budget)
-        return {plan.sites for plan in chosen}
+    def _resize(self, plans: Sequence[Plan], resized: set[tuple[str, ...]], budget: Budget) -> None:
+        for plan in plans[:_SITE_SETS_RESIZED]:
+            if plan.units and plan.sites not in resized and not budget.spent():
+                resized.add(plan.sites)
+                name = f"sizes at {', '.join(plan.sites)}"
+                budget.report(f"NLP: {name}")
+                with self.ledger.step("nlp", name):
+                    self.ledger.enter(*self.resizer.resize(plan, budget))
 
-    def _resize(self, plan: Plan, budget: Budget) -> None:
-        if plan.units and not budget.spent():
-            name = f"sizes at {', '.join(plan.sites)}"
-            budget.report(f"NLP: {name}")
-            with self.ledger.step("nlp", name):
-                self.ledger.enter(*self.resizer.resize(plan, budget))
+    def _move_units(self, resized: set[tuple[str, ...]]) -> None:
+        """Where no proof will improve the sites, move one unit at a time while that pays."""
+        reduction, before = Reduction(self.ledger.problem), None
+        while (starts := self._starts()) and starts[0] is not before and not self.budget.spent():
+            before = starts[0]
+            moves = best_moves(Encoding(reduction.problem), before, self.budget.spent)
+            self._resize(
+                [plan for plan in moves if plan.sites not in resized], resized, self.budget
+            )
 
-    def _prove(self) -> Proof | None:
+    def _prove(self, best: int) -> Proof | None:
         """Runs even when the time is up: its first turn is short, and gives the gap."""
         proof, start = None, next(iter(self._starts()), Plan())
         self.budget.report("proof")
         with self.ledger.step("proof", "search over sites"):
-            proof = search(self.ledger.problem, start, self.gap, self.budget)
+            proof = search(self.ledger.problem, start, self.request.gap, self.budget, best)
             self.ledger.enter(proof.plan)
         return proof

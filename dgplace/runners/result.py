@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from dgplace._records import Stored
-from dgplace.plan import Plan, Unit, Violation
+from dgplace.plan import Plan, Schedule, Unit, Violation
+from dgplace.powerflow.judge import Cost
 
 Status = Literal["optimal", "feasible", "infeasible", "not_found"]
 
@@ -22,7 +23,18 @@ class Step:
     feasible: bool = False
     notes: tuple[str, ...] = ()
     iterations: int | None = None
+    model_objective: float | None = None
+    model_error: float | None = None
     error: str | None = None
+
+
+@dataclass(frozen=True)
+class Alternative:
+    """The best plan at one of the best few site sets."""
+
+    units: tuple[Unit, ...]
+    loss_kw: float
+    objective: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,15 +52,22 @@ class Result(Stored, format_name="dgplace-result", version=1):
     energy_loss_mwh: float | None
     base_energy_loss_mwh: float | None
     objective: float | None
+    base_objective: float
     objective_unit: str
+    cost: Cost | None
+    periods: int
     lower_bound: float | None
     gap: float | None
+    bound_for: str | None
     v_min_pu: float | None
     v_min_bus: str | None
     v_max_pu: float | None
     v_max_bus: str | None
     violations: tuple[Violation, ...]
     nearest_units: tuple[Unit, ...]
+    alternatives: tuple[Alternative, ...]
+    alternatives_proved: bool
+    schedules: tuple[Schedule, ...]
     nodes: int
     seconds: Mapping[str, float]
     stopped: Literal["time_limit", "interrupted"] | None
@@ -61,7 +80,7 @@ class Result(Stored, format_name="dgplace-result", version=1):
 
     @property
     def plan(self) -> Plan:
-        return Plan(self.units)
+        return Plan(self.units, schedules=self.schedules if self.units else ())
 
     def __repr__(self) -> str:
         loss = "no plan" if self.loss_kw is None else f"{self.loss_kw:.6g} kW"

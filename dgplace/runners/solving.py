@@ -1,18 +1,28 @@
-"""`solve`: runs the pipeline or one method."""
+"""`solve`: runs the pipeline, one method, or one model."""
 
 import time
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
+from dgplace._checks import whole
 from dgplace._host import warning_filters_kept
 from dgplace._records import plain
 from dgplace.budget import Budget
 from dgplace.cases.loading import Case
 from dgplace.errors import InputError, OptionError
 from dgplace.plan import Plan
+from dgplace.problem import radial_tree
 from dgplace.runners.conclusion import conclude
 from dgplace.runners.ledger import Ledger
-from dgplace.runners.methods import Method, MethodFunction, method_of, pipeline_starts, with_options
+from dgplace.runners.methods import (
+    METHODS,
+    Method,
+    MethodFunction,
+    method_of,
+    pipeline_starts,
+    with_options,
+)
 from dgplace.runners.request import PIPELINE_ONLY, Options, Request
 from dgplace.runners.result import Result
 
@@ -24,32 +34,53 @@ def solve(
     method: str | MethodFunction = "pipeline",
     method_options: Mapping[str, Any] | None = None,
     warm_starts: Iterable[MethodFunction] = (),
+    best: int = 1,
+    siting: str | None = None,
     **options: Unpack[Options],
 ) -> Result:
-    """Place at most `units` units on a feeder for the least loss.
+    """Place at most `units` units on a feeder for the least loss, energy loss or cost.
 
-    The other keywords mirror the command line's flags. `method` may be your own function from a
+    The keywords mirror the command line's flags. `method` may be your own function from a
     `Problem` to a `Plan`, and `warm_starts` adds such functions to the pipeline's own. The time
     limit or a first Ctrl-C returns the best plan so far. `progress` is called with lines of status.
     """
     started = time.perf_counter()
     request = Request.of(case, options)
+    alone = None if method in ("pipeline", "model") else method_of(method, ["pipeline", "model"])
+    name = alone.name if alone else str(method)
+    given = {
+        **options,
+        "best": None if whole("--best", best, least=1) == 1 else best,
+        "warm_starts": warm_starts or None,
+    }
+    refused = {"pipeline": (), "model": ("gap", "best", "warm_starts")}.get(
+        name, (*PIPELINE_ONLY, "best", "warm_starts")
+    )
+    for option in refused:
+        if given.get(option) is not None:
+            raise InputError(f"--{option} applies to the pipeline, not to --method {name}.")
+    if siting is not None and name != "model":
+        raise InputError("--siting applies to --method model.")
     budget = request.budget()
-    if method == "pipeline":
-        methods = with_options(pipeline_starts(warm_starts), method_options)
-        with budget.catching_ctrl_c():
-            return run_pipeline(request, budget, methods, (), method_options, started)
-    (alone,) = with_options([method_of(method, ["pipeline"])], method_options)
-    if warm_starts:
-        raise InputError(f"warm_starts applies to the pipeline, not to --method {alone.name}.")
-    for name in PIPELINE_ONLY:
-        if options.get(name) is not None:
-            raise InputError(f"--{name} applies to the pipeline, not to --method {alone.name}.")
     with budget.catching_ctrl_c():
-        return run_alone(request, budget, alone, started)
+        if alone:
+            return _run_alone(request, budget, with_options([alone], method_options)[0], started)
+        if name == "model":
+            if method_options:
+                raise InputError("--method model takes no --option.")
+            siting = siting or ("fixed" if request.problem.sites else "binary")
+            if options.get("solver") is None and (siting == "binary" or request.problem.step):
+                request = replace(request, solver="bonmin")
+            return _run_model(request, budget, siting, started)
+        if best > 1:
+            radial_tree(request.problem, "--best")
+        methods = with_options(pipeline_starts(warm_starts), method_options)
+        return run_pipeline(request, budget, methods, (), method_options, started, best)
 
 
-def run_alone(request: Request, budget: Budget, method: Method, started: float) -> Result:
+def _run_alone(request: Request, budget: Budget, method: Method, started: float) -> Result:
+    if method.name in METHODS and method.name != "pso":
+        radial_tree(request.problem, method.name)
     ledger = Ledger(request.problem)
     stage = "pso" if method.name == "pso" else "warm_starts"
     budget.report(method.name)
@@ -60,6 +91,17 @@ def run_alone(request: Request, budget: Budget, method: Method, started: float) 
     return conclude(ledger, None, None, options, budget, started)
 
 
+def _run_model(request: Request, budget: Budget, siting: str, started: float) -> Result:
+    from dgplace.runners.formal import solve_formally  # a single method needs no Pyomo
+
+    if siting == "fixed" and not request.problem.sites:
+        raise InputError("--siting fixed needs --sites.")
+    ledger = Ledger(request.problem)
+    solver = solve_formally(request, siting, ledger, budget)
+    options = {**request.recorded(), "method": "model", "siting": siting}
+    return conclude(ledger, None, solver, options, budget, started)
+
+
 def run_pipeline(
     request: Request,
     budget: Budget,
@@ -67,6 +109,7 @@ def run_pipeline(
     known: Sequence[tuple[str, Plan]] = (),
     method_options: Mapping[str, Any] | None = None,
     started: float | None = None,
+    best: int = 1,
 ) -> Result:
     """`known` are named plans that count as further warm starts."""
     started = time.perf_counter() if started is None else started
@@ -79,9 +122,14 @@ def run_pipeline(
     for name, plan in known:
         with ledger.step("warm_starts", name):
             ledger.enter(plan)
-    proof = Pipeline(ledger, methods, resizer, request.seed, request.gap, budget).run()
+    proof = Pipeline(request, ledger, resizer, budget).run(methods, best)
     ran = any(step.stage == "nlp" for step in ledger.steps)
-    options = request.recorded()
-    options.update(method="pipeline", method_options=plain(method_options or {}))
-    solver = resizer.solver.describe() if ran else None
-    return conclude(ledger, proof, solver, options, budget, started)
+    options = {
+        **request.recorded(),
+        "method": "pipeline",
+        "method_options": plain(method_options or {}),
+        "best": best,
+    }
+    return conclude(
+        ledger, proof, resizer.solver.describe() if ran else None, options, budget, started
+    )

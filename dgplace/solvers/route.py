@@ -1,9 +1,10 @@
-"""What the two routes to Ipopt have in common: their input, their output, their interface."""
+"""What the routes to a solver have in common: their input, their output, their interface."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol
 
 from dgplace._arrays import Floats
+from dgplace.solvers.derivatives import Derivatives
 
 
 class Instance(NamedTuple):
@@ -15,22 +16,24 @@ class Instance(NamedTuple):
     x_high: Floats
     g_low: Floats
     g_high: Floats
+    discrete: list[bool]
+    seconds: float
 
 
 class Outcome(NamedTuple):
     """Multipliers satisfy ∇f + ∇g' `of_constraints` + `of_bounds` = 0."""
 
-    status: str  # Ipopt's name for why it stopped
-    iterations: int
+    status: str  # the solver's name for why it stopped
+    iterations: int | None
     x: Floats
     of_constraints: Floats
     of_bounds: Floats
 
 
 class Route(Protocol):
-    """Ipopt set up for one minimisation, given as CasADi's x, p, f and g."""
+    """A solver set up for one minimisation."""
 
-    def __init__(self, nlp: Mapping[str, Any], options: Mapping[str, Any]) -> None: ...
+    def __init__(self, nlp: Derivatives, options: Mapping[str, Any]) -> None: ...
 
     @staticmethod
     def describe() -> str: ...

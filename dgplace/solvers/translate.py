@@ -1,57 +1,51 @@
-"""Translates a Pyomo model into CasADi expressions, which give exact sparse derivatives.
+"""Translates a Pyomo model into terms, sorted by their shape.
 
-Each CasADi call from Python costs far more than the arithmetic that it adds. So every row is
-split into its terms, and all terms of one shape are built together as a vector.
+Every row is a weighted sum of terms, and a large model has only a few shapes of term. Each shape is
+differentiated once, so the work grows with the number of terms and no faster.
 """
 
-import operator
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
-import casadi as ca
+import numpy as np
 import pyomo.core as pyo
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr import numeric_expr as nodes
 
 from dgplace.errors import SolverError
-
-_OPERATORS: tuple[tuple[type, Callable[..., Any]], ...] = (
-    (nodes.SumExpression, lambda *terms: reduce(operator.add, terms, 0)),
-    (nodes.ProductExpression, operator.mul),
-    (nodes.DivisionExpression, operator.truediv),
-    (nodes.PowExpression, operator.pow),
-    (nodes.NegationExpression, operator.neg),
+from dgplace.solvers.derivatives import (
+    CONSTANT,
+    FUNCTIONS,
+    PARAMETER,
+    VARIABLE,
+    Derivatives,
+    Shape,
+    Step,
+    Terms,
 )
-_FUNCTIONS = {
-    name: getattr(ca, name)
-    for name in (
-        "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh",
-        "asinh", "acosh", "atanh", "exp", "log", "log10", "sqrt",
-    )
-}  # fmt: skip
+
+_OPERATORS = (
+    (nodes.SumExpression, "+"),
+    (nodes.ProductExpression, "*"),
+    (nodes.DivisionExpression, "/"),
+    (nodes.PowExpression, "**"),
+    (nodes.NegationExpression, "-"),
+)
 _HARMLESS = {"Block", "Constraint", "Expression", "Objective", "Param", "RangeSet", "Set", "SetOf",
              "Suffix", "Var", "BuildAction", "BuildCheck", "Port"}  # fmt: skip
-
-_Step = tuple[Callable[..., Any], int] | None  # an operation and its arity; None is a leaf
-_Leaf = tuple[int, int]  # which of the three vectors below, and the place in it
-_VARIABLE, _PARAMETER, _CONSTANT = range(3)
 
 
 @dataclass(frozen=True, eq=False)
 class Translation:
-    """Minimise or maximise f(x, p) with bounds on g(x, p). Bounds and values stay in Pyomo."""
+    """The objective and the constraints' bodies. Bounds and values stay in Pyomo."""
 
     objective: Any
     constraints: list[Any]
     variables: list[Any]
     parameters: list[Any]
-    x: Any
-    p: Any
-    f: Any
-    g: Any
+    sign: int  # −1 where the objective is maximised; `derivatives` are of a minimisation
+    derivatives: Derivatives
     translated: list[tuple[Any, Any]]  # each component that holds an expression, with it
 
     def fits(self, model: Any) -> bool:
@@ -59,33 +53,44 @@ class Translation:
         objective, constraints = _active_parts(model)
         return (
             objective is self.objective
+            and objective.is_minimizing() == (self.sign > 0)
             and len(constraints) == len(self.constraints)
-            and all(map(operator.is_, constraints, self.constraints))
+            and all(a is b for a, b in zip(constraints, self.constraints, strict=True))
             and all(component.expr is expression for component, expression in self.translated)
         )
 
 
 def translate(model: Any) -> Translation:
     objective, constraints = _active_parts(model)
-    walker = _Walker()
-    rows = [(objective, objective.expr), *((row, row.body) for row in constraints)]
-    for number, (component, body) in enumerate(rows):
-        walker.translated.append((component, component.expr))
-        walker.add_row(number, body, component)
+    walker, sign = _Walker(), 1 if objective.is_minimizing() else -1
+    walker.add_row(0, objective.expr, sign, objective)
+    for number, row in enumerate(constraints, 1):
+        walker.add_row(number, row.body, 1, row)
     if not walker.variables:
         raise SolverError("the model has no variables.")
-    x, p = ca.SX.sym("x", len(walker.variables)), ca.SX.sym("p", len(walker.parameters))
-    values = walker.build(x, p, len(rows))
+    terms = {
+        shape: Terms(
+            np.array(rows), np.array(weights, float), np.array(leaves).reshape(len(rows), -1)
+        )
+        for shape, (rows, weights, leaves) in walker.terms.items()
+    }
+    sizes = len(walker.variables), len(walker.parameters), len(constraints)
+    derivatives = Derivatives(terms, walker.constants, *sizes)
     return Translation(
-        objective, constraints, walker.variables, walker.parameters,
-        x, p, values[0], values[1:, 0], walker.translated,
-    )  # fmt: skip
+        objective,
+        constraints,
+        walker.variables,
+        walker.parameters,
+        sign,
+        derivatives,
+        walker.translated,
+    )
 
 
 def _active_parts(model: Any) -> tuple[Any, list[Any]]:
     for kind in model.collect_ctypes(active=True, descend_into=True):
         if kind.__name__ not in _HARMLESS:
-            raise SolverError(f"Ipopt cannot take the model's {kind.__name__} components.")
+            raise SolverError(f"this solver cannot take the model's {kind.__name__} components.")
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1:
         raise SolverError(f"the model needs one active objective, and has {len(objectives)}.")
@@ -96,50 +101,50 @@ class _Walker:
     def __init__(self) -> None:
         self.variables: list[Any] = []
         self.parameters: list[Any] = []
+        self.constants: list[float] = []
         self.translated: list[tuple[Any, Any]] = []
-        self._constants: list[float] = []
-        self._known: dict[int, _Leaf] = {}
-        self._operations: dict[type, Callable[..., Any]] = {}
-        self._terms: dict[tuple[_Step, ...], list[tuple[int, list[_Leaf]]]] = defaultdict(list)
+        self.terms: dict[Shape, tuple[list[int], list[float], list[int]]] = defaultdict(
+            lambda: ([], [], [])
+        )
+        self._known: dict[int, int] = {}
+        self._names: dict[type, str] = {}
 
-    def add_row(self, row: int, body: Any, owner: Any) -> None:
-        pending = [body]
+    def add_row(self, row: int, body: Any, weight: float, owner: Any) -> None:
+        self.translated.append((owner, owner.expr))
+        pending = [(body, weight)]
         while pending:
-            term = self._unnamed(pending.pop())
-            if isinstance(term, nodes.SumExpression):
-                pending.extend(term.args)
+            term, weight = pending.pop()
+            name = self._name(term := self._unnamed(term), owner)
+            parts: Any = term.args if name else ()
+            if name == "+":
+                pending += [(part, weight) for part in parts]
+            elif name == "-":
+                pending.append((parts[0], -weight))
+            elif name == "*" and type(parts[0]) in native_numeric_types:
+                pending.append((parts[1], weight * parts[0]))
+            elif name in ("*", "/") and type(parts[1]) in native_numeric_types and parts[1]:
+                pending.append((parts[0], weight * parts[1] if name == "*" else weight / parts[1]))
             else:
                 shape, leaves = self._prefix_form(term, owner)
-                self._terms[shape].append((row, leaves))
+                rows, weights, all_leaves = self.terms[shape]
+                rows.append(row)
+                weights.append(weight)
+                all_leaves += leaves
 
-    def build(self, x: Any, p: Any, row_count: int) -> Any:
-        pool = ca.vertcat(x, p, ca.SX(ca.DM(self._constants)))
-        offsets = (0, len(self.variables), len(self.variables) + len(self.parameters))
-        vectors, rows = [], []
-        for shape, terms in self._terms.items():
-            columns = list(zip(*(leaves for _, leaves in terms), strict=True))
-            stack: list[Any] = []
-            for step in reversed(shape):
-                if step is None:
-                    stack.append(pool[[offsets[part] + at for part, at in columns.pop()], 0])
-                else:
-                    operation, arity = step
-                    stack.append(operation(*[stack.pop() for _ in range(arity)]))
-            vectors.append(stack.pop())
-            rows += [row for row, _ in terms]
-        adder = ca.DM(ca.Sparsity.triplet(row_count, len(rows), rows, list(range(len(rows)))), 1.0)
-        return ca.densify(ca.mtimes(adder, ca.vertcat(*vectors)))
-
-    def _prefix_form(self, term: Any, owner: Any) -> tuple[tuple[_Step, ...], list[_Leaf]]:
-        shape: list[_Step] = []
+    def _prefix_form(self, term: Any, owner: Any) -> tuple[Shape, list[int]]:
+        shape: list[Step] = []
         leaves, pending = [], [term]
         while pending:
             node = self._unnamed(pending.pop())
-            if type(node) in native_numeric_types or not node.is_expression_type():
-                shape.append(None)
-                leaves.append(self._leaf(node))
+            if not (name := self._name(node, owner)):
+                kind, index = self._leaf(node)
+                shape.append(kind)
+                leaves.append(index)
+            elif name == "**" and type(node.args[1]) in native_numeric_types:
+                shape.append(("to the", float(node.args[1])))
+                pending.append(node.args[0])
             else:
-                shape.append((self._operation(node, owner), node.nargs()))
+                shape.append((name, node.nargs()))
                 pending.extend(reversed(node.args))
         return tuple(shape), leaves
 
@@ -151,27 +156,28 @@ class _Walker:
             node = node.expr
         return node
 
-    def _leaf(self, node: Any) -> _Leaf:
+    def _leaf(self, node: Any) -> tuple[int, int]:
         if type(node) in native_numeric_types or node.is_constant():
-            self._constants.append(float(pyo.value(node)))
-            return _CONSTANT, len(self._constants) - 1
+            self.constants.append(float(pyo.value(node)))
+            return CONSTANT, len(self.constants) - 1
+        kind = VARIABLE if node.is_variable_type() else PARAMETER
         if id(node) not in self._known:
-            part = _VARIABLE if node.is_variable_type() else _PARAMETER
-            members = self.variables if part == _VARIABLE else self.parameters
-            self._known[id(node)] = part, len(members)
+            members = self.variables if kind == VARIABLE else self.parameters
+            self._known[id(node)] = len(members)
             members.append(node)
-        return self._known[id(node)]
+        return kind, self._known[id(node)]
 
-    def _operation(self, node: Any, owner: Any) -> Callable[..., Any]:
-        if type(node) in self._operations:
-            return self._operations[type(node)]
-        for kind, operation in _OPERATORS:
-            if isinstance(node, kind):
-                self._operations[type(node)] = operation
-                return operation
-        if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in _FUNCTIONS:
-            function: Callable[..., Any] = _FUNCTIONS[node.getname()]
-            return function
+    def _name(self, node: Any, owner: Any) -> str:
+        """Of the node's operation; empty for a leaf."""
+        if (kind := type(node)) in self._names:
+            return self._names[kind]
+        if kind in native_numeric_types or not node.is_expression_type():
+            return self._names.setdefault(kind, "")
+        for base, name in _OPERATORS:
+            if isinstance(node, base):
+                return self._names.setdefault(kind, name)
+        if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in FUNCTIONS:
+            return str(node.getname())
         raise SolverError(
             f"{owner.name} uses '{node.getname()}', which is not a smooth function that Ipopt "
             "can be given. Rewrite it with constraints, or use another solver."

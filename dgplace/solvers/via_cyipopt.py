@@ -3,12 +3,12 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import casadi as ca
 import cyipopt
 import numpy as np
 
 from dgplace._arrays import Floats
 from dgplace.errors import SolverError
+from dgplace.solvers.derivatives import Derivatives
 from dgplace.solvers.route import Instance, Outcome
 
 _STATUS = {
@@ -24,11 +24,11 @@ _STATUS = {
 class _Evaluator:
     """Calls a CasADi function on NumPy memory; converting arguments would cost more than it."""
 
-    def __init__(self, inputs: list[Any], output: Any) -> None:
-        self._function = ca.Function("nonzeros", inputs, [output])
+    def __init__(self, function: Any) -> None:
+        self._function = function
         self._buffer, self._evaluate = self._function.buffer()
-        self._inputs = [np.zeros(symbol.numel()) for symbol in inputs]
-        self._output = np.zeros(output.nnz())
+        self._inputs = [np.zeros(function.nnz_in(at)) for at in range(function.n_in())]
+        self._output = np.zeros(function.nnz_out(0))
         for index, array in enumerate(self._inputs):
             self._buffer.set_arg(index, array.data)
         self._buffer.set_res(0, self._output.data)
@@ -43,17 +43,16 @@ class _Evaluator:
 class CyipoptRoute:
     """Also the problem object that cyipopt calls back, hence the method names."""
 
-    def __init__(self, nlp: Mapping[str, Any], options: Mapping[str, Any]) -> None:
-        x, p, f, g = (nlp[name] for name in "xpfg")
-        weight, multipliers = ca.SX.sym("weight"), ca.SX.sym("multipliers", g.numel())
-        jacobian = ca.jacobian(g, x)
-        hessian = ca.tril(ca.hessian(weight * f + ca.dot(multipliers, g), x)[0])
-        self._f, self._g = _Evaluator([x, p], f), _Evaluator([x, p], g)
-        self._gradient = _Evaluator([x, p], ca.densify(ca.gradient(f, x)))
-        self._jacobian = _Evaluator([x, p], jacobian)
-        self._hessian = _Evaluator([x, p, weight, multipliers], hessian)
-        self._jacobian_at = np.array(jacobian.sparsity().get_triplet(), int)
-        self._hessian_at = np.array(hessian.sparsity().get_triplet(), int)
+    def __init__(self, nlp: Derivatives, options: Mapping[str, Any]) -> None:
+        self._f, self._g, self._gradient, self._jacobian = (
+            _Evaluator(nlp.function(output))
+            for output in (nlp.f, nlp.g, nlp.gradient, nlp.jacobian)
+        )
+        self._hessian = _Evaluator(nlp.function(nlp.hessian, second_order=True))
+        self._jacobian_at = nlp.jacobian_at
+        self._hessian_at = np.array(nlp.hessian.sparsity().get_triplet(), int)[
+            ::-1
+        ]  # lower triangle
         self._options = dict(options)
 
     @staticmethod
@@ -63,7 +62,7 @@ class CyipoptRoute:
 
     def run(self, instance: Instance, stop: Callable[[], bool]) -> Outcome:
         self._p, self._stop, self._iterations = instance.parameters, stop, 0
-        problem = cyipopt.Problem(len(instance.start), len(instance.g_low), self, *instance[2:])
+        problem = cyipopt.Problem(len(instance.start), len(instance.g_low), self, *instance[2:6])
         for name, value in self._options.items():
             try:
                 problem.add_option(name, value)

@@ -5,8 +5,8 @@ import math
 
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import judge, judge_idle
-from dgplace.powerflow.load_flow import flow_of
-from dgplace.problem import Problem, levels_of, tree_of
+from dgplace.powerflow.load_flow import problem_flow
+from dgplace.problem import Problem
 from dgplace.runners.measures import measures_of
 
 LOSS_TOLERANCE = 1e-3
@@ -30,7 +30,7 @@ def tolerance_of(name: str) -> float:
 
 
 def figures_of(problem: Problem, plan: Plan) -> dict[str, list[float]]:
-    flow = flow_of(tree_of(problem), plan.units, levels_of(problem))
+    flow = problem_flow(problem, plan)
     measures = measures_of(problem, judge(problem, plan), judge_idle(problem))
     outputs = [complex(unit.p_kw, unit.q_kvar) for unit in plan.units]
     load_kva = math.hypot(problem.feeder.load_kw, problem.feeder.load_kvar)

@@ -2,14 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import fields
-from typing import NamedTuple
 
-from dgplace.errors import unknown
-from dgplace.runners import tabulating
 from dgplace.runners.comparing import Comparison, Row, Spread
-from dgplace.runners.console import table
 from dgplace.runners.measures import Measures
-from dgplace.runners.wording import FORMATS, figure, percent, problem_text, status_text
+from dgplace.runners.text.results import figure, percent, problem_text, sizes_text, status_text
+from dgplace.runners.text.tables import Table, checked_format, comma_separated, document
 
 _SCALARS = (
     "loss_kw", "objective", "gap_to_optimum", "polished_loss_kw", "polished_objective",
@@ -17,31 +14,15 @@ _SCALARS = (
 )  # fmt: skip
 
 
-class _Table(NamedTuple):
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    left: Sequence[int] = (0,)
-
-
 def comparison_text(comparison: Comparison, format: str) -> str:
-    if format not in FORMATS:
-        raise unknown("--format", format, FORMATS)
     rows = [*comparison.rows, *_optimum_row(comparison)]
-    if format == "csv":
+    if checked_format(format) == "csv":
         return _csv(rows)
     unit = comparison.optimum.objective_unit
     tables = [_losses(rows, unit), _plans(rows), *_spreads(rows, unit)]
     remarks = [f"{row.method}: {remark}." for row in rows for remark in _remarks(row)]
     remarks.append(f"The best plan is {status_text(comparison.optimum)}.")
-    heading = problem_text(comparison.optimum)
-    if format == "table":
-        return "\n\n".join([heading, *(table(*part) for part in tables), "\n".join(remarks)])
-    if format == "markdown":
-        listed = "\n".join(f"- {tabulating.markdown_text(remark)}" for remark in remarks)
-        parts = (tabulating.markdown(*part) for part in tables)
-        return "\n\n".join([tabulating.markdown_text(heading), *parts, listed])
-    comments = "\n".join(f"% {' '.join(line.split())}" for line in (heading, *remarks))
-    return "\n\n".join([comments, *(tabulating.latex(*part) for part in tables)])
+    return document(format, problem_text(comparison.optimum), tables, remarks)
 
 
 def _optimum_row(comparison: Comparison) -> list[Row]:
@@ -62,7 +43,7 @@ def _remarks(row: Row) -> list[str]:
     return [*([row.error] if row.error else []), *map(str, row.violations), *row.notes]
 
 
-def _losses(rows: Sequence[Row], unit: str) -> _Table:
+def _losses(rows: Sequence[Row], unit: str) -> Table:
     header = (
         "Method", "Buses", f"Objective ({unit})" if unit != "kW" else "Loss (kW)", "Gap (%)",
         f"Resized ({unit})", "Gap (%)", "Time (ms)", "Ipopt warm/flat", "Limits",
@@ -83,10 +64,10 @@ def _losses(rows: Sequence[Row], unit: str) -> _Table:
         )
         for row in rows
     ]
-    return _Table(header, cells, (0, 1, 8))
+    return Table(header, cells, (0, 1, 8))
 
 
-def _plans(rows: Sequence[Row]) -> _Table:
+def _plans(rows: Sequence[Row]) -> Table:
     header = (
         "Method", "Sizes (kW+jkvar)", "Reduction (%)", "Penetration (%)", "V min", "V max",
         "V deviation", "Yearly cost",
@@ -94,10 +75,7 @@ def _plans(rows: Sequence[Row]) -> _Table:
     cells = [
         (
             row.method,
-            " ".join(
-                f"{u.p_kw:z.0f}" + f"{'-+'[u.q_kvar > 0]}j{abs(u.q_kvar):.0f}" * bool(u.q_kvar)
-                for u in row.units
-            ),
+            sizes_text(row.units),
             percent(m.loss_reduction),
             percent(m.penetration),
             *(f"{value:.4f}" for value in (m.v_min_pu, m.v_max_pu, m.voltage_deviation_pu)),
@@ -106,10 +84,10 @@ def _plans(rows: Sequence[Row]) -> _Table:
         for row in rows
         if (m := row.measures)
     ]
-    return _Table(header, cells, (0, 1))
+    return Table(header, cells, (0, 1))
 
 
-def _spreads(rows: Sequence[Row], unit: str) -> list[_Table]:
+def _spreads(rows: Sequence[Row], unit: str) -> list[Table]:
     header = (
         "Method",
         "Seeds",
@@ -131,7 +109,7 @@ def _spreads(rows: Sequence[Row], unit: str) -> list[_Table]:
         for row in rows
         if (s := row.seeds)
     ]
-    return [_Table(header, cells)] if cells else []
+    return [Table(header, cells)] if cells else []
 
 
 def _csv(rows: Sequence[Row]) -> str:
@@ -155,4 +133,4 @@ def _csv(rows: Sequence[Row]) -> str:
         ]
         for row in rows
     ]
-    return tabulating.comma_separated(header, values)
+    return comma_separated(header, values)

@@ -5,9 +5,8 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 from dgplace.runners.checking import Check
-from dgplace.runners.console import table
 from dgplace.runners.reproducing import Entry, Reproduction
-from dgplace.runners.wording import (
+from dgplace.runners.text.results import (
     amount,
     labelled,
     percent,
@@ -15,6 +14,7 @@ from dgplace.runners.wording import (
     status_text,
     units_table,
 )
+from dgplace.runners.text.tables import table
 
 
 def check_text(check: Check) -> str:

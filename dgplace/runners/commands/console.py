@@ -3,11 +3,9 @@
 import json
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
-
-from rich.cells import cell_len
 
 _QUIET_SECONDS = 2.0  # work shorter than this shows no progress in a log
 _LOG_EVERY_SECONDS = 5.0
@@ -29,19 +27,6 @@ def show(answer: str | Mapping[str, Any]) -> None:
 
 def tell(message: str) -> None:
     print(printable(message), file=sys.stderr)
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = (0,)) -> str:
-    """Columns of plain text, which no terminal width cuts short. `left` are not right-aligned."""
-    lines = [header, *rows]
-    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * width for width in widths])
-
-    def cell(at: int, text: str) -> str:
-        padding = " " * (widths[at] - cell_len(text))
-        return text + padding if at in left else padding + text
-
-    return "\n".join("  ".join(map(cell, range(len(line)), line)).rstrip() for line in lines)
 
 
 @contextmanager

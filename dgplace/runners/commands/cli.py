@@ -6,21 +6,25 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dgplace._version import __version__
-from dgplace.errors import DgplaceError, InputError, NoSolutionError, unknown
-from dgplace.runners import console, startup, wording
-from dgplace.runners.flags import (
+from dgplace.errors import DgplaceError, InputError, NoSolutionError
+from dgplace.runners.commands import console, startup
+from dgplace.runners.commands.flags import (
     LIMITS,
     LOAD,
     READING,
     SOLVING,
     AsJson,
     Cases,
+    Format,
     MethodOptions,
     Places,
+    format_from,
     options_from,
     taking,
     unit_from,
 )
+from dgplace.runners.text import results as wording
+from dgplace.runners.text.tables import table
 
 if TYPE_CHECKING:
     from dgplace.cases import Feeder
@@ -57,20 +61,32 @@ def _options(
 @taking(LIMITS, LOAD, SOLVING, READING)
 def solve(
     case: Cases,
-    method: Annotated[str, typer.Option(help=f"pipeline, or one alone: {_METHODS}.")] = "pipeline",
+    method: Annotated[
+        str, typer.Option(help=f"pipeline, model, or one alone: {_METHODS}.")
+    ] = "pipeline",
     option: MethodOptions = None,
+    best: Annotated[int, typer.Option(help="List this many of the best distinct site sets.")] = 1,
+    siting: Annotated[
+        str | None, typer.Option(help="For --method model: binary, relaxed or fixed.")
+    ] = None,
     as_json: AsJson = False,
     **options: Any,
 ) -> None:
     """Find the plan with the least loss, and prove it."""
     chosen, feeder = options_from(option), _read(case, options)
-    if method == "pipeline":
+    if method in ("pipeline", "model"):
         startup.import_pyomo_lazily()
     from dgplace.runners import solving
 
     with console.progress_display() as progress:
         result = solving.solve(
-            feeder, method=method, method_options=chosen, progress=progress, **options
+            feeder,
+            method=method,
+            method_options=chosen,
+            best=best,
+            siting=siting,
+            progress=progress,
+            **options,
         )
     _answer(result, result.to_dict() if as_json else wording.result_text(result))
 
@@ -86,9 +102,12 @@ def flow(
 ) -> None:
     """Run a load flow."""
     units, feeder = [unit_from(text) for text in place or ()], _read(case, options)
-    from dgplace import powerflow
+    from dgplace.powerflow import load_flow
 
-    result = powerflow.flow(feeder, place=units, **options)
+    profile = load_flow.profile_in(options)
+    for note in profile.notes if profile else ():
+        console.tell(f"Note: {note}.")
+    result = load_flow.flow(feeder, place=units, profile=profile, **options)
     console.show(result.to_dict() if as_json else wording.flow_text(result, details))
 
 
@@ -101,18 +120,12 @@ def compare(
     ] = None,
     option: MethodOptions = None,
     seeds: Annotated[int, typer.Option(help="Run each swarm with this many seeds.")] = 1,
-    format: Annotated[
-        str | None, typer.Option(help="table, json, csv, markdown or latex.  [default: table]")
-    ] = None,
+    format: Format = None,
     as_json: AsJson = False,
     **options: Any,
 ) -> None:
     """Set every method beside the proven optimum."""
-    if as_json and format not in (None, "json"):
-        raise InputError(f"--json and --format {format} contradict each other. Drop one.")
-    format = "json" if as_json else format or "table"
-    if format not in (formats := (*wording.FORMATS, "json")):
-        raise unknown("--format", format, formats)
+    format = format_from(format, as_json)
     names = [name.strip() for text in method for name in text.split(",")] if method else None
     chosen, feeder = options_from(option), _read(case, options)
     startup.import_pyomo_lazily()
@@ -145,14 +158,53 @@ def check(
     """Judge a plan and its claimed loss. --units and --kind default to the plan's."""
     units, feeder = [unit_from(text) for text in place or ()], _read(case, options)
     startup.import_pyomo_lazily()
-    from dgplace.runners import checking, verdict_wording
+    from dgplace.runners import checking
+    from dgplace.runners.text import verdicts
 
     with console.progress_display() as progress:
         result = checking.check(
             feeder, place=units, claimed_loss=claimed_loss, claimed_energy=claimed_energy,
             tolerance=tolerance, progress=progress, **options,
         )  # fmt: skip
-    _answer(result.optimum, result.to_dict() if as_json else verdict_wording.check_text(result))
+    _answer(result.optimum, result.to_dict() if as_json else verdicts.check_text(result))
+
+
+@app.command()
+@taking(LIMITS, LOAD, SOLVING, READING)
+def curve(case: Cases, as_json: AsJson = False, **options: Any) -> None:
+    """Find the optimum for 1 to --units units, and what each further one saves."""
+    feeder = _read(case, options)
+    startup.import_pyomo_lazily()
+    from dgplace.runners import counting
+    from dgplace.runners.text import experiments
+
+    with console.progress_display() as progress:
+        result = counting.curve(feeder, progress=progress, **options)
+    _answer(result.rows[-1].result, result.to_dict() if as_json else experiments.curve_text(result))
+
+
+@app.command()
+@taking(LIMITS, LOAD, SOLVING, READING)
+def formulations(
+    case: Cases,
+    start: Annotated[
+        str | None, typer.Option(metavar="START,...", help="flat, or a method's name.")
+    ] = None,
+    siting: Annotated[str, typer.Option(help="fixed, relaxed or binary.")] = "fixed",
+    format: Format = None,
+    as_json: AsJson = False,
+    **options: Any,
+) -> None:
+    """Tabulate formulations, solvers and starts. Each of the three flags may list several."""
+    format, feeder = format_from(format, as_json), _read(case, options)
+    startup.import_pyomo_lazily()
+    from dgplace.runners import laboratory
+
+    with console.progress_display() as progress:
+        result = laboratory.formulations(
+            feeder, starts=start, siting=siting, progress=progress, **options
+        )
+    _answer(result.optimum, result.to_dict() if format == "json" else result.to_text(format))
 
 
 @app.command()
@@ -164,13 +216,12 @@ def reproduce(
     as_json: AsJson = False,
 ) -> None:
     """Recompute the papers' result tables."""
-    from dgplace.runners import reproducing, verdict_wording
+    from dgplace.runners import reproducing
+    from dgplace.runners.text import verdicts
 
     with console.progress_display(ctrl_c_keeps_plan=False) as progress:
         result = reproducing.reproduce(method, progress=progress)
-    console.show(
-        result.to_dict() if as_json else verdict_wording.reproduction_text(result, details)
-    )
+    console.show(result.to_dict() if as_json else verdicts.reproduction_text(result, details))
 
 
 @app.command()
@@ -194,7 +245,7 @@ def cases(as_json: AsJson = False) -> None:
         for e in entries
     ]
     header = ("Name", "Buses", "kV", "Load (kW)", "Load (kvar)", "Data from")
-    console.show(console.table(header, rows, left=(0, 5)))
+    console.show(table(header, rows, left=(0, 5)))
 
 
 def _read(case: list[str], options: dict[str, Any]) -> "Feeder":
@@ -216,7 +267,7 @@ def _answer(result: "Result", output: str | dict[str, Any]) -> None:
     console.show(output)
     if result.status not in ("optimal", "feasible"):
         broken = "".join(f" {violation}." for violation in result.violations)
-        console.tell(f"Error: no plan that meets the limits was found.{broken}")
+        console.tell(f"Error: {wording.failure_text(result)}.{broken}")
         raise typer.Exit(NoSolutionError.exit_status)
 
 

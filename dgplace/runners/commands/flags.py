@@ -9,6 +9,7 @@ import typer
 
 from dgplace.errors import InputError
 from dgplace.plan import Unit
+from dgplace.runners.text.tables import checked_format
 
 Command = Callable[..., None]
 
@@ -17,10 +18,15 @@ def _flag(kind: type, help: str, metavar: str | None = None) -> Any:
     return Annotated[kind | None, typer.Option(help=help, metavar=metavar)]
 
 
+def _switch(names: str, help: str) -> Any:
+    return Annotated[bool | None, typer.Option(names, help=help)]
+
+
 Cases = Annotated[
     list[str],
     typer.Argument(
-        metavar="CASE", help="A built-in feeder (see 'dgplace cases') or a MATPOWER file."
+        metavar="CASE",
+        help="A built-in feeder (see 'dgplace cases'), a file, or a line table and a load table.",
     ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
@@ -32,20 +38,60 @@ MethodOptions = Annotated[
     typer.Option(metavar="[METHOD.]NAME=VALUE", help="A method's option. Repeat it for several."),
 ]
 
-READING = {"kv": _flag(float, "Base voltage in kV, for a file that gives 0.")}
+Format = Annotated[
+    str | None, typer.Option(help="table, json, csv, markdown or latex.  [default: table]")
+]
+
+READING = {
+    "kv": _flag(float, "Base voltage in kV, for a file that gives none."),
+    "source": _flag(str, "The source bus of a table.", "BUS,..."),
+    "columns": _flag(
+        str, "What a table's columns hold, such as from,to,r,x,p,q.", "ROLE,...[;ROLE,...]"
+    ),
+    "open": _flag(str, "Open these branches.", "FROM-TO,..."),
+    "meshed": _switch("--meshed/--radial", "Take loops as meant, or refuse them."),
+    "power_unit": _flag(str, "Of a table's loads: W, kW, MW or pu."),
+    "impedance_unit": _flag(str, "Of a table's impedances: ohm or pu."),
+    "base_mva": _flag(float, "Of a table's per-unit figures."),
+}
 LOAD = {
     "load_scale": _flag(float, "Multiply every load by this."),
     "levels": _flag(str, "Load levels, such as 1.0:1500,0.7:5000.", "SCALE:HOURS,..."),
+    "profile": _flag(str, "The load in each period.", "FILE"),
+    "output": _flag(str, "Output follows this column of the profile, or this file.", "COLUMN|FILE"),
+    "load_column": _flag(str, "The profile's column of load.", "COLUMN"),
+    "period_hours": _flag(float, "The length of a period of the profile."),
 }
 LIMITS = {
     "units": _flag(int, "Place at most this many units.  [default: 1]"),
     "kind": _flag(str, "p: P only. q: Q only. pq: P, and Q either way.  [default: p]"),
+    "pf": _flag(float, "A fixed power factor: positive injects Q, negative absorbs it."),
+    "min_pf": _flag(float, "The lowest power factor, either way."),
+    "min_size": _flag(float, "Least size of a unit: kW, or kvar for kind q."),
+    "max_size": _flag(float, "Greatest size of a unit."),
+    "step": _flag(float, "Sizes are multiples of this."),
+    "max_total": _flag(
+        str, "Cap on the sum of sizes, such as 1500, or 40% of the load.", "SIZE|SHARE%"
+    ),
     "vmin": _flag(float, "Lowest voltage allowed, in pu.  [default: 0.9]"),
     "vmax": _flag(float, "Highest voltage allowed, in pu.  [default: 1.1]"),
+    "ratings": _switch("--ratings", "Keep branches within their ratings."),
+    "no_export": _switch("--no-export", "Send no active power back into a source."),
+    "candidates": _flag(str, "Only these buses may take a unit.", "BUS,..."),
+    "sites": _flag(str, "The units stand at these buses.", "BUS,..."),
+    "dispatch": _switch("--dispatch", "Choose each period's output, up to the size."),
+    "energy_price": _flag(
+        float, "Of a kWh lost. Any price makes cost the objective.  [default: 0.067]"
+    ),
+    "peak_price": _flag(float, "Of a kW of peak loss, for a year.  [default: 16]"),
+    "unit_cost": _flag(float, "Of each unit, for a year."),
+    "size_cost": _flag(float, "Of each kW of size (kvar for kind q), for a year."),
 }
 SOLVING = {
-    "formulation": _flag(str, "branch-flow or polar.  [default: branch-flow]"),
-    "solver": _flag(str, "auto, cyipopt, casadi, or a Pyomo solver's name.  [default: auto]"),
+    "formulation": _flag(str, "branch-flow, polar, rectangular, loss-formula, socp or linear."),
+    "solver": _flag(
+        str, "auto, cyipopt, casadi, sqp, bonmin, scip, highs, or a Pyomo solver's name."
+    ),
     "seed": _flag(int, "Seed of the swarms.  [default: 0]"),
     "gap": _flag(float, "Relative gap that counts as optimal.  [default: 1e-6]"),
     "time_limit": _flag(float, "Seconds; then the best plan is shown.  [default: 60]"),
@@ -71,6 +117,12 @@ def taking(*groups: dict[str, Any]) -> Callable[[Command], Command]:
         return wrapped
 
     return decorate
+
+
+def format_from(format: str | None, as_json: bool) -> str:
+    if as_json and format not in (None, "json"):
+        raise InputError(f"--json and --format {format} contradict each other. Drop one.")
+    return checked_format("json" if as_json else format or "table", ["json"])
 
 
 def unit_from(text: str) -> Unit:

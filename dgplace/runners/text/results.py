@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from dgplace.runners.console import table
+from dgplace.runners.text.tables import table
 
 if TYPE_CHECKING:
     from dgplace.cases import Feeder
@@ -14,7 +14,11 @@ if TYPE_CHECKING:
     from dgplace.powerflow import FlowResult
     from dgplace.runners.result import Result
 
-FORMATS = ("table", "csv", "markdown", "latex")
+_MOST_PERIODS_LISTED = 24
+_OF_THE_PROBLEM = (
+    "pf", "min_pf", "min_size", "max_size", "step", "max_total",
+    "energy_price", "peak_price", "unit_cost", "size_cost",
+)  # fmt: skip
 _STOPPED = {"time_limit": "the time limit was reached", "interrupted": "it was interrupted"}
 
 
@@ -26,6 +30,7 @@ def figure(value: float | None) -> str:
     """Two decimals, or four digits where that shows more."""
     if value is None:
         return "-"
+    value = 0.0 if abs(value) < 5e-7 else value
     decimals = 3 - math.floor(math.log10(abs(value))) if value else 2
     return f"{value:.{min(max(decimals, 2), 6)}f}"
 
@@ -94,9 +99,19 @@ def flow_text(flow: FlowResult, details: bool) -> str:
             )
             for p in flow.periods
         ]
-        parts.append(table(("Load", "Hours", "Loss (kW)", "V min", "V max"), periods))
+        if details or len(periods) <= _MOST_PERIODS_LISTED:
+            parts.append(table(("Load", "Hours", "Loss (kW)", "V min", "V max"), periods))
         summary = [(label, f"{text}, at the heaviest load") for label, text in summary]
         summary.insert(0, ("Energy", f"{amount(flow.energy_loss_mwh, 'MWh')} lost"))
+    if rated := [branch for branch in flow.branches if branch.loading is not None]:
+        worst = max(rated, key=lambda branch: branch.loading or 0.0)
+        summary.append(
+            (
+                "Loading",
+                f"up to {percent(worst.loading)} % of a rating (branch "
+                f"{worst.from_bus}-{worst.to_bus})",
+            )
+        )
     return "\n\n".join([*parts, labelled([*summary, ("Voltage", _voltage_range(flow))])])
 
 
@@ -105,15 +120,29 @@ def problem_text(result: Result) -> str:
     text = f"{result.case}: at most {counted(options['units'], 'unit')} of kind {options['kind']}"
     if options["load_scale"] != 1:
         text += f", at load scale {options['load_scale']:g}"
-    if options["levels"]:
-        text += f", over {counted(len(options['levels']), 'load level')}"
+    if options["levels"] or options["profile"]:
+        text += f", over {counted(result.periods, 'load level' if options['levels'] else 'period')}"
+        text += ", following the profile" * bool(
+            options["profile"] and options["profile"]["follows_output"]
+        )
+    words = [f"{name} {options[name]:g}" for name in _OF_THE_PROBLEM if options[name] is not None]
+    words += [
+        f"{name} {options[name]:g}"
+        for name, usual in (("vmin", 0.9), ("vmax", 1.1))
+        if options[name] != usual
+    ]
+    words += [name for name in ("ratings", "no_export", "dispatch") if options[name]]
+    words += [
+        counted(len(options[name]), name[:-1]) for name in ("candidates", "sites") if options[name]
+    ]
+    text += f" ({', '.join(words).replace('_', '-')})" * bool(words)
     return text if options["method"] == "pipeline" else f"{text}, by {options['method']}"
 
 
 def result_text(result: Result) -> str:
     lines = []
     if result.loss_kw is None:
-        plan = "No plan that meets the limits was found."
+        plan = f"{failure_text(result).capitalize()}."
         if result.nearest_units:
             plan += f" This one comes nearest:\n\n{units_table(result.nearest_units)}"
     else:
@@ -124,17 +153,62 @@ def result_text(result: Result) -> str:
                 ("Energy", _change(result.base_energy_loss_mwh, result.energy_loss_mwh, "MWh"))
             )
             loss += ", at the heaviest load"
+        if cost := result.cost:
+            lines.insert(0, ("Cost", _change(result.base_objective, cost.total, "a year")))
+            parts = (
+                f"energy {figure(cost.energy)}, peak {figure(cost.peak)}, units "
+                f"{figure(cost.units)}"
+            )
+            lines.insert(1, ("", parts))
         lines += [("Loss", loss), ("Voltage", _voltage_range(result))]
     lines += [
         ("Critical", _critical_bus(**row)) for row in result.details.get("critical_buses", ())
     ]
     lines += [("Limit", str(violation)) for violation in result.violations]
     lines.append(("Status", status_text(result)))
+    if result.bound_for and result.periods > 1:
+        lines.append(("", f"the bound is for {result.bound_for}"))
     work = [f"{result.seconds['total']:.2f} s"]
     work += [counted(result.nodes, "node")] if result.nodes else []
     work += [result.solver] if result.solver else []
     lines.append(("Work", ", ".join(work)))
-    return "\n\n".join([problem_text(result), plan, labelled(lines)])
+    return "\n\n".join([problem_text(result), plan, *_alternatives(result), labelled(lines)])
+
+
+def failure_text(result: Result) -> str:
+    return (
+        "no plan meets the limits"
+        if result.status == "infeasible"
+        else "no plan that meets the limits was found"
+    )
+
+
+def _alternatives(result: Result) -> list[str]:
+    if not result.alternatives:
+        return []
+    best = result.alternatives[0].objective
+    rows = [
+        (
+            " ".join(u.bus for u in row.units) or "-",
+            sizes_text(row.units),
+            f"{row.objective:.7g}",
+            f"{row.objective - best:.3g}",
+        )
+        for row in result.alternatives
+    ]
+    header = ("Buses", "Sizes (kW+jkvar)", f"Objective ({result.objective_unit})", "Above the best")
+    claim = "proved" if result.alternatives_proved else "that were found"
+    return [
+        f"The best site sets{',' * result.alternatives_proved} "
+        f"{claim}:\n{table(header, rows, (0, 1))}"
+    ]
+
+
+def sizes_text(units: Sequence[Unit]) -> str:
+    return " ".join(
+        f"{u.p_kw:z.0f}" + f"{'-+'[u.q_kvar > 0]}j{abs(u.q_kvar):.0f}" * bool(u.q_kvar)
+        for u in units
+    )
 
 
 def _change(before: float, after: float, unit: str) -> str:
@@ -156,8 +230,10 @@ def status_text(result: Result) -> str:
         text += f": lower bound {amount(result.lower_bound, result.objective_unit)}, gap {gap}"
     elif result.status == "feasible":
         text += ": the plan meets the limits, but has no proof"
-    else:
-        text += ": relax the limit, or allow more units"
+    elif result.violations:
+        text += (
+            ", proved" * (result.status == "infeasible") + ": relax the limit, or allow more units"
+        )
     if result.stopped:
         text += f"; {_STOPPED[result.stopped]}"
     elif result.status == "feasible" and result.gap is not None:

@@ -1,0 +1,126 @@
+"""A solved model's multipliers, in the user's units."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pyomo.core as pyo
+
+from dgplace.errors import InputError
+from dgplace.models.placement import origin_of
+from dgplace.models.units import size_and_other
+from dgplace.problem import capability, has_periods, tree_of
+
+_SUFFIXES = ("dual", "ipopt_zL_out", "ipopt_zU_out")
+_ON_THE_LIMIT = 1e-6
+
+
+@dataclass(frozen=True)
+class LimitPrice:
+    """How the objective changes as a binding limit is raised by one of its own unit.
+
+    That unit is pu for a voltage, kVA for a rating, and kW or kvar otherwise. A rating goes by
+    its branch, and a constraint of your own by its name.
+    """
+
+    limit: str
+    bus: str | None
+    period: int | None  # counts from 1
+    price: float
+
+
+@dataclass(frozen=True)
+class Duals:
+    """`per_kw[period][bus]` is how the objective changes with one more kW of load, once resized."""
+
+    per_kw: tuple[Mapping[str, float], ...]
+    per_kvar: tuple[Mapping[str, float], ...]
+    limits: tuple[LimitPrice, ...]
+
+
+def ask_for_duals(model: Any) -> None:
+    """Give the model the suffixes that a solver fills."""
+    for name in _SUFFIXES:
+        if model.component(name) is None:
+            model.add_component(name, pyo.Suffix(direction=pyo.Suffix.IMPORT))
+        model.component(name).clear()
+
+
+def read_duals(model: Any) -> Duals:
+    if not model.component("dual"):
+        raise InputError("the model has no duals. Solve it with solve_model(model, duals=True).")
+    base_kva = pyo.value(model.base_kva)
+    per_kw, per_kvar = (
+        tuple(
+            {
+                j: model.dual.get(row, 0.0) / base_kva
+                for j, row in (block.component(name) or {}).items()
+            }
+            for block in model.network.values()
+        )
+        for name in ("active_balance", "reactive_balance")
+    )
+    limits = [*_of_the_network(model), *_of_the_units(model), *_of_the_user(model)]
+    return Duals(per_kw, per_kvar, tuple(limit for limit in limits if limit.price))
+
+
+def _price(model: Any, part: Any, side: str | None = None) -> float:
+    """Of a constraint, or of a variable's bound; 0 unless the solution lies on it."""
+    is_variable = part.ctype is pyo.Var
+    if (is_variable and part.fixed) or (not is_variable and not part.active):
+        return 0.0
+    value = pyo.value(part if is_variable else part.body)
+    for name, bound in (("L", part.lb), ("U", part.ub)):
+        if (
+            side in (None, name)
+            and bound is not None
+            and abs(value - bound) < _ON_THE_LIMIT * max(abs(bound), 1)
+        ):
+            return float(
+                model.component(f"ipopt_z{name}_out" if is_variable else "dual").get(part, 0.0)
+            )
+    return 0.0
+
+
+def _of_the_network(model: Any) -> Iterator[LimitPrice]:
+    origin, base_kva = origin_of(model), pyo.value(model.base_kva)
+    problem = origin.problem
+    indices = zip(model.branches, tree_of(problem).edges.branch.tolist(), strict=True)
+    rating = {k: problem.feeder.branches[index].rating_kva for k, index in indices}
+    for t, block in model.network.items():
+        period, terms = t + 1 if has_periods(problem) else None, origin.terms[t]
+        for j in model.fed_buses:
+            if j in (block.component("voltage_limit") or ()):
+                part = block.voltage_limit[j]
+            else:  # by name, since the terms are those of the model that this one may be a clone of
+                voltage = (terms.magnitude or terms.v)(j)
+                part = block.component(voltage.parent_component().local_name)[voltage.index()]
+            for limit, side, level in (("vmin", "L", problem.vmin), ("vmax", "U", problem.vmax)):
+                yield LimitPrice(
+                    limit,
+                    j,
+                    period,
+                    _price(model, part, side) * (1 if terms.magnitude else 2 * level),
+                )
+        for k, row in (block.component("rating") or {}).items():
+            yield LimitPrice(
+                "ratings", k, period, _price(model, row) * 2 * row.ub / (rating[k] or math.inf)
+            )
+        for j, row in (block.component("no_export") or {}).items():
+            yield LimitPrice("no-export", j, period, _price(model, row) / base_kva)
+
+
+def _of_the_units(model: Any) -> Iterator[LimitPrice]:
+    base_kva = pyo.value(model.base_kva)
+    for j, size in size_and_other(model, capability(origin_of(model).problem))[0].items():
+        yield LimitPrice("max-size", j, None, _price(model, size, "U") / base_kva)
+    for name, limit in (("least_size", "min-size"), ("total_size", "max-total")):
+        for j, row in (model.component(name) or {}).items():
+            yield LimitPrice(limit, j, None, _price(model, row) / base_kva)
+
+
+def _of_the_user(model: Any) -> Iterator[LimitPrice]:
+    for row in model.component_data_objects(pyo.Constraint, active=True):
+        if row.parent_component().name not in origin_of(model).constraints:
+            yield LimitPrice(row.name, None, None, _price(model, row))

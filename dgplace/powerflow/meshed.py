@@ -1,0 +1,123 @@
+"""Newton's method with sparse matrices, for loops and voltage-controlled buses.
+
+The unknowns are each bus's angle and magnitude and each branch's current, so that a branch without
+impedance needs no special care. With A holding k e^(j shift) at a branch's start and −1 at its end:
+
+    A V − z I = 0        V conj(A^H I) + load + (g − jb) |V|² = 0
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from dgplace._arrays import Complexes, Floats
+from dgplace.cases.tree import Tree
+from dgplace.powerflow.phasors import Phasors, flat_phasors
+
+_TOLERANCE = 1e-12
+_MOST_STEPS = 40
+_LONGEST_STEP = 0.5  # radians or per unit
+
+
+class _Equations:
+    """A state has the rows [angle, magnitude, Re I, Im I], and a column for each load case."""
+
+    def __init__(self, tree: Tree) -> None:
+        net, edges, flat = tree.network, tree.edges, flat_phasors(tree)
+        self.n, m = len(net.parent), len(edges.start)
+        self.turns, self.start = np.sqrt(edges.k2) * np.exp(1j * edges.shift), edges.start
+        places = np.tile(np.arange(m), 2), np.r_[edges.start, edges.end]
+        self.A = sparse.csr_array((np.r_[self.turns, -np.ones(m)], places), shape=(m, self.n))
+        self.gather = self.A.conj().T.tocsr()
+        self.z, self.shunt = (edges.r + 1j * edges.x)[:, None], (net.g - 1j * net.b)[:, None]
+        # The equations kept are in the same places as the unknowns.
+        fed = net.parent >= 0
+        self.free = np.flatnonzero(np.r_[fed, fed & np.isnan(tree.v_set), np.ones(2 * m, bool)])
+        self.flat = np.r_[flat.angle, flat.magnitude, np.zeros(2 * m)][:, None]
+
+    def unpack(self, state: Floats) -> tuple[Complexes, Complexes]:
+        real, imag = np.split(state[2 * self.n :], 2)
+        return state[self.n : 2 * self.n] * np.exp(1j * state[: self.n]), real + 1j * imag
+
+    def supply(self, V: Complexes, I: Complexes, load: Complexes) -> Complexes:
+        return V * np.conj(self.gather @ I) + load + self.shunt * np.abs(V) ** 2
+
+    def errors(self, state: Floats, load: Complexes) -> Floats:
+        V, I = self.unpack(state)
+        power, drop = self.supply(V, I, load), self.A @ V - self.z * I
+        return np.vstack([power.real, power.imag, drop.real, drop.imag])[self.free]
+
+    def factored(self, state: Floats) -> Any:
+        """The Jacobian's LU factors; None if it is singular."""
+        V, I = (part[:, 0] for part in self.unpack(state))
+        leaving, unit, diagonal = np.conj(self.gather @ I), V / np.abs(V), sparse.diags_array
+        by_current, z = diagonal(V) @ self.gather.conj(), diagonal(self.z[:, 0])
+        by_magnitude = diagonal(unit * leaving + 2 * self.shunt[:, 0] * np.abs(V))
+        power = sparse.hstack(
+            [diagonal(1j * V * leaving), by_magnitude, by_current, -1j * by_current]
+        )
+        drop = sparse.hstack([self.A @ diagonal(1j * V), self.A @ diagonal(unit), -z, -1j * z])
+        jacobian = sparse.vstack([power.real, power.imag, drop.real, drop.imag], format="csr")
+        try:
+            return splu(jacobian[self.free][:, self.free].tocsc())
+        except RuntimeError:
+            return None
+
+    def newton(self, load: Complexes) -> Floats | None:
+        state = self.flat.copy()
+        for _ in range(_MOST_STEPS):
+            errors = self.errors(state, load)
+            if np.abs(errors).max() < _TOLERANCE * max(np.abs(state).max(), 1):
+                return state if (state[self.n : 2 * self.n] > 0).all() else None
+            if not np.isfinite(errors).all() or (factors := self.factored(state)) is None:
+                break
+            step = factors.solve(errors)
+            of_voltages = np.abs(step[self.free < 2 * self.n]).max()
+            state[self.free] -= step * _LONGEST_STEP / max(of_voltages, _LONGEST_STEP)
+        return None
+
+    def phasors(self, state: Floats, load: Complexes) -> Phasors:
+        V, I = self.unpack(state)
+        sent = self.turns[:, None] * V[self.start] * np.conj(I)
+        return Phasors(np.abs(V), state[: self.n], sent, np.abs(I) ** 2, self.supply(V, I, load))
+
+
+@np.errstate(all="ignore")
+def solve_meshed(tree: Tree, load: Complexes) -> Phasors | None:
+    """For the net load by bus. None without a solution."""
+    equations = _Equations(tree)
+    state = equations.newton(load[:, None])
+    if state is None:
+        return None
+    return Phasors._make(part[:, 0] for part in equations.phasors(state, load[:, None]))
+
+
+@functools.lru_cache(maxsize=2)
+def _reference(tree: Tree) -> tuple[_Equations, Floats, Any]:
+    equations = _Equations(tree)
+    state = equations.newton((tree.network.p + 1j * tree.network.q)[:, None])
+    state = equations.flat if state is None else state
+    return equations, state, equations.factored(state)
+
+
+@np.errstate(all="ignore")
+def solve_many(tree: Tree, loads: Complexes, tolerance: float, most_steps: int) -> Phasors:
+    """For net loads [bus, case], all with the Jacobian of the feeder's own load flow.
+
+    Each array has a column for each case, which is NaN where that does not converge.
+    """
+    equations, start, factors = _reference(tree)
+    state, open_cases = np.tile(start, loads.shape[1]), np.arange(loads.shape[1])
+    for _ in range(most_steps if factors else 0):
+        errors = equations.errors(state[:, open_cases], loads[:, open_cases])
+        worst = np.abs(errors).max(axis=0)
+        state[:, open_cases[~(worst < 1e6)]] = np.nan
+        going = (worst > max(tolerance, _TOLERANCE)) & (worst < 1e6)
+        if not len(open_cases := open_cases[going]):
+            break
+        state[np.ix_(equations.free, open_cases)] -= factors.solve(errors[:, going])
+    state[:, open_cases] = np.nan
+    return equations.phasors(state, loads)

@@ -1,0 +1,31 @@
+"""A solved load flow in the terms that suit a tree and a mesh alike."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dgplace._arrays import Complexes, Floats
+from dgplace.cases.tree import Tree
+
+
+class Phasors(NamedTuple):
+    """Per unit. Branches come in the order of `Tree.edges`."""
+
+    magnitude: Floats
+    angle: Floats  # radians, without the tree's angle offsets
+    sent: Complexes  # into each branch's series impedance, at its start
+    l: Floats  # its squared current
+    supply: Complexes  # by bus: what a source, or a generator that holds a voltage, adds
+
+
+def flat_phasors(tree: Tree) -> Phasors:
+    """No flow and no voltage drop."""
+    magnitude = np.where(np.isnan(tree.v_set), np.sqrt(tree.network.v_open), tree.v_set)
+    no_flow = np.zeros(len(tree.fed) + len(tree.links.start))
+    return Phasors(
+        magnitude,
+        0 * magnitude,
+        no_flow.astype(complex),
+        no_flow,
+        np.zeros(len(magnitude), complex),
+    )

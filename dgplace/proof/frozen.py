@@ -1,0 +1,94 @@
+"""The equations that prices obey, with their coefficients frozen at one plan.
+
+At an optimum, λ_j = λ_i + w P_j − 2 r μ_j along each branch, with w = 2κ / (k² v_i); ν follows Q
+alike. Freeze w, μ and the branch losses, and let G_j be the units' output beyond the branch. Then
+λ_j = λ_i + rise_j − w G_j: a linear system on the tree. Unless units are dispatched, their output
+in each period is a fixed share s of their size, and Σ s λ obeys a system of the same form.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dgplace._arrays import Floats, Ints
+from dgplace._compiled import inner_kernel, lean_kernel
+from dgplace.cases.periods import Periods
+from dgplace.cases.tree import Network
+from dgplace.powerflow.newton import State, prices
+
+# Rows of a system. RISE and IDLE take two each, for P and Q.
+RISE, W, IDLE, ROOT_PATH_W = 0, 2, 3, 5
+# Further rows of a period, after its RISE and W.
+ETA, RHO, V = 3, 4, 5
+# Rows of `periods`.
+LOAD, SHARE, WEIGHT, COST, FLOOR = range(5)
+
+_LEAST_W = 1e-100  # stands in for w = 0, which would divide by zero
+
+
+class Frozen(NamedTuple):
+    """COST weighs a period's loss: its WEIGHT in the energy, and its part of the peak's price.
+
+    FLOOR has a row for each dispatched unit: a period's part of what its size must earn. IDLE
+    is the price with no unit anywhere, and ROOT_PATH_W is √(Σ w back to the source).
+    """
+
+    periods: Floats  # [row, period]
+    by_period: Floats  # [period, row, bus]
+    system: Floats  # [row, bus], for all periods together
+
+
+def new_frozen(net: Network, periods: Periods, energy: float, units: int) -> Frozen:
+    """`energy` is the weight of the mean loss. The rest lies on the heaviest period at first."""
+    weight, size = energy * periods.weight, len(net.parent)
+    table = np.array([periods.load, periods.output, weight, weight, *[0 * weight] * units])
+    table[COST, periods.heaviest] += 1 - energy
+    by_period = np.zeros((len(weight), 6, size))
+    by_period[:, V] = net.v_open
+    return Frozen(table, by_period, np.zeros((6, size)))
+
+
+def copied(frozen: Frozen) -> Frozen:
+    return Frozen(frozen.periods.copy(), frozen.by_period.copy(), frozen.system.copy())
+
+
+@inner_kernel
+def freeze_period(net: Network, s: State, frozen: Frozen, t: int) -> tuple[Floats, Floats]:
+    """Fill in period t from its operating point and its limits' prices. Returns its λ and ν."""
+    size, own = len(net.parent), frozen.by_period[t]
+    load, share, cost = frozen.periods[LOAD, t], frozen.periods[SHARE, t], frozen.periods[COST, t]
+    lam, nu = prices(net, s, cost, own[ETA], own[RHO])
+    mu, P, Q = np.zeros(size), np.zeros(size), np.zeros(size)  # P and Q: as if without units
+    for j in range(size - 1, -1, -1):
+        i, r, x = net.parent[j], net.r[j], net.x[j]
+        own[V, j], own[RISE, j] = s.v[j], lam[j]
+        if i >= 0:
+            m = mu[j] + lam[j] * net.g[j] - nu[j] * net.b[j] - own[ETA, j]
+            kappa = r * (cost + lam[j]) + x * nu[j] + m * (r * r + x * x) + own[RHO, j]
+            u = net.k2[j] * s.v[i]
+            mu[i] += net.k2[j] * (m - kappa * s.l[j] / u)
+            P[j] += load * net.p[j] + net.g[j] * s.v[j] + r * s.l[j]
+            Q[j] += load * net.q[j] - net.b[j] * s.v[j] + x * s.l[j]
+            P[i] += P[j]
+            Q[i] += Q[j]
+            w = own[W, j] = max(2 * abs(kappa) / u, _LEAST_W)
+            own[RISE, j], own[RISE + 1, j] = w * P[j] - 2 * r * m, w * Q[j] - 2 * x * m
+        for row in range(3):
+            term = own[row, j] * (share * share if row == W else share)
+            frozen.system[row, j] = term + frozen.system[row, j] if t else term
+    return lam, nu
+
+
+@lean_kernel
+def complete(parent: Ints, system: Floats) -> None:
+    """Fill in the rows that follow from RISE and W."""
+    for j in range(len(parent)):
+        i = parent[j]
+        system[ROOT_PATH_W, j] = (
+            math.sqrt(system[ROOT_PATH_W, i] ** 2 + system[W, j]) if i >= 0 else 0.0
+        )
+        for axis in range(2):
+            system[IDLE + axis, j] = system[RISE + axis, j] + (
+                system[IDLE + axis, i] if i >= 0 else 0.0
+            )

@@ -1,0 +1,259 @@
+"""Settles one site set: on ever finer periods, and with sizes in steps by branching on them.
+
+What it learns of prices goes into the attempts with which the search bounds its nodes.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dgplace._arrays import Floats, Ints
+from dgplace.budget import Budget
+from dgplace.cases.periods import Periods
+from dgplace.cases.representative import merged
+from dgplace.plan import Plan
+from dgplace.powerflow.batch import outputs_of
+from dgplace.problem import Problem, objective_of, problem_periods, tree_of
+from dgplace.proof.frozen import Frozen
+from dgplace.proof.pins import new_scratch
+from dgplace.proof.pricing import NO_LEVELS, Goal, node_bound
+from dgplace.proof.rules import Rules, most_loss, rules_for
+from dgplace.proof.sizing import Sized, Sizer
+from dgplace.proof.standings import Found, Standings
+
+_COARSER = (32, 400)  # periods of the views before the last
+_MOST_BUS_PERIODS = 6_000_000  # of one view, which bounds its memory
+_MOST_BOXES = 5000
+_WHOLE = 1e-9  # of a step
+PLAIN, LIMITED, BROKEN, FINER = 0, 1, 2, 4  # places among the attempts; the last two take two each
+
+
+class Attempts:
+    """The frozen systems that a node is tried with, in turn.
+
+    One is tried only if the bound so far plus its `worth` would be enough. Before them come the
+    best plan's own prices as they are, which rule out a node where no unit would pay.
+    """
+
+    def __init__(self, idle: Frozen) -> None:
+        self.frozen: tuple[Frozen, ...] = (idle,) * 6
+        self.worth = np.array([math.inf, *[-math.inf] * 5])
+        self.best_rate, self.best_dual = np.zeros(idle.system.shape[1]), -math.inf
+
+    def set(self, place: int, frozen: Frozen, worth: float = math.inf) -> None:
+        self.frozen = (*self.frozen[:place], frozen, *self.frozen[place + 1 :])
+        self.worth[place] = worth
+
+
+class _Box(NamedTuple):
+    bound: float
+    sizes: Floats  # [least or greatest, unit]
+    view: int
+    x: Floats
+
+
+def views_of(problem: Problem) -> list[tuple[Periods, Ints]]:
+    """Sets of periods, coarsest first, each with the one that stands for each of the problem's."""
+    periods = problem_periods(problem)
+    finest = min(len(periods.load), max(_MOST_BUS_PERIODS // len(tree_of(problem).ids), 2))
+    return [merged(periods, count) for count in (*(c for c in _COARSER if 3 * c < finest), finest)]
+
+
+class Leaves:
+    def __init__(self, problem: Problem, gap: float, wanted: int) -> None:
+        self._problem, self.tree, self._rules = problem, tree_of(problem), rules_for(problem)
+        self.net, self._views = self.tree.network, views_of(problem)
+        self._closed = min(gap, 1e-6) * (1e-1 if problem.dispatch else 1e-4)
+        self._loss_rules = self._rules._replace(unit_cost=0.0, size_cost=0.0)
+        self.standings = Standings(wanted, gap, most_loss(self.net, self._rules.limits.v_high))
+        self.scratch = new_scratch(len(self.tree.ids), problem.units, self._rules)
+        self._sizers = [
+            Sizer(self.net, self._rules, objective_of(problem), periods, self.scratch)
+            for periods, _ in self._views
+        ]
+        self.attempts = Attempts(self._sizers[0].start_idle())
+        self.periods = len(self._views[-1][0].load)
+        self.bounds = self.futile = 0
+        self._last_best: dict[int, Floats] = {}
+        self._gap, self._least_open = gap, math.inf
+
+    @property
+    def rules(self) -> Rules:
+        """While the ceiling is the most that a plan can lose, bounds must leave out other costs."""
+        return self._rules if self.standings.full else self._loss_rules
+
+    @property
+    def doubtful(self) -> bool:
+        """Whether a site set that matters may have a better plan than was found for it."""
+        return self._least_open < self.standings.goal.enough
+
+    def box(self, units: int) -> Floats:
+        able = self._rules.able
+        return np.array([[able.least] * units, [able.most] * units])
+
+    def settle(self, leaf: Ints, budget: Budget, start: Plan | None = None) -> float:
+        """Size a site set, keep its plan if that is among the best, and return its bound."""
+        least, boxes = (
+            math.inf,
+            [_Box(-math.inf, self.box(len(leaf) // 2), 0, self._start(leaf, start))],
+        )
+        for count in range(_MOST_BOXES):
+            if not boxes or (count > 3 * len(leaf) and budget.spent()):
+                break
+            box = boxes.pop()
+            bound, further = (
+                (box.bound, [])
+                if box.bound >= self.standings.goal.enough
+                else self._open(leaf, box)
+            )
+            boxes += further
+            least = least if further else min(least, bound)
+        left = min((box.bound for box in boxes), default=math.inf)
+        self._least_open = min(self._least_open, left)
+        return min(least, left)
+
+    def _open(self, leaf: Ints, box: _Box) -> tuple[float, list[_Box]]:
+        """Size within one box. Returns its bound, and the boxes that take its place, best last."""
+        sized = self._size(leaf, box)
+        box = box._replace(bound=max(box.bound, sized.bound), x=sized.x)
+        if box.bound >= self.standings.goal.enough:
+            return box.bound, []
+        if sized.excess < math.inf and (halves := self._halves(leaf, box, sized.sizes)):
+            return box.bound, halves
+        if not sized.excess and box.view + 1 < len(self._views):
+            return box.bound, [
+                box._replace(view=box.view + 1, x=self._carried(sized.x, box.view, box.view + 1))
+            ]
+        if self.standings.would_take(sized.objective, sized.excess):
+            self._keep(leaf, box, sized)
+        if sized.excess or box.bound < (1 - self._gap) * sized.objective:
+            self._least_open = min(self._least_open, box.bound)
+        return box.bound, []
+
+    def _size(self, leaf: Ints, box: _Box) -> Sized:
+        sizer, goal, rules = self._sizers[box.view], self.standings.goal, self.rules
+        penalty, x, bound = self._sizers[0].penalty, box.x, -math.inf
+        for _ in range(2):
+            sized = sizer.size(leaf, box.sizes, x, rules, goal, self._closed, penalty)
+            self.bounds += 1
+            bound = max(bound, sized.bound)
+            if not 0 < sized.excess < math.inf or bound >= goal.enough:
+                break
+            if sizer.amplify(rules.candidates[leaf[::2]], sized.x, self.standings.farkas_price):
+                bound = max(bound, sizer.bound(leaf, box.sizes, rules, goal))
+            if bound > goal.ceiling:
+                break
+            penalty, x = 1e3 * penalty, sized.x  # the limits may be met yet, at a high price
+        self.futile += sized.excess > 0
+        if sizer.limits_bind and box.view == 0 and bound >= min(goal):
+            self.attempts.set(BROKEN + self.bounds % 2, sizer.snapshot(sized.sizes))
+        return sized._replace(bound=bound)
+
+    def _halves(self, leaf: Ints, box: _Box, sizes: Floats) -> list[_Box]:
+        able = self._rules.able
+        steps = sizes / (able.step or 1.0)
+        off = np.abs(steps - np.round(steps))
+        if not able.step or off.max() < _WHOLE or self._rounds_up_for_free(sizes):
+            return []
+        unit, halves = int(np.argmax(off)), []
+        for side, end in ((1, math.floor(steps[unit])), (0, math.ceil(steps[unit]))):
+            part = box.sizes.copy()
+            part[side, unit] = end * able.step
+            if part[0].sum() <= able.total * (1 + _WHOLE):
+                self.bounds += 1
+                frozen = self._sizers[box.view].frozen
+                bound = node_bound(
+                    self.net,
+                    self.rules,
+                    frozen,
+                    self.scratch,
+                    leaf,
+                    part,
+                    NO_LEVELS,
+                    self.standings.goal,
+                    np.True_,
+                )
+                halves.append(box._replace(bound=max(box.bound, bound), sizes=part))
+        return sorted(halves, key=lambda half: -half.bound)
+
+    def _in_steps(self, sizes: Floats) -> Floats:
+        step = self._rules.able.step
+        return step * np.ceil(sizes / step - _WHOLE) + 0.0 if step else sizes
+
+    def _rounds_up_for_free(self, sizes: Floats) -> bool:
+        fits = self._in_steps(sizes).sum() <= self._rules.able.total * (1 + _WHOLE)
+        return bool(self._rules.dispatch and not self._rules.size_cost and fits)
+
+    def _keep(self, leaf: Ints, box: _Box, sized: Sized) -> None:
+        sizer, sites = self._sizers[box.view], self._rules.candidates[leaf[::2]]
+        output, sizes = sizer.output(sized.x), self._in_steps(sized.sizes)
+        p, q = output[0]
+        if self._rules.dispatch:
+            other = output[:, 1 - self._rules.able.size_axis]
+            greatest = other[np.abs(other).argmax(axis=0), np.arange(len(sites))]
+            p, q = self._rules.able.split(sizes, greatest)
+        schedules = output[self._views[box.view][1]] if self._rules.dispatch else None
+        plan = self.tree.plan(sites.tolist(), p.tolist(), q.tolist(), schedules)
+        self.standings.take(Found(sized.objective, sized.excess, plan))
+        if sized.excess:
+            if box.view == 0:
+                self.attempts.set(LIMITED, sizer.snapshot(sizes))
+        elif plan is self.standings.best.plan:
+            self._learn(leaf, box, sized)
+
+    def _learn(self, leaf: Ints, box: _Box, sized: Sized) -> None:
+        """Freeze every view at the new best plan."""
+        coarse, sites = self._sizers[0], self._rules.candidates[leaf[::2]]
+        x, attempts = sized.x, self.attempts
+        if self._rules.size_cost or self._rules.able.total < math.inf:
+            self._sizers[box.view].bound(
+                leaf, box.sizes, self._rules, Goal(self.standings.goal.ceiling, math.inf)
+            )
+            attempts.best_rate, attempts.best_dual = (
+                self.scratch.rate.copy(),
+                float(self.scratch.dual[0]),
+            )
+        for view in range(box.view - 1, -1, -1):
+            finer = self._sizers[view + 1].snapshot(sized.sizes)
+            x = self._carried(x, view + 1, view)
+            again = self._sizers[view].size(
+                leaf, box.sizes, x, self._rules, Goal(math.inf, math.inf), 1e-9, coarse.penalty
+            )
+            # A finer view adds about what the coarser one falls short by.
+            shortfall = max(sized.objective - again.objective, 0.0)
+            self.attempts.set(FINER + view, finer, 2 * shortfall)
+            x = again.x
+        self._last_best[len(leaf)] = x
+        limited = coarse.snapshot(sized.sizes)
+        self.attempts.set(LIMITED, limited, math.inf if coarse.limits_bind else -math.inf)
+        self.attempts.set(PLAIN, coarse.without_limits(sites, x) if coarse.limits_bind else limited)
+
+    def _carried(self, x: Floats, source: int, target: int) -> Floats:
+        """A dispatch of one view's periods, as a start for another's."""
+        return self._by_view(x[self._views[source][1]], target) if self._rules.dispatch else x
+
+    def _by_view(self, x: Floats, view: int) -> Floats:
+        periods, labels = self._views[view]
+        carried = np.zeros((len(periods.load), x.shape[1]))
+        np.add.at(carried, labels, x)
+        return carried / np.bincount(labels)[:, None]
+
+    def _start(self, leaf: Ints, plan: Plan | None) -> Floats:
+        if not plan and len(leaf) in self._last_best:  # the units of a rival are mostly like its
+            return self._last_best[len(leaf)]
+        periods = problem_periods(self._problem)
+        periods = periods if self._rules.dispatch else Periods(*np.ones((3, 1)))
+        output = np.zeros((len(periods.load) if plan else 1, 2, len(leaf) // 2))
+        if plan:
+            sites = self._rules.candidates[leaf[::2]].tolist()
+            known = outputs_of(plan if self._rules.dispatch else Plan(plan.units), periods)
+            for at, bus in enumerate(plan.sites):
+                if self.tree.locate(bus) in sites:
+                    output[:, :, sites.index(self.tree.locate(bus))] = (
+                        known[:, :, at].T / self.tree.base_kva
+                    )
+        x = self._sizers[0].variables(output)
+        if not self._rules.dispatch:
+            return x
+        return self._by_view(x, 0) if plan else np.tile(x, (len(self._views[0][0].load), 1))

@@ -1,0 +1,114 @@
+"""One step of SQP for a site set: the quadratic program, with and without dispatch.
+
+The network's limits are elastic, so a set that cannot meet them still ends as near as it can. The
+peak loss is a variable that no period's loss may pass.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dgplace._arrays import Floats
+from dgplace.capability import Capability
+from dgplace.proof.arrow_qp import ArrowQp, solve_arrow_qp
+from dgplace.proof.frozen import SHARE, WEIGHT
+from dgplace.proof.local_model import LocalModel
+from dgplace.proof.qp import solve_qp
+
+_INSIDE = 1e-11  # aim this far within the limits, so that rounding cannot cross them
+_FAR = 1e3  # per unit: stands in for no cap on a size
+
+
+class Terms(NamedTuple):
+    able: Capability
+    box: Floats  # [least or greatest size, unit]
+    size_cost: float
+    peak: float
+    penalty: float  # the cost of a unit of excess
+
+
+class Step(NamedTuple):
+    change: Floats  # of the variables, as [period, variable]; one row without dispatch
+    limit_price: Floats  # [period, row]
+    peak_price: Floats | None  # by period
+
+
+def _output_rows(able: Capability, units: int) -> Floats:
+    """Rows that are >= 0 for an output that a unit can give, apart from its size."""
+    one = np.eye(units)
+    if not able.has_choice:
+        return one
+    if able.high_ratio == np.inf:
+        return np.hstack([one, 0 * one])
+    return np.block([[one, 0 * one], [-able.low_ratio * one, one], [able.high_ratio * one, -one]])
+
+
+def fixed_step(terms: Terms, periods: Floats, model: LocalModel, x: Floats) -> Step:
+    """For output that is a fixed share of the size. After x come the excess and the peak."""
+    (count, each, variables), units, share = model.rows.shape, terms.box.shape[1], periods[SHARE]
+    excess, width, limits = variables, variables + 1 + bool(terms.peak), count * each
+    H, g = np.zeros((width, width)), np.zeros(width)
+    H[:excess, :excess] = ((share * share) @ model.curvature.reshape(count, -1)).reshape(
+        variables, -1
+    )
+    H.flat[:: width + 1] *= 1 + 1e-10  # sites joined by a switch make H singular
+    g[:excess] = (periods[WEIGHT] * share) @ model.slope
+    g[:units] += terms.size_cost
+    H[excess, excess] = g[excess] = terms.penalty
+
+    own = _output_rows(terms.able, units)
+    sizes = limits + len(own)
+    peaks = sizes + units + 2
+    rows = np.zeros((peaks + count * bool(terms.peak), width))
+    rows[:limits, :excess] = (model.rows * share[:, None, None]).reshape(limits, variables)
+    rows[limits:sizes, :excess], rows[sizes : sizes + units, :excess] = own, -own[:units]
+    rows[peaks - 2, :units], rows[peaks - 1, excess], rows[:limits, excess] = -1.0, 1.0, 1.0
+    floor = -(rows[:, :excess] @ x[0])
+    floor[:limits] = _INSIDE - model.margin.ravel()
+    floor[limits : limits + units] += terms.box[0]
+    floor[sizes : sizes + units] -= terms.box[1]
+    floor[peaks - 2] -= terms.able.total
+    if terms.peak:
+        highest = float(model.loss.max())
+        g[-1], H[-1, -1] = terms.peak, 1e-4 * terms.peak / max(highest, 1e-9)
+        rows[peaks:, :excess], rows[peaks:, -1] = -share[:, None] * model.slope, 1.0
+        floor[peaks:] = model.loss - highest
+    step, multiplier = solve_qp(H, g, rows, floor)
+    peak_price = multiplier[peaks:] if terms.peak else None
+    return Step(step[None, :excess], multiplier[:limits].reshape(count, each), peak_price)
+
+
+def dispatch_step(terms: Terms, periods: Floats, model: LocalModel, x: Floats) -> Step:
+    """Each period has its own variables. The sizes, the excess and the peak are shared."""
+    (count, each, variables), units = model.rows.shape, terms.box.shape[1]
+    own = _output_rows(terms.able, units)
+    caps, excess, peak = each + len(own), units, units + 1
+    local, shared = (
+        np.zeros((count, caps + units + 1, variables)),
+        np.zeros((count, caps + units + 1, units + 2)),
+    )
+    local[:, each:caps], local[:, caps:-1] = own, -own[:units]
+    floor = -np.einsum("trk,tk->tr", local, x)
+    in_use = np.isfinite(model.margin)
+    local[:, :each], shared[:, :each, excess] = model.rows * in_use[:, :, None], 1.0
+    floor[:, :each] = np.where(in_use, 10 * _INSIDE - model.margin, -1.0)
+    shared[:, caps:-1, :units] = periods[SHARE, :, None, None] * np.eye(units)
+    floor[:, -1] = -1.0
+    if terms.peak:
+        local[:, -1], shared[:, -1, peak], floor[:, -1] = -model.slope, 1.0, model.loss
+
+    bounds = np.vstack([np.eye(units + 2), -np.eye(units + 2), np.r_[-np.ones(units), 0, 0]])
+    most = np.minimum(terms.box[1], _FAR)
+    bound_floor = np.r_[
+        terms.box[0], 0, -1, -most, -_FAR, -_FAR, -min(terms.able.total, 2 * most.sum() + 1)
+    ]
+    cost = np.r_[np.full(units, terms.size_cost), terms.penalty, terms.peak]
+    ridge = 1e-10 * np.einsum("tkk->tk", model.curvature).max(axis=0) + 1e-30
+    qp = ArrowQp(
+        model.curvature + np.diag(ridge), periods[WEIGHT, :, None] * model.slope, cost,
+        local, shared, floor, bounds, bound_floor,
+    )  # fmt: skip
+    change, multiplier = solve_arrow_qp(qp, max(float(model.loss.mean()), 1e-9))
+    limit_price = multiplier[:, :each] * in_use
+    limit_price[limit_price < 1e-9 * periods[WEIGHT, :, None] * model.loss[:, None]] = 0.0
+    return Step(change, limit_price, multiplier[:, -1] if terms.peak else None)

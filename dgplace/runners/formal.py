@@ -1,0 +1,43 @@
+"""The method `model`: the whole placement as one Pyomo model, handed to one solver."""
+
+from dataclasses import replace
+
+from dgplace.budget import Budget
+from dgplace.errors import SolverError
+from dgplace.models.placement import build_model, warm_start
+from dgplace.runners.ledger import Ledger
+from dgplace.runners.methods import pipeline_starts
+from dgplace.runners.model_solving import run_model
+from dgplace.runners.pipeline import warm_starts
+from dgplace.runners.reduction import Reduction
+from dgplace.runners.request import Request
+from dgplace.solvers.by_name import NamedSolver
+
+
+def solve_formally(request: Request, siting: str, ledger: Ledger, budget: Budget) -> str:
+    """Enter the solver's plan, from the best warm start. Returns which solver it was."""
+    reduction, solver = Reduction(request.problem), NamedSolver(request.solver)
+    model = build_model(reduction.problem, request.formulation, siting=siting)
+    starts = Ledger(reduction.problem)
+    warm_starts(starts, pipeline_starts(), request.seed, budget.share(0.15))
+    ledger.seconds["warm_starts"] = starts.seconds["warm_starts"]
+    for verdict in starts.ranked()[:1]:
+        if verdict.feasible and siting != "fixed":
+            warm_start(model, verdict.plan)
+    budget.report(f"{request.formulation} model, by {solver.describe()}")
+    with ledger.step("nlp", "model", passing=SolverError):
+        found = run_model(model, solver, budget)
+        notes = [*reduction.note, f"{found.solver} ended with '{found.termination}'"]
+        if found.model_objective is None:
+            ledger.notes += notes
+        else:
+            bound = "" if found.model_bound is None else f", and its bound {found.model_bound:.8g}"
+            notes[-1] += (
+                f". For the {found.formulation} model alone, its objective is "
+                f"{found.model_objective:.8g}{bound}"
+            )
+            plan = replace(found.plan, notes=tuple(notes), details={"model": found.to_dict()})
+            ledger.enter(
+                reduction.expanded(plan), found.iterations, found.model_objective, found.model_error
+            )
+    return solver.describe()

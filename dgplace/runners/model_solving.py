@@ -1,0 +1,144 @@
+"""`solve_model`: solves a model as it stands, and says what its answer is worth in AC."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyomo.core as pyo
+
+from dgplace._checks import positive
+from dgplace._host import warning_filters_kept
+from dgplace._records import Stored
+from dgplace.budget import Budget
+from dgplace.models.duals import Duals, ask_for_duals, read_duals
+from dgplace.models.placement import origin_of, read_plan
+from dgplace.plan import Plan, Schedule, Unit, Violation
+from dgplace.powerflow.judge import judge
+from dgplace.runners.result import Status
+from dgplace.solvers.by_name import NamedSolver
+
+_MET = 1e-5  # a point that breaks no constraint by more is one of the model's
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelResult(Stored, format_name="dgplace-model-result", version=1):
+    """`status`, `model_objective` and `model_bound` are of the model, with any changes made to it.
+
+    `objective`, `loss_kw` and `violations` are of its plan, by AC load flow, in the `Problem`.
+    """
+
+    formulation: str
+    nature: str
+    siting: str
+    solver: str
+    termination: str
+    converged: bool
+    status: Status
+    variables: int
+    constraints: int
+    iterations: int | None
+    seconds: float
+    model_bound: float | None
+    model_objective: float | None = None
+    model_error: float | None = None
+    units: tuple[Unit, ...] = ()
+    schedules: tuple[Schedule, ...] = ()
+    objective: float | None = None
+    loss_kw: float | None = None
+    violations: tuple[Violation, ...] = ()
+    duals: Duals | None = field(default=None, repr=False)
+
+    @property
+    def plan(self) -> Plan:
+        return Plan(self.units, schedules=self.schedules)
+
+
+@warning_filters_kept()
+def solve_model(
+    model: Any,
+    solver: str = "auto",
+    *,
+    duals: bool = False,
+    time_limit: float = 60.0,
+    options: Mapping[str, Any] | None = None,
+) -> ModelResult:
+    """Solve a model from `build_model`, starting from its values. `options` go to the solver.
+
+    Only a global solver gives the status "optimal" or "infeasible", or a bound.
+    """
+    budget = Budget.of(positive("--time-limit", time_limit))
+    with budget.catching_ctrl_c():
+        return run_model(model, NamedSolver(solver, options), budget, duals)
+
+
+def run_model(model: Any, solver: NamedSolver, budget: Budget, duals: bool = False) -> ModelResult:
+    origin, started = origin_of(model), time.perf_counter()
+    if duals:
+        ask_for_duals(model)
+    report = solver.solve(model, budget.seconds_left, budget.spent)
+    seconds = time.perf_counter() - started
+    free = [v for v in model.component_data_objects(pyo.Var) if not v.fixed]
+    found: dict[str, Any] = {}
+    status: Status = "infeasible" if report.proved and not report.has_point else "not_found"
+    if report.has_point and _constraint_error(model) <= _MET:
+        status = "optimal" if report.proved and report.converged else "feasible"
+        plan = read_plan(model)
+        verdict = judge(origin.problem, plan)
+        found = {
+            "model_objective": pyo.value(
+                next(model.component_data_objects(pyo.Objective, active=True))
+            ),
+            "model_error": model_error(model),
+            "units": plan.units,
+            "schedules": plan.schedules,
+            "objective": verdict.objective if verdict.solved else None,
+            "loss_kw": verdict.loss_kw if verdict.solved else None,
+            "violations": verdict.violations,
+            "duals": read_duals(model) if duals and report.converged and model.dual else None,
+        }
+    return ModelResult(
+        formulation=origin.name,
+        nature=origin.formulation.nature,
+        siting=origin.siting,
+        solver=solver.describe(),
+        termination=report.termination,
+        converged=report.converged,
+        status=status,
+        variables=len(free),
+        constraints=model.nconstraints(),
+        iterations=report.iterations,
+        seconds=seconds,
+        model_bound=report.bound,
+        **found,
+    )
+
+
+def model_error(model: Any) -> float:
+    """The largest error of a constraint, or cone gap, or neglected term, in per unit."""
+    origin, errors = origin_of(model), [_constraint_error(model)]
+    if of_period := origin.formulation.error:
+        errors += map(of_period, model.network.values(), origin.grids)
+    return max(errors)
+
+
+def _constraint_error(model: Any) -> float:
+    worst = 0.0
+    rows = [
+        (row, pyo.value(row.body, exception=False))
+        for row in model.component_data_objects(pyo.Constraint, active=True)
+    ]
+    for variable in model.component_data_objects(pyo.Var):
+        if variable.value is not None and not variable.fixed:
+            rows.append((variable, variable.value))
+            worst = max(
+                worst, abs(variable.value - round(variable.value)) if variable.is_integer() else 0.0
+            )
+    for part, value in rows:
+        if value is None or value != value:
+            return float("inf")
+        low, high = part.lb, part.ub
+        worst = max(
+            worst, 0.0 if low is None else low - value, 0.0 if high is None else value - high
+        )
+    return worst

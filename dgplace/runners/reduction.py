@@ -1,0 +1,48 @@
+"""The few periods on which methods and models work, and plans carried to and from them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dgplace.cases.representative import merged
+from dgplace.plan import Plan, Schedule
+from dgplace.problem import Problem, capability, problem_periods
+
+_KEPT_UP_TO = 24
+_REPRESENTATIVE = 12
+
+
+class Reduction:
+    def __init__(self, whole: Problem) -> None:
+        self._whole, periods = whole, problem_periods(whole)
+        count = _KEPT_UP_TO if len(periods.load) <= _KEPT_UP_TO else _REPRESENTATIVE
+        self.problem, self._labels = whole.representative(count), merged(periods, count)[1]
+
+    @property
+    def note(self) -> tuple[str, ...]:
+        count = len(problem_periods(self.problem).load)
+        return (f"run on {count} representative periods, and judged on all",) * (
+            self.problem is not self._whole
+        )
+
+    def reduced(self, plan: Plan) -> Plan:
+        return plan if self.problem is self._whole else replace(plan, schedules=())
+
+    def expanded(self, plan: Plan) -> Plan:
+        """Each period gets the use that its representative makes of what is available."""
+        if self.problem is self._whole or not plan.schedules:
+            return plan
+        shares = problem_periods(self.problem).output[self._labels]
+        ratio = np.divide(
+            problem_periods(self._whole).output, shares, out=np.ones_like(shares), where=shares > 0
+        )
+        of_q = 1.0 if capability(self._whole).high_ratio == np.inf else ratio
+        schedules = (
+            Schedule(
+                s.bus,
+                tuple(ratio * np.array(s.p_kw)[self._labels]),
+                tuple(of_q * np.array(s.q_kvar)[self._labels]),
+            )
+            for s in plan.schedules
+        )
+        return replace(plan, schedules=tuple(schedules))
