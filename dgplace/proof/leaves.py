@@ -25,6 +25,7 @@ from dgplace.proof.standings import Found, Standings
 _COARSER = (32, 400)  # periods of the views before the last
 _MOST_BUS_PERIODS = 6_000_000  # of one view, which bounds its memory
 _MOST_BOXES = 5000
+_ORDINARY = 3.0  # per unit: a larger unit is a freak of its site, and no start for another
 _WHOLE = 1e-9  # of a step
 PLAIN, LIMITED, BROKEN, FINER = 0, 1, 2, 4  # places among the attempts; the last two take two each
 
@@ -125,6 +126,10 @@ class Leaves:
             return box.bound, [
                 box._replace(view=box.view + 1, x=self._carried(sized.x, box.view, box.view + 1))
             ]
+        if not sized.excess and box.bound < (1 - self._closed) * sized.objective:
+            # Only better plans than its own matter now, which lets the bound assume more.
+            own = self._sizers[box.view].bound(leaf, box.sizes, self._rules, Goal(sized.objective, math.inf))
+            box = box._replace(bound=max(box.bound, min(own, sized.objective)))
         if self.standings.would_take(sized.objective, sized.excess):
             self._keep(leaf, box, sized)
         if sized.excess or box.bound < (1 - self._gap) * sized.objective:
@@ -224,7 +229,7 @@ class Leaves:
             shortfall = max(sized.objective - again.objective, 0.0)
             self.attempts.set(FINER + view, finer, 2 * shortfall)
             x = again.x
-        self._last_best[len(leaf)] = x
+        self._last_best[len(leaf)] = np.clip(x, -_ORDINARY, _ORDINARY)
         limited = coarse.snapshot(sized.sizes)
         self.attempts.set(LIMITED, limited, math.inf if coarse.limits_bind else -math.inf)
         self.attempts.set(PLAIN, coarse.without_limits(sites, x) if coarse.limits_bind else limited)

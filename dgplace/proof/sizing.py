@@ -24,6 +24,7 @@ _MOST_HALVINGS = 12
 _ALL_LIMITS_UP_TO = 4  # periods; with more, a step sees only each period's nearest limits
 _PENALTY = 1e3  # times the objective without units, for each unit of excess
 _BROKEN = 1e-13
+_UNLIMITED = [(-ratio, ratio, 0.0, math.inf, 0.0, math.inf) for ratio in (0.0, math.inf)]
 
 
 class Sized(NamedTuple):
@@ -34,6 +35,11 @@ class Sized(NamedTuple):
     bound: float  # on every feasible sizing that is at most the ceiling
     sizes: Floats
     x: Floats  # [period, variable]; one row without dispatch
+
+
+def _excess(model: LocalModel) -> float:
+    excess = -float(model.margin.min())
+    return excess if excess > _BROKEN else 0.0
 
 
 class Sizer:
@@ -95,38 +101,34 @@ class Sizer:
         sites, frozen = rules.candidates[leaf[::2]], self.frozen
         terms = Terms(rules.able, box, self._objective.size_cost, self._objective.peak, penalty)
         self._clear_prices()
-        x, change = self._allowed(x, box), 0 * x
-        best, bound = Sized(math.inf, math.inf, -math.inf, box[0], x), -math.inf
-        for count in range(_MOST_STEPS):
-            for _ in range(_MOST_HALVINGS):
-                if model := self._evaluate(sites, trial := self._allowed(x + change, box)):
-                    break
-                x, change = (x, change / 2) if count else (x / 2, change)
-            if not model:
+        x, model = self._advance(sites, box, 0 * x, x, math.inf)
+        best, bound, moved = Sized(math.inf, math.inf, -math.inf, box[0], x), -math.inf, math.inf
+        for _ in range(_MOST_STEPS):
+            if model is None:
                 break
-            x, sizes = trial, self._sizes(trial, box)
-            excess = -float(model.margin.min())
-            reached = Sized(
-                self._value(model, sizes), excess if excess > _BROKEN else 0.0, 0.0, sizes, x
-            )
-            best = reached if reached[1::-1] <= best[1::-1] else best
+            sizes, excess = self._sizes(x, box), _excess(model)
+            if (excess, value := self._value(model, sizes)) <= (best.excess, best.objective):
+                best = Sized(value, excess, 0.0, sizes, x)
             bound = max(bound, self.bound(leaf, box, rules, goal))
-            settled = count and np.abs(change).max() < (1e-7 if rules.dispatch else 1e-10) * max(
-                np.abs(x).max(), 1
-            )
-            if (
-                settled
-                or bound >= goal.enough
-                or (not reached.excess and bound >= (1 - closed) * reached.objective)
-            ):
+            enough = goal.enough if excess else min(goal.enough, (1 - closed) * value)
+            if bound >= enough or moved < (1e-7 if rules.dispatch else 1e-10):
                 break
-            step = (dispatch_step if rules.dispatch else fixed_step)(
-                terms, frozen.periods, model, x
-            )
-            if not np.isfinite(change := step.change).all():
+            step = (dispatch_step if rules.dispatch else fixed_step)(terms, frozen.periods, model, x)
+            moved = float(np.abs(step.change).max() / max(np.abs(x).max(), 1))
+            if not moved < math.inf:
                 break
             self._set_prices(model, step)
+            x, model = self._advance(sites, box, x, step.change, excess)
         return best._replace(bound=bound)
+
+    def _advance(self, sites: Ints, box: Floats, x: Floats, change: Floats, excess: float) -> tuple[Floats, LocalModel | None]:
+        """Halve the change while the load flow diverges, or a limit that is far off gets further."""
+        for halvings in range(_MOST_HALVINGS):
+            model = self._evaluate(sites, trial := self._allowed(x + change, box))
+            if model and (excess < 1e-4 or halvings > 2 or _excess(model) <= excess * (1 + 1e-6)):
+                break
+            change = change / 2 ** (1 + halvings // 4)
+        return trial, model
 
     def bound(self, leaf: Ints, box: Floats, rules: Rules, goal: Goal) -> float:
         """From the last load flows: first at levels like a node's, then at their true prices."""
@@ -236,6 +238,3 @@ class Sizer:
             where = t, np.where(kind == FLOW, RHO, ETA), j
             np.add.at(self.frozen.by_period, where, per_margin * step.limit_price[t, row])
             self._priced = True
-
-
-_UNLIMITED = [(-ratio, ratio, 0.0, math.inf, 0.0, math.inf) for ratio in (0.0, math.inf)]
