@@ -16,12 +16,24 @@ from dgplace.errors import DgplaceError, FeederError, InputError, NoSolutionErro
 from dgplace.plan import Plan, Schedule, Unit, Violation
 
 if TYPE_CHECKING:
-    from dgplace.cases import Branch, Bus, Feeder, Profile, Source, load_case, load_profile
+    from dgplace.cases import (
+        Branch,
+        Bus,
+        Feeder,
+        Profile,
+        Source,
+        load_case,
+        load_profile,
+        save_case,
+    )
+    from dgplace.checker import Verification
     from dgplace.powerflow import FlowResult, flow
     from dgplace.problem import Problem
+    from dgplace.runners.certifying import verify
     from dgplace.runners.checking import Check, check
     from dgplace.runners.comparing import Comparison, compare
     from dgplace.runners.counting import Curve, curve
+    from dgplace.runners.inspecting import Inspection, inspect
     from dgplace.runners.laboratory import Experiments, formulations
     from dgplace.runners.model_solving import ModelResult, solve_model
     from dgplace.runners.reproducing import Reproduction, reproduce
@@ -40,6 +52,7 @@ __all__ = [
     "FeederError",
     "FlowResult",
     "InputError",
+    "Inspection",
     "ModelResult",
     "NoSolutionError",
     "Plan",
@@ -52,6 +65,7 @@ __all__ = [
     "Source",
     "Step",
     "Unit",
+    "Verification",
     "Violation",
     "__version__",
     "check",
@@ -59,27 +73,42 @@ __all__ = [
     "curve",
     "flow",
     "formulations",
+    "inspect",
     "load_case",
     "load_profile",
     "reproduce",
+    "save_case",
     "solve",
     "solve_model",
+    "verify",
 ]  # fmt: skip
 
 _LAZY = {
-    "cases": ("Branch", "Bus", "Feeder", "Profile", "Source", "load_case", "load_profile"),
+    "cases": (
+        "Branch",
+        "Bus",
+        "Feeder",
+        "Profile",
+        "Source",
+        "load_case",
+        "load_profile",
+        "save_case",
+    ),
     "powerflow": ("FlowResult", "flow"),
     "problem": ("Problem",),
+    "checker": ("Verification",),
+    "runners.certifying": ("verify",),
     "runners.checking": ("Check", "check"),
     "runners.comparing": ("Comparison", "compare"),
     "runners.counting": ("Curve", "curve"),
+    "runners.inspecting": ("Inspection", "inspect"),
     "runners.laboratory": ("Experiments", "formulations"),
     "runners.model_solving": ("ModelResult", "solve_model"),
     "runners.reproducing": ("Reproduction", "reproduce"),
     "runners.result": ("Result", "Step"),
     "runners.solving": ("solve",),
 }
-_SUBPACKAGES = ("cases", "heuristics", "models", "powerflow", "proof", "solvers")
+_SUBPACKAGES = ("cases", "checker", "heuristics", "models", "powerflow", "proof", "solvers")
 
 
 def __getattr__(name: str) -> Any:

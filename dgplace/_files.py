@@ -43,3 +43,12 @@ def written_whole(path: str | os.PathLike[str]) -> Iterator[Path]:
 def write_text(path: str | os.PathLike[str], text: str, encoding: str = "utf-8") -> None:
     with written_whole(path) as draft:
         draft.write_text(text, encoding, errors="backslashreplace")
+
+
+def as_data(cell: object) -> object:
+    """A cell for a CSV file, which no reader can take for a formula or a comment."""
+    return (
+        f"'{cell}"
+        if isinstance(cell, str) and cell.lstrip()[:1] in ("=", "+", "-", "@", "#", "%")
+        else cell
+    )

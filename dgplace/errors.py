@@ -33,18 +33,21 @@ class Fault:
 
 
 class FeederError(InputError):
-    """A feeder with defects; `faults` holds all of them."""
+    """A feeder with defects; `faults` holds all of them, and `notes` what its reader assumed."""
 
-    def __init__(self, name: str, faults: Sequence[Fault]) -> None:
+    def __init__(self, name: str, faults: Sequence[Fault], notes: Sequence[str] = ()) -> None:
         super().__init__(name, tuple(faults))
         self.name = name
-        self.faults = tuple(faults)
+        self.faults, self.notes = tuple(faults), tuple(notes)
 
     def __str__(self) -> str:
         if len(self.faults) == 1:
             return f"{self.name}: {self.faults[0].message}"
         lines = listing([f"\n  - {fault.message}" for fault in self.faults], separator="")
-        return f"{self.name} has {len(self.faults)} faults:{lines}"
+        return (
+            f"{self.name} has {len(self.faults)} faults:{lines}"
+            + "\n'dgplace inspect' lists them all." * (len(self.faults) > _MOST_LISTED)
+        )
 
 
 class NoSolutionError(DgplaceError):

@@ -62,7 +62,9 @@ def outcome(problem, plan, circuit=None):
         magnitude = np.abs(flow.voltage[circuit.fed])
         margins += [*(magnitude - problem.vmin), *(problem.vmax - magnitude)]
         margins += list(flow.supply_kw / BASE_KVA) * problem.no_export
-        for branch, current in zip([b for b in problem.feeder.branches if b.closed], flow.current_kva, strict=True):
+        for branch, current in zip(
+            [b for b in problem.feeder.branches if b.closed], flow.current_kva, strict=True
+        ):
             margins += (
                 [1 - current / branch.rating_kva] if problem.ratings and branch.rating_kva else []
             )

@@ -134,7 +134,9 @@ def test_pso_sqp_raises_the_count_one_by_one_and_keeps_its_history():
         assert r["sqp_history"][-1] == pytest.approx(r["objective"])
 
 
-@pytest.mark.parametrize("options", [{}, {"vmin": 0.965}, {"min_pf": 0.9, "max_size": 900}, {"levels": LEVELS}])
+@pytest.mark.parametrize(
+    "options", [{}, {"vmin": 0.965}, {"min_pf": 0.9, "max_size": 900}, {"levels": LEVELS}]
+)
 def test_sqp_finds_the_best_sizes_from_a_poor_swarm(options):
     problem = problem_of("ieee33", units=2, **options)
     plan = pso_sqp(problem, particles=24, iterations=2, one_by_one=False, seed=3)

@@ -10,6 +10,7 @@ MAY_IMPORT = {
     "models": {"cases", "powerflow"},
     "proof": {"cases", "powerflow"},
     "solvers": set(),
+    "checker": {"cases"},
 }
 
 

@@ -187,7 +187,10 @@ def test_refusals_name_the_cause_and_the_line(load, fault):
 
 
 def test_a_voltage_controlled_bus_and_a_loop_are_modelled_and_noted(load):
-    assert "hold the voltage, without reactive limits, at bus 400" in dgplace.load_case(case("case4_dist")).notes[0]
+    assert (
+        "hold the voltage, without reactive limits, at bus 400"
+        in dgplace.load_case(case("case4_dist")).notes[0]
+    )
     assert "a loop is closed by branch 3-4" in load(TEXT + "mpc.branch(4, 11) = 1;").notes[0]
 
 

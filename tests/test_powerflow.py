@@ -88,6 +88,21 @@ def test_each_lane_of_a_batch_is_its_own_load_flow(meshed):
         assert excess[plan] == pytest.approx(worst, abs=1e-8)
 
 
+def test_a_batch_of_loads_agrees_with_nodal_analysis_and_marks_divergence():
+    rng = np.random.default_rng(3)
+    feeder = random_feeder(rng, 12, FEATURES)
+    scales = np.r_[rng.uniform(0.2, 1.5, 69), 1e4]
+    p, q = (
+        np.outer(scales, [getattr(bus, name) for bus in feeder.buses])
+        for name in ("p_kw", "q_kvar")
+    )
+    found = dgplace.powerflow.flow_batch(feeder, p, q, tolerance=1e-12, threads=2)
+    expected = [Circuit(feeder).solve(scale=scale) for scale in scales[:-1]]
+    assert found.loss_kw[:-1] == pytest.approx([flow.loss_kw for flow in expected])
+    assert found.v_pu[:-1] == pytest.approx(np.abs([flow.voltage for flow in expected]))
+    assert np.isnan([found.loss_kw[-1], *found.v_pu[-1]]).all()
+
+
 def test_prices_are_the_slopes_of_the_loss():
     problem = Problem(random_feeder(np.random.default_rng(2), 10, FEATURES))
     tree, circuit = tree_of(problem), Circuit(problem.feeder)

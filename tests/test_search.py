@@ -9,7 +9,10 @@ import pytest
 import dgplace
 from benchmarks.scip_peer import solve_with_scip
 from dgplace import Branch, Bus, Feeder, Plan, Problem, Source, Unit
-from dgplace.proof import frontier, prove
+from dgplace.budget import Budget
+from dgplace.proof import prove, runs
+from dgplace.proof.laterals import Laterals
+from dgplace.proof.search import _Search
 from tests.enumeration import enumerate_sites, outcome
 from tests.oracle import random_features, random_feeder
 from tests.reference import case
@@ -75,10 +78,59 @@ def test_a_poor_plan_is_improved_to_the_optimum():
 
 
 def test_a_full_heap_changes_the_order_but_not_the_answer(monkeypatch):
-    monkeypatch.setattr(frontier, "MOST_BYTES", 1000)
+    monkeypatch.setattr(runs, "MOST_BYTES", 1000)
     proof = prove(Problem(dgplace.load_case("zhang118"), units=5, kind="q"))
     assert proof.objective == pytest.approx(861.5268, rel=1e-6)
     assert closed(proof)
+
+
+def test_the_result_does_not_depend_on_the_number_of_threads(monkeypatch):
+    problem, proofs = Problem(dgplace.load_case("zhang118"), units=7, kind="q"), []
+    for threads in ("1", "2", "7"):
+        monkeypatch.setenv("DGPLACE_THREADS", threads)
+        proofs.append(prove(problem))
+    assert proofs[0] == proofs[1] == proofs[2]
+    assert (proofs[0].objective, closed(proofs[0])) == (pytest.approx(830.5850, abs=1e-4), True)
+
+
+def comb(rng, features):
+    """A stiff trunk with ten small random feeders on it."""
+    buses, branches = [Bus("t0", 11)], []
+    for at in range(1, 11):
+        part = random_feeder(rng, 5, features)
+        name = {bus.id: f"t{at}" if bus.id == "b0" else f"{at}{bus.id}" for bus in part.buses}
+        buses += [
+            replace(bus, id=name[bus.id], p_kw=bus.p_kw / 3, q_kvar=bus.q_kvar / 3)
+            for bus in part.buses
+        ]
+        branches += [
+            replace(b, from_bus=name[b.from_bus], to_bus=name[b.to_bus], r_ohm=b.r_ohm + 2)
+            for b in part.branches
+        ]
+        branches.append(
+            Branch(f"t{rng.integers(at // 2, at)}", f"t{at}", *rng.uniform(0.005, 0.04, 2))
+        )
+    return Feeder("comb", buses, branches, [Source("t0", 1.02)])
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_bound_by_laterals_lies_just_below_the_optimum(seed):
+    rng = np.random.default_rng(seed)
+    feeder = comb(rng, [["shunts"], ["taps"], ["export"], []][seed % 4])
+    problem = Problem(
+        feeder, units=int(rng.integers(2, 6)), kind="pq"[seed % 3 == 0], vmin=0.8, vmax=1.2
+    )
+    optimum, state = prove(problem), _Search(problem, 1e-6, 1, Budget())
+    state.begin_with(optimum.plan if seed % 2 else Plan())  # a poor plan must not make it wrong
+    laterals = Laterals(state.leaves.setting, state.leaves.idle_l)
+    sites = [state.leaves.tree.locate(bus) for bus in state.leaves.standings.best.plan.sites]
+    assert laterals.applies
+    bound = (
+        laterals.bound(problem.units, np.array(sites), state.leaves.idle, Budget())
+        * state.leaves.tree.base_kva
+    )
+    assert closed(optimum)
+    assert 0.9 * optimum.objective * (seed % 2) < bound <= optimum.objective * (1 + 1e-9)
 
 
 def test_a_search_cut_short_keeps_a_valid_bound():

@@ -132,7 +132,7 @@ def test_ctrl_c_keeps_a_plan_and_its_gap():
     pressed = []
 
     def press_ctrl_c(message):
-        if "bound" in message and not pressed:
+        if "bound" in message and "bound 0," not in message and not pressed:
             pressed.append(True)
             signal.raise_signal(signal.SIGINT)
 

@@ -3,6 +3,7 @@
 from dgplace.cases.feeder import Branch, Bus, Feeder, Source
 from dgplace.cases.loading import load_case
 from dgplace.cases.periods import Profile
-from dgplace.cases.profiles import load_profile
+from dgplace.cases.tables.profiles import load_profile
+from dgplace.cases.writers import save_case
 
-__all__ = ["Branch", "Bus", "Feeder", "Profile", "Source", "load_case", "load_profile"]
+__all__ = ["Branch", "Bus", "Feeder", "Profile", "Source", "load_case", "load_profile", "save_case"]

@@ -12,6 +12,7 @@ from dgplace.cases.tree import build_tree, path_sums, subtree_sums
 from dgplace.errors import Fault, FeederError, InputError, listing, unknown
 
 MAX_BUSES = 1_000_000
+_FAINT_DROP_PU = 1e-3
 _ABSURD_DROP_PU = 10.0  # a feeder collapses near 0.5, so no overload explains this
 
 
@@ -26,6 +27,7 @@ class Draft:
     notes: list[str] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
     states_switches: bool = True  # so a loop is meant, and is no tie that was left closed
+    assumed_units: set[str] = field(default_factory=set)  # the options that nothing settled
     units_hint: str = "Check the base voltage, and the units of power and impedance"
 
     def add(self, item: Bus | Branch | Source, place: str) -> None:
@@ -70,7 +72,7 @@ class Draft:
             )
             faults, feeder = self._tried(True)
         if faults or feeder is None:
-            raise FeederError(self.name, faults)
+            raise FeederError(self.name, faults, self.notes)
         self._require_plausible_units(feeder)
         return feeder
 
@@ -107,4 +109,11 @@ class Draft:
                 f"{feeder.load_kw / 1e3:,.6g} MW and the voltage would drop by about "
                 f"{worst:,.0f} pu. "
                 f"{self.units_hint}."
+            )
+        # Loads in MW that are read as kW make a medium-voltage feeder all but idle.
+        idle = worst < _FAINT_DROP_PU and 0 < abs(feeder.load_kw) < 50 and feeder.buses[0].kv > 1
+        if idle and "power_unit" in self.assumed_units:
+            raise InputError(
+                f"{feeder.name}: the units look wrong. Read as kW, the whole load is only "
+                f"{feeder.load_kw:.4g} kW. Give --power-unit MW, or --power-unit kW if that is so."
             )

@@ -1,50 +1,106 @@
-"""From what a user calls a case, a built-in name or a path, to its feeder."""
+"""From what a user calls a case to its feeder. A file's format is recognised by its content."""
 
 import os
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Unpack
 
-from dgplace._checks import positive
+from dgplace._host import warning_filters_kept
+from dgplace.cases import matpower, opendss, pandapower_net
 from dgplace.cases.builtin import BUILT_IN, built_in_feeder
+from dgplace.cases.draft import Draft
 from dgplace.cases.feeder import Feeder
-from dgplace.cases.matpower import is_matpower, read_matpower
-from dgplace.cases.text import read_text
+from dgplace.cases.reading import Reading, ReadOptions
+from dgplace.cases.tables.cells import Sheet, is_workbook, sheets_in
+from dgplace.cases.tables.feeders import read_tables
+from dgplace.cases.text import decoded, read_bytes
 from dgplace.errors import InputError, unknown
 
-Case = Feeder | str | os.PathLike[str]
+File = str | os.PathLike[str]
+Case = Feeder | File | Sequence[File] | Mapping[str, Any]  # a pandapower net is a mapping
 
-# Each format: how to recognise it by its content, and how to read it.
-_READERS = {"a MATPOWER case": (is_matpower, read_matpower)}
+_OF_ANY_CASE = ("open", "meshed", "kv")
 
 
-def load_case(case: str | os.PathLike[str], *, kv: float | None = None) -> Feeder:
-    """A built-in feeder by its name, or the feeder in a file.
+class _Format(NamedTuple):
+    name: str
+    recognises: Callable[[str], bool]
+    read: Callable[[str, Path, Reading], Draft]
 
-    `kv` is the base voltage, for a file that leaves it open.
+
+# Text that is none of these is read as a table.
+_FORMATS = (
+    _Format("a pandapower file", pandapower_net.is_json, pandapower_net.read_json),
+    _Format("a MATPOWER case", matpower.is_matpower, matpower.read_matpower),
+    _Format("an OpenDSS circuit", opendss.is_opendss, opendss.read_opendss),
+)
+
+
+@warning_filters_kept()
+def load_case(
+    case: File | Sequence[File] | Mapping[str, Any], *more: File, **options: Unpack[ReadOptions]
+) -> Feeder:
+    """A built-in feeder by its name, a pandapower net, a file, or a line table and a load table.
+
+    The keywords settle what a file leaves open. The feeder's `notes` say what was assumed.
     """
-    if not isinstance(case, str | os.PathLike):
-        raise InputError(f"a case is a built-in name or a path, not {type(case).__name__}.")
-    if kv is not None:
-        positive("--kv", kv)
-    if isinstance(case, str) and case.lower() in BUILT_IN:
-        own_kv = BUILT_IN[case.lower()].kv
-        if kv not in (None, own_kv):
-            raise InputError(f"{case} is a {own_kv:g} kV feeder. Drop --kv.")
-        return built_in_feeder(case.lower())
+    reading = Reading.of(options)
+    draft = _draft([*(case if isinstance(case, list | tuple) else [case]), *more], reading)
+    draft.open(reading.open)
+    levels = sorted({bus.kv for bus in draft.buses})
+    if reading.kv and levels and not any(abs(kv - reading.kv) < 1e-6 * reading.kv for kv in levels):
+        raise InputError(
+            f"{draft.name} states its own base voltage of {levels[-1]:g} kV, not {reading.kv:g}. Drop --kv."
+        )
+    return draft.feeder(reading.meshed)
 
+
+def as_feeder(case: Case, options: Mapping[str, Any]) -> Feeder:
+    if not isinstance(case, Feeder):
+        return load_case(case, **options)
+    Reading.of(options).allow_only((), "a Feeder, which is read already")
+    return case
+
+
+def _draft(parts: list[Any], reading: Reading) -> Draft:
+    if len(parts) == 1 and pandapower_net.is_net(parts[0]):
+        reading.allow_only(_OF_ANY_CASE, "a pandapower net")
+        return pandapower_net.read_net(parts[0])
+    for part in parts:
+        if not isinstance(part, str | os.PathLike):
+            raise InputError(
+                f"a case is a built-in name, a path or a pandapower net, not {type(part).__name__}."
+            )
+    too_many = InputError(
+        f"give one case, or a line table and a load table; not {', '.join(map(str, parts)) or 'none'}."
+    )
+    if not 1 <= len(parts) <= 2 or (len(parts) == 2 and any(map(_is_built_in, parts))):
+        raise too_many
+    if _is_built_in(parts[0]):
+        reading.allow_only(_OF_ANY_CASE, "a built-in feeder")
+        feeder = built_in_feeder(parts[0].lower())
+        return Draft(feeder.name, list(feeder.buses), list(feeder.branches), list(feeder.sources))
+    sheets: list[Sheet] = []
+    for path in map(_path, parts):
+        data = read_bytes(path)
+        text = "" if is_workbook(data) else decoded(data, path)
+        if found := next((format for format in _FORMATS if format.recognises(text)), None):
+            if len(parts) > 1:
+                raise too_many
+            reading.allow_only(_OF_ANY_CASE, found.name)
+            return found.read(text, path, reading)
+        sheets += sheets_in(data, path)
+    return read_tables(" + ".join(str(_path(part)) for part in parts), sheets, reading)
+
+
+def _is_built_in(case: File) -> bool:
+    return isinstance(case, str) and case.lower() in BUILT_IN
+
+
+def _path(case: File) -> Path:
     path = Path(os.path.expanduser(case))
-    if not os.path.exists(path) or case == "":
-        if path.suffix or len(path.parts) > 1 or not isinstance(case, str):
-            raise InputError(f"file not found: {path}. Check the path, or name a built-in case.")
-        raise InputError(f"{unknown('case', case, BUILT_IN)} Or give the path of a file.")
-    text = read_text(path)
-    for recognises, read in _READERS.values():
-        if recognises(text):
-            return read(text, str(path), kv).feeder(None)
-    if not text.strip():
-        raise InputError(f"{path} is empty.")
-    raise InputError(f"{path} is not in a format that dgplace reads: {', '.join(_READERS)}.")
-
-
-def as_feeder(case: Case, options: dict[str, Any]) -> Feeder:
-    return case if isinstance(case, Feeder) else load_case(case, **options)
+    if os.path.exists(path) and case != "":
+        return path
+    if path.suffix or len(path.parts) > 1 or not isinstance(case, str):
+        raise InputError(f"file not found: {path}. Check the path, or name a built-in case.")
+    raise InputError(f"{unknown('case', case, BUILT_IN)} Or give the path of a file.")

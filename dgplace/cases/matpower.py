@@ -4,6 +4,7 @@ import math
 import re
 from collections import defaultdict
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from dgplace.cases import matpower_columns as columns
 from dgplace.cases.draft import Draft
 from dgplace.cases.feeder import Branch, Bus, Source
 from dgplace.cases.matlab import MatlabError, Workspace, read_script
+from dgplace.cases.reading import Reading
 from dgplace.errors import Fault, FeederError, InputError, listing
 
 _READ = {
@@ -37,19 +39,21 @@ class _Row(NamedTuple):
 
 
 def is_matpower(text: str) -> bool:
-    names = r"(?:\w+\.bus|\w+\.branch|(?:\w+\.)?baseMVA)"
-    return re.search(rf"(?<!\w){names}\s*=", text) is not None
+    def assigns(name: str) -> bool:
+        return re.search(rf"{name}\s*=", text) is not None
+
+    bare = all(assigns(rf"(?<![\w.]){name}") for name in ("baseMVA", "bus", "gen", "branch"))
+    return bare or any(assigns(rf"\w\.{name}") for name in ("bus", "branch", "baseMVA"))
 
 
-def read_matpower(text: str, name: str, kv: float | None) -> Draft:
-    """`kv` stands in for base voltages of 0, also where the file's conversions use them."""
-    filled: list[bool] = []
+def read_matpower(text: str, path: Path, reading: Reading) -> Draft:
+    """--kv stands in for base voltages of 0, also where the file's conversions use them."""
+    name, kv = str(path), reading.kv
 
     def fill_kv(variable: str, value: Floats) -> Floats:
         at = columns.BUS["BASE_KV"] - 1
         if kv and variable.rpartition(".")[2] == "bus" and value.shape[1] > at:
             value = value.copy()
-            filled.append(bool((value[:, at] == 0).any()))
             value[value[:, at] == 0, at] = kv
         return value
 
@@ -57,8 +61,6 @@ def read_matpower(text: str, name: str, kv: float | None) -> Draft:
         case = _Case(name, read_script(text, columns.INDEX_FUNCTIONS, fill_kv))
     except MatlabError as error:
         raise InputError(f"{name}, {error}.") from None
-    if kv and not any(filled) and all(row.cell["BASE_KV"] != kv for row in case.rows["bus"]):
-        raise InputError(f"{name} states its own base voltages, and none is {kv:g} kV. Drop --kv.")
     case.require_finite()
     draft = _Assembly(case).draft()
     draft.notes += _unit_doubts(case, text)

@@ -45,6 +45,8 @@ class Reading:
             dashed = f"--{name.replace('_', '-')}"
             if name in ("kv", "base_mva"):
                 given[name] = positive(dashed, value)
+                if name == "kv" and value >= 1500:
+                    raise InputError(f"--kv is in kilovolts. Did you mean --kv {value / 1e3:g}?")
             elif name == "meshed":
                 flag(dashed, value)
             elif name.endswith("_unit"):

@@ -41,7 +41,9 @@ def read_bytes(path: Path) -> bytes:
 def decoded(data: bytes, path: Path) -> str:
     text = _decode(data)
     if "\0" in text:
-        raise InputError(f"{path} is not a text file. Give a MATPOWER case as its .m file.")
+        raise InputError(
+            f"{path} is not a text file or a workbook. Give a MATLAB case as its .m file."
+        )
     return (
         text.translate(_LOOKALIKES)
         .replace("\r\r\n", "\n")
@@ -61,7 +63,7 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        # Legacy code pages agree on ASCII, and only comments hold anything else.
+        # Legacy code pages agree on ASCII, and little but comments holds anything else.
         return data.decode("cp1252", errors="replace")
 
 

@@ -12,8 +12,8 @@ from dgplace._host import warning_filters_kept
 from dgplace._records import Stored
 from dgplace.cases.loading import Case, as_feeder
 from dgplace.cases.periods import Levels, Periods, Profile, checked_levels, periods_of
-from dgplace.cases.profiles import ProfileSource, load_profile
 from dgplace.cases.reading import ReadOptions
+from dgplace.cases.tables.profiles import ProfileSource, load_profile
 from dgplace.cases.tree import Tree, build_tree
 from dgplace.errors import InputError
 from dgplace.plan import Plan, Unit, as_plan
@@ -65,6 +65,7 @@ class FlowResult(Stored, format_name="dgplace-flow", version=1):
     units: tuple[Unit, ...]
     loss_kw: float
     loss_kvar: float
+    shunt_kw: float  # drawn by shunts, transformers' iron among them; not part of the loss
     source_kw: float
     source_kvar: float
     v_min_pu: float
@@ -168,6 +169,7 @@ def _one_period(tree: Tree, units: tuple[Unit, ...]) -> FlowResult:
         units=units,
         loss_kw=tree.base_kva * float(np.sum(edges.r * point.l)),
         loss_kvar=tree.base_kva * float(np.sum(edges.x * point.l)),
+        shunt_kw=tree.base_kva * float(tree.network.g @ point.magnitude**2),
         source_kw=supply.real,
         source_kvar=supply.imag,
         v_min_pu=lowest.v_pu,

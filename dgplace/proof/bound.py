@@ -38,9 +38,11 @@ def dual_value(
         i, r, x = net.parent[j], net.r[j], net.x[j]
         total += load * (lam[j] * net.p[j] + nu[j] * net.q[j])
         if i < 0:
-            if nu[j] != 0 or lam[j] > 0 or (lam[j] < 0 and not limits.no_export):
+            priced = nu[j] != 0 or lam[j] > 0 or (lam[j] < 0 and not limits.no_export)
+            if priced and not rules.cut.is_cut:
                 return -np.inf
-            total += (mu[j] + lam[j] * net.g[j]) * net.v_open[j]
+            m = mu[j] + lam[j] * net.g[j] - rules.cut.mu
+            total += m * net.v_open[j] - abs(m) * rules.cut.spread
             continue
         total += eta[j] * (limits.v_low if eta[j] > 0 else limits.v_high)
         m = mu[j] + lam[j] * net.g[j] - nu[j] * net.b[j] - eta[j]

@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dgplace._arrays import Floats, Ints
-from dgplace._compiled import kernel, lean_kernel
+from dgplace._compiled import lean_kernel
 
-MOST_BYTES = 64_000_000
 HEAP, STACK = 0, 1
 
 
@@ -19,33 +18,36 @@ class Frontier(NamedTuple):
     """The heap fills the first `room` rows, and the stack the rest."""
 
     bounds: Floats
-    nodes: Ints  # [row, first and last candidate of each unit]
+    nodes: Ints
     sizes: Ints  # [HEAP, STACK]
     room: int
 
 
-def new_frontier(units: int, width: int, room: int) -> Frontier:
-    """`width` is the widest interval, in whole steps."""
-    deepest = units * (width.bit_length() + 1) + 2  # each level halves one interval
-    rows = room + deepest
-    return Frontier(
-        np.empty(rows), np.empty((rows, 2 * units), np.int64), np.zeros(2, np.int64), room
+def frontier_of(bounds: Floats, nodes: Ints, room: int, deepest: int) -> Frontier:
+    """`bounds` must be a heap, as any sorted array is. A dive cuts at most `deepest` times."""
+    room = max(room, len(bounds))
+    rows = room + deepest + 2
+    frontier = Frontier(
+        np.empty(rows), np.empty((rows, nodes.shape[1]), np.int64), np.array([len(bounds), 0]), room
+    )
+    frontier.bounds[: len(bounds)], frontier.nodes[: len(bounds)] = bounds, nodes
+    return frontier
+
+
+def with_space(frontier: Frontier, extra: int, most_bytes: int) -> Frontier:
+    """The frontier with heap room for `extra` more nodes, as far as memory allows."""
+    used, most = int(frontier.sizes[HEAP]), most_bytes // (8 * (frontier.nodes.shape[1] + 1))
+    if used + extra <= frontier.room or frontier.room >= most or frontier.sizes[STACK]:
+        return frontier
+    deepest = len(frontier.bounds) - frontier.room - 2
+    return frontier_of(
+        frontier.bounds[:used], frontier.nodes[:used], min(2 * (used + extra), most), deepest
     )
 
 
-def with_space(frontier: Frontier, extra: int) -> Frontier:
-    """The frontier with heap room for `extra` more nodes, as far as memory allows."""
-    used, width = int(frontier.sizes[HEAP]), frontier.nodes.shape[1]
-    most = MOST_BYTES // (8 * (width + 1))
-    if used + extra <= frontier.room or frontier.room >= most:
-        return frontier
-    room = min(2 * (used + extra), most)
-    rows = room + len(frontier.bounds) - frontier.room
-    grown = Frontier(np.empty(rows), np.empty((rows, width), np.int64), frontier.sizes, room)
-    grown.bounds[:used], grown.nodes[:used] = frontier.bounds[:used], frontier.nodes[:used]
-    grown.bounds[room:] = frontier.bounds[frontier.room :]
-    grown.nodes[room:] = frontier.nodes[frontier.room :]
-    return grown
+def contents(frontier: Frontier) -> tuple[Floats, Ints]:
+    rows = np.r_[: frontier.sizes[HEAP], frontier.room : frontier.room + frontier.sizes[STACK]]
+    return frontier.bounds[rows], frontier.nodes[rows]
 
 
 def least_bound(frontier: Frontier) -> float:
@@ -54,7 +56,7 @@ def least_bound(frontier: Frontier) -> float:
     return float(min([*heap_top, *stack], default=np.inf))
 
 
-@kernel
+@lean_kernel
 def push(frontier: Frontier, bound: float, node: Ints) -> None:
     if frontier.sizes[HEAP] == frontier.room:
         row = frontier.room + frontier.sizes[STACK]

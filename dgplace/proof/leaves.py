@@ -14,13 +14,17 @@ from dgplace.cases.periods import Periods
 from dgplace.cases.representative import merged
 from dgplace.plan import Plan
 from dgplace.powerflow.batch import outputs_of
-from dgplace.problem import Problem, objective_of, problem_periods, tree_of
+from dgplace.powerflow.operating_point import solve_flow
+from dgplace.problem import Problem, candidates_of, objective_of, problem_periods, tree_of
+from dgplace.proof.branching import Attempts
 from dgplace.proof.frozen import Frozen
 from dgplace.proof.pins import new_scratch
 from dgplace.proof.pricing import NO_LEVELS, Goal, node_bound
 from dgplace.proof.rules import Rules, most_loss, rules_for
+from dgplace.proof.runs import Setting
 from dgplace.proof.sizing import Sized, Sizer
 from dgplace.proof.standings import Found, Standings
+from dgplace.proof.walk import walk_of
 
 _COARSER = (32, 400)  # periods of the views before the last
 _MOST_BUS_PERIODS = 6_000_000  # of one view, which bounds its memory
@@ -28,23 +32,6 @@ _MOST_BOXES = 5000
 _ORDINARY = 3.0  # per unit: a larger unit is a freak of its site, and no start for another
 _WHOLE = 1e-9  # of a step
 PLAIN, LIMITED, BROKEN, FINER = 0, 1, 2, 4  # places among the attempts; the last two take two each
-
-
-class Attempts:
-    """The frozen systems that a node is tried with, in turn.
-
-    One is tried only if the bound so far plus its `worth` would be enough. Before them come the
-    best plan's own prices as they are, which rule out a node where no unit would pay.
-    """
-
-    def __init__(self, idle: Frozen) -> None:
-        self.frozen: tuple[Frozen, ...] = (idle,) * 6
-        self.worth = np.array([math.inf, *[-math.inf] * 5])
-        self.best_rate, self.best_dual = np.zeros(idle.system.shape[1]), -math.inf
-
-    def set(self, place: int, frozen: Frozen, worth: float = math.inf) -> None:
-        self.frozen = (*self.frozen[:place], frozen, *self.frozen[place + 1 :])
-        self.worth[place] = worth
 
 
 class _Box(NamedTuple):
@@ -63,17 +50,24 @@ def views_of(problem: Problem) -> list[tuple[Periods, Ints]]:
 
 class Leaves:
     def __init__(self, problem: Problem, gap: float, wanted: int) -> None:
-        self._problem, self.tree, self._rules = problem, tree_of(problem), rules_for(problem)
+        self._problem, self.tree = problem, tree_of(problem)
+        self.idle_l = solve_flow(self.tree.at(float(problem_periods(problem).load.max()))).state.l
+        candidates, self._marks = walk_of(self.tree.network, self.idle_l, candidates_of(problem))
+        self.costed_rules = rules_for(problem)._replace(candidates=candidates)
         self.net, self._views = self.tree.network, views_of(problem)
         self._closed = min(gap, 1e-6) * (1e-1 if problem.dispatch else 1e-4)
-        self._loss_rules = self._rules._replace(unit_cost=0.0, size_cost=0.0)
-        self.standings = Standings(wanted, gap, most_loss(self.net, self._rules.limits.v_high))
-        self.scratch = new_scratch(len(self.tree.ids), problem.units, self._rules)
-        self._sizers = [
-            Sizer(self.net, self._rules, objective_of(problem), periods, self.scratch)
+        self._loss_rules = self.costed_rules._replace(unit_cost=0.0, size_cost=0.0)
+        self.standings = Standings(
+            wanted, gap, most_loss(self.net, self.costed_rules.limits.v_high)
+        )
+        self.scratch = new_scratch(len(self.tree.ids), problem.units, self.costed_rules)
+        self.sizers = [
+            Sizer(self.net, self.costed_rules, objective_of(problem), periods, self.scratch)
             for periods, _ in self._views
         ]
-        self.attempts = Attempts(self._sizers[0].start_idle())
+        self.idle = self.sizers[0].start_idle()
+        worth = np.array([math.inf, *[-math.inf] * 5])
+        self._attempts = Attempts((self.idle,) * 6, worth, np.zeros(1), -math.inf, NO_LEVELS)
         self.periods = len(self._views[-1][0].load)
         self.bounds = self.futile = 0
         self._last_best: dict[int, Floats] = {}
@@ -82,15 +76,29 @@ class Leaves:
     @property
     def rules(self) -> Rules:
         """While the ceiling is the most that a plan can lose, bounds must leave out other costs."""
-        return self._rules if self.standings.full else self._loss_rules
+        return self.costed_rules if self.standings.full else self._loss_rules
 
     @property
     def doubtful(self) -> bool:
         """Whether a site set that matters may have a better plan than was found for it."""
         return self._least_open < self.standings.goal.enough
 
+    def leave_open(self, bound: float) -> None:
+        self._least_open = min(self._least_open, bound)
+
+    @property
+    def setting(self) -> Setting:
+        return Setting(self.net, self.rules, self._attempts, self._marks, self.standings.goal)
+
+    def _set_attempt(self, place: int, frozen: Frozen, worth: float = math.inf) -> None:
+        others = self._attempts.frozen
+        self._attempts = self._attempts._replace(
+            frozen=(*others[:place], frozen, *others[place + 1 :])
+        )
+        self._attempts.worth[place] = worth
+
     def box(self, units: int) -> Floats:
-        able = self._rules.able
+        able = self.costed_rules.able
         return np.array([[able.least] * units, [able.most] * units])
 
     def settle(self, leaf: Ints, budget: Budget, start: Plan | None = None) -> float:
@@ -111,7 +119,7 @@ class Leaves:
             boxes += further
             least = least if further else min(least, bound)
         left = min((box.bound for box in boxes), default=math.inf)
-        self._least_open = min(self._least_open, left)
+        self.leave_open(left)
         return min(least, left)
 
     def _open(self, leaf: Ints, box: _Box) -> tuple[float, list[_Box]]:
@@ -128,17 +136,19 @@ class Leaves:
             ]
         if not sized.excess and box.bound < (1 - self._closed) * sized.objective:
             # Only better plans than its own matter now, which lets the bound assume more.
-            own = self._sizers[box.view].bound(leaf, box.sizes, self._rules, Goal(sized.objective, math.inf))
+            own = self.sizers[box.view].bound(
+                leaf, box.sizes, self.costed_rules, Goal(sized.objective, math.inf)
+            )
             box = box._replace(bound=max(box.bound, min(own, sized.objective)))
         if self.standings.would_take(sized.objective, sized.excess):
             self._keep(leaf, box, sized)
         if sized.excess or box.bound < (1 - self._gap) * sized.objective:
-            self._least_open = min(self._least_open, box.bound)
+            self.leave_open(box.bound)
         return box.bound, []
 
     def _size(self, leaf: Ints, box: _Box) -> Sized:
-        sizer, goal, rules = self._sizers[box.view], self.standings.goal, self.rules
-        penalty, x, bound = self._sizers[0].penalty, box.x, -math.inf
+        sizer, goal, rules = self.sizers[box.view], self.standings.goal, self.rules
+        penalty, x, bound = self.sizers[0].penalty, box.x, -math.inf
         for _ in range(2):
             sized = sizer.size(leaf, box.sizes, x, rules, goal, self._closed, penalty)
             self.bounds += 1
@@ -152,11 +162,11 @@ class Leaves:
             penalty, x = 1e3 * penalty, sized.x  # the limits may be met yet, at a high price
         self.futile += sized.excess > 0
         if sizer.limits_bind and box.view == 0 and bound >= min(goal):
-            self.attempts.set(BROKEN + self.bounds % 2, sizer.snapshot(sized.sizes))
+            self._set_attempt(BROKEN + self.bounds % 2, sizer.snapshot(sized.sizes))
         return sized._replace(bound=bound)
 
     def _halves(self, leaf: Ints, box: _Box, sizes: Floats) -> list[_Box]:
-        able = self._rules.able
+        able = self.costed_rules.able
         steps = sizes / (able.step or 1.0)
         off = np.abs(steps - np.round(steps))
         if not able.step or off.max() < _WHOLE or self._rounds_up_for_free(sizes):
@@ -167,7 +177,7 @@ class Leaves:
             part[side, unit] = end * able.step
             if part[0].sum() <= able.total * (1 + _WHOLE):
                 self.bounds += 1
-                frozen = self._sizers[box.view].frozen
+                frozen = self.sizers[box.view].frozen
                 bound = node_bound(
                     self.net,
                     self.rules,
@@ -183,60 +193,65 @@ class Leaves:
         return sorted(halves, key=lambda half: -half.bound)
 
     def _in_steps(self, sizes: Floats) -> Floats:
-        step = self._rules.able.step
+        step = self.costed_rules.able.step
         return step * np.ceil(sizes / step - _WHOLE) + 0.0 if step else sizes
 
     def _rounds_up_for_free(self, sizes: Floats) -> bool:
-        fits = self._in_steps(sizes).sum() <= self._rules.able.total * (1 + _WHOLE)
-        return bool(self._rules.dispatch and not self._rules.size_cost and fits)
+        fits = self._in_steps(sizes).sum() <= self.costed_rules.able.total * (1 + _WHOLE)
+        return bool(self.costed_rules.dispatch and not self.costed_rules.size_cost and fits)
 
     def _keep(self, leaf: Ints, box: _Box, sized: Sized) -> None:
-        sizer, sites = self._sizers[box.view], self._rules.candidates[leaf[::2]]
+        sizer, sites = self.sizers[box.view], self.costed_rules.candidates[leaf[::2]]
         output, sizes = sizer.output(sized.x), self._in_steps(sized.sizes)
         p, q = output[0]
-        if self._rules.dispatch:
-            other = output[:, 1 - self._rules.able.size_axis]
+        if self.costed_rules.dispatch:
+            other = output[:, 1 - self.costed_rules.able.size_axis]
             greatest = other[np.abs(other).argmax(axis=0), np.arange(len(sites))]
-            p, q = self._rules.able.split(sizes, greatest)
-        schedules = output[self._views[box.view][1]] if self._rules.dispatch else None
+            p, q = self.costed_rules.able.split(sizes, greatest)
+        schedules = output[self._views[box.view][1]] if self.costed_rules.dispatch else None
         plan = self.tree.plan(sites.tolist(), p.tolist(), q.tolist(), schedules)
         self.standings.take(Found(sized.objective, sized.excess, plan))
         if sized.excess:
             if box.view == 0:
-                self.attempts.set(LIMITED, sizer.snapshot(sizes))
+                self._set_attempt(LIMITED, sizer.snapshot(sizes))
         elif plan is self.standings.best.plan:
             self._learn(leaf, box, sized)
 
     def _learn(self, leaf: Ints, box: _Box, sized: Sized) -> None:
         """Freeze every view at the new best plan."""
-        coarse, sites = self._sizers[0], self._rules.candidates[leaf[::2]]
-        x, attempts = sized.x, self.attempts
-        if self._rules.size_cost or self._rules.able.total < math.inf:
-            self._sizers[box.view].bound(
-                leaf, box.sizes, self._rules, Goal(self.standings.goal.ceiling, math.inf)
+        coarse, sites = self.sizers[0], self.costed_rules.candidates[leaf[::2]]
+        x = sized.x
+        if self.costed_rules.size_cost or self.costed_rules.able.total < math.inf:
+            self.sizers[box.view].bound(
+                leaf, box.sizes, self.costed_rules, Goal(self.standings.goal.ceiling, math.inf)
             )
-            attempts.best_rate, attempts.best_dual = (
-                self.scratch.rate.copy(),
-                float(self.scratch.dual[0]),
+            self._attempts = self._attempts._replace(
+                best_rate=self.scratch.rate.copy(), best_dual=float(self.scratch.dual[0])
             )
         for view in range(box.view - 1, -1, -1):
-            finer = self._sizers[view + 1].snapshot(sized.sizes)
+            finer = self.sizers[view + 1].snapshot(sized.sizes)
             x = self._carried(x, view + 1, view)
-            again = self._sizers[view].size(
-                leaf, box.sizes, x, self._rules, Goal(math.inf, math.inf), 1e-9, coarse.penalty
+            again = self.sizers[view].size(
+                leaf,
+                box.sizes,
+                x,
+                self.costed_rules,
+                Goal(math.inf, math.inf),
+                1e-9,
+                coarse.penalty,
             )
             # A finer view adds about what the coarser one falls short by.
             shortfall = max(sized.objective - again.objective, 0.0)
-            self.attempts.set(FINER + view, finer, 2 * shortfall)
+            self._set_attempt(FINER + view, finer, 2 * shortfall)
             x = again.x
         self._last_best[len(leaf)] = np.clip(x, -_ORDINARY, _ORDINARY)
         limited = coarse.snapshot(sized.sizes)
-        self.attempts.set(LIMITED, limited, math.inf if coarse.limits_bind else -math.inf)
-        self.attempts.set(PLAIN, coarse.without_limits(sites, x) if coarse.limits_bind else limited)
+        self._set_attempt(LIMITED, limited, math.inf if coarse.limits_bind else -math.inf)
+        self._set_attempt(PLAIN, coarse.without_limits(sites, x) if coarse.limits_bind else limited)
 
     def _carried(self, x: Floats, source: int, target: int) -> Floats:
         """A dispatch of one view's periods, as a start for another's."""
-        return self._by_view(x[self._views[source][1]], target) if self._rules.dispatch else x
+        return self._by_view(x[self._views[source][1]], target) if self.costed_rules.dispatch else x
 
     def _by_view(self, x: Floats, view: int) -> Floats:
         periods, labels = self._views[view]
@@ -248,17 +263,17 @@ class Leaves:
         if not plan and len(leaf) in self._last_best:  # the units of a rival are mostly like its
             return self._last_best[len(leaf)]
         periods = problem_periods(self._problem)
-        periods = periods if self._rules.dispatch else Periods(*np.ones((3, 1)))
+        periods = periods if self.costed_rules.dispatch else Periods(*np.ones((3, 1)))
         output = np.zeros((len(periods.load) if plan else 1, 2, len(leaf) // 2))
         if plan:
-            sites = self._rules.candidates[leaf[::2]].tolist()
-            known = outputs_of(plan if self._rules.dispatch else Plan(plan.units), periods)
+            sites = self.costed_rules.candidates[leaf[::2]].tolist()
+            known = outputs_of(plan if self.costed_rules.dispatch else Plan(plan.units), periods)
             for at, bus in enumerate(plan.sites):
                 if self.tree.locate(bus) in sites:
                     output[:, :, sites.index(self.tree.locate(bus))] = (
                         known[:, :, at].T / self.tree.base_kva
                     )
-        x = self._sizers[0].variables(output)
-        if not self._rules.dispatch:
+        x = self.sizers[0].variables(output)
+        if not self.costed_rules.dispatch:
             return x
         return self._by_view(x, 0) if plan else np.tile(x, (len(self._views[0][0].load), 1))

@@ -29,6 +29,7 @@ class Scratch(NamedTuple):
     l_cap: Floats  # by lossless cluster
     rate: Floats  # what each bus pays for size, at the last prices
     dual: Floats  # [0] is their D
+    output: Floats  # by bus: what the relaxation puts there
 
 
 LEAST, MOST, OUTPUT, RATE = range(4)  # rows of `by_group`
@@ -39,7 +40,7 @@ def new_scratch(size: int, units: int, rules: Rules) -> Scratch:
     return Scratch(
         np.empty(size, np.int64), np.zeros((2, size), np.bool_), price, period_price,
         np.zeros((4, size)), np.zeros((6, size)), np.zeros((2, units)), np.zeros((4, units)),
-        np.zeros(len(rules.lossless.room)), np.zeros(size), np.zeros(1),
+        np.zeros(len(rules.lossless.room)), np.zeros(size), np.zeros(1), np.zeros(size),
     )  # fmt: skip
 
 
@@ -65,8 +66,9 @@ def solve_pinned(
         if i < 0:
             continue
         if pinned[j]:
-            base[i] += (loads * rise[j] - level[group[j]]) / w[j]
-            give[i] += 1 / w[j]
+            damping[j] = 1 / w[j]
+            base[i] += (loads * rise[j] - level[group[j]]) * damping[j]
+            give[i] += damping[j]
         else:
             damping[j] = 1 / (1 + w[j] * give[j])
             base[i] += (base[j] + give[j] * loads * rise[j]) * damping[j]
@@ -79,13 +81,17 @@ def solve_pinned(
             price[j] = loads * rise[j]
         elif pinned[j]:
             price[j] = level[group[j]]
-            own = (price[i] - price[j] + loads * rise[j]) / w[j] - (base[j] + give[j] * price[j])
+            own = (price[i] - price[j] + loads * rise[j]) * damping[j] - (
+                base[j] + give[j] * price[j]
+            )
             output[group[j]] += own
+            scratch.output[j] = own
             if one_sided and own < 0:
                 pinned[j] = False
                 absorbed -= own * system[ROOT_PATH_W, j]
         else:
             price[j] = (price[i] + loads * rise[j] - w[j] * base[j]) * damping[j]
+            scratch.output[j] = 0.0
             if one_sided and group[j] >= 0 and price[j] > level[group[j]]:
                 absorbed += (price[j] - level[group[j]]) / system[ROOT_PATH_W, j]
                 price[j], pinned[j] = level[group[j]], True

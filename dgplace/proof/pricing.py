@@ -50,7 +50,7 @@ def node_bound(
     """
     groups, count = _mark_groups(rules, scratch, node), frozen.periods.shape[1]
     rate, able = scratch.rate, rules.able
-    for j in range(len(rate)):
+    for j in range(len(rate) if rules.dispatch else 0):
         rate[j] = 0.0
     scratch.dual[0], best = 0.0, -np.inf
     # Dispatch makes each period a problem of its own. Otherwise one solve serves them all.

@@ -34,14 +34,26 @@ class Lossless(NamedTuple):
     per_root_loss: Floats
 
 
+class Cut(NamedTuple):
+    """A network that is cut out of a larger one has, in place of a source, a bus with any prices.
+
+    Its squared voltage lies within `spread` of `v_open`; the rest of the feeder pays `mu` for it.
+    """
+
+    is_cut: bool = False
+    mu: float = 0.0
+    spread: float = 0.0
+
+
 class Rules(NamedTuple):
-    candidates: Ints  # the buses that can take a unit, in depth-first order
+    candidates: Ints  # the buses that can take a unit, in the search's order
     able: Capability
     limits: NetworkLimits
     lossless: Lossless
     dispatch: bool
     unit_cost: float
     size_cost: float
+    cut: Cut
 
 
 def rules_for(problem: Problem) -> Rules:
@@ -51,7 +63,7 @@ def rules_for(problem: Problem) -> Rules:
     return Rules(
         candidates_of(problem), able, network_limits(problem),
         _lossless(heaviest, problem.vmin, problem.vmax, only_active),
-        problem.dispatch, objective.unit_cost, objective.size_cost,
+        problem.dispatch, objective.unit_cost, objective.size_cost, Cut(),
     )  # fmt: skip
 
 

@@ -1,25 +1,27 @@
 """Drives the search over sites: improves the best plan, and collects the bound."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from dgplace._checks import number, positive, whole
+from dgplace._host import thread_count
 from dgplace.budget import Budget
 from dgplace.errors import InputError
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import judge_idle
-from dgplace.powerflow.operating_point import solve_flow
-from dgplace.problem import Problem, objective_scale, problem_periods, radial_tree, tree_of
-from dgplace.proof.branching import explore, milestones
-from dgplace.proof.frontier import least_bound, new_frontier, push, with_space
+from dgplace.problem import Problem, objective_scale, radial_tree
+from dgplace.proof.laterals import Laterals
 from dgplace.proof.leaves import Leaves, views_of
+from dgplace.proof.runs import VISITS_PER_TURN, Intervals, Run, everywhere
 from dgplace.proof.standings import NO_LOSS_PU, Found
 
 LEAST_GAP = 1e-9  # well above the rounding error of the bound
-_BUS_VISITS_PER_TURN = 400_000  # some milliseconds between looks at the clock
+_TURNS_BEFORE_MOVES = 4  # a short search needs no help
+_TURNS_BEFORE_LATERALS = 300
 _MOST_FUTILE_SIZINGS = 5000  # where no feasible plan is known, and the bound drops nothing
 
 
@@ -38,6 +40,9 @@ class Proof:
     finished: bool  # every site set was ruled out or sized
     periods: int = 1  # that the finest bound used; it holds for all of the problem's
     others: tuple[Plan, ...] = ()  # of the next best site sets
+    history: tuple[tuple[int, float, float], ...] = field(
+        default=(), repr=False
+    )  # nodes, best, bound
     others_proved: bool = False  # no site set that is left out beats them by more than the gap
 
 
@@ -78,24 +83,8 @@ def search(problem: Problem, start: Plan, gap: float, budget: Budget, best: int 
             search(coarse, Plan(start.units), max(gap, 1e-4), budget.share(0.3)).plan.units
         )
     state = _Search(problem, gap, best, budget)
-    candidates, standings = len(state.leaves.rules.candidates), state.leaves.standings
     state.begin_with(start)
-    state.runs = [
-        _Run(state, [[(unit, candidates - units + unit) for unit in range(units)]])
-        for units in state.counts
-    ]
-    for run in state.runs:
-        run.take_turn()
-    moved = False
-    while (unfinished := [run for run in state.runs if not run.finished]) and not state.should_stop(
-        budget
-    ):
-        # A short search needs no help. In a long one, a good plan is what lets nodes drop.
-        if not moved and state.nodes >= state.nodes_per_turn:
-            state.move_single_units(budget.share(0.5))
-            moved = True
-        min(unfinished, key=lambda run: run.bound).take_turn()
-        state.report()
+    unfinished, standings = state.run(), state.leaves.standings
     scale, ranked = objective_scale(problem), standings.feasible
     return Proof(
         plan=standings.best.plan,
@@ -106,25 +95,24 @@ def search(problem: Problem, start: Plan, gap: float, budget: Budget, best: int 
         finished=not unfinished,
         periods=state.leaves.periods,
         others=tuple(found.plan for found in ranked[1:]),
-        others_proved=not unfinished and not state.leaves.doubtful,
+        history=(
+            *state.history,
+            (state.nodes, scale * standings.best.objective, scale * state.bound),
+        )
+        if ranked
+        else (),
+        others_proved=all(run.finished for run in state.runs) and not state.leaves.doubtful,
     )
-
-
-_Intervals = Sequence[tuple[int, int]]
 
 
 class _Search:
     def __init__(self, problem: Problem, gap: float, wanted: int, budget: Budget) -> None:
         self.problem, self.budget = problem, budget
         idle = judge_idle(problem) if _counts_matter(problem) else None
-        heaviest = solve_flow(tree_of(problem).at(float(problem_periods(problem).load.max())))
         self.leaves = leaves = Leaves(problem, gap, wanted)
-        self.marks = milestones(leaves.net, heaviest.state, leaves.rules.candidates)
-        self.runs: list[_Run] = []
-        self.explored = 0
-        self.nodes_per_turn = (
-            _BUS_VISITS_PER_TURN // leaves.attempts.frozen[0].by_period[:, 0].size + 2
-        )
+        self.runs: list[Run] = []
+        self.history: list[tuple[int, float, float]] = []
+        self._other_nodes, self._second_bound = 0, 0.0
         self.settled: dict[tuple[int, ...], float] = {}
         self._idle_objective = math.inf
         self.counts = [problem.units]
@@ -142,15 +130,59 @@ class _Search:
 
     @property
     def nodes(self) -> int:
-        return self.explored + self.leaves.bounds
+        return self._other_nodes + self.leaves.bounds + sum(run.nodes for run in self.runs)
 
     @property
     def bound(self) -> float:
         standings = self.leaves.standings
         least = min([self._idle_objective, *(run.bound for run in self.runs)])
         if standings.feasible:
-            return min(least, standings.best.objective)
+            return min(max(least, self._second_bound), standings.best.objective)
         return math.inf if least > standings.most_loss else least
+
+    def run(self) -> bool:
+        """True if nodes are left."""
+        leaves, candidates = self.leaves, len(self.leaves.rules.candidates)
+        self.runs = [
+            Run(leaves.setting, [everywhere(units, candidates)], self._survives)
+            for units in self.counts
+        ]
+        self.report()
+        for run in self.runs:
+            run.take_turn(leaves.setting)
+        helps = [
+            (_TURNS_BEFORE_MOVES, self.move_single_units),
+            (_TURNS_BEFORE_LATERALS, self.bound_by_laterals),
+        ]
+        nodes_per_turn = VISITS_PER_TURN / leaves.idle.by_period[:, 0].size
+        with ThreadPoolExecutor(thread_count(), "dgplace") as pool:
+            while (
+                unfinished := [run for run in self.runs if not run.finished]
+            ) and not self.should_stop(self.budget):
+                if helps and self.nodes >= helps[0][0] * nodes_per_turn:
+                    helps.pop(0)[1](self.budget.share(0.5))
+                if self._second_bound >= leaves.standings.goal.enough:
+                    return False
+                run = min(unfinished, key=lambda run: run.bound)
+                run.take_turn(leaves.setting, pool if self.nodes >= nodes_per_turn else None)
+                self.report()
+        return bool(unfinished)
+
+    def _survives(self, sites: list[int], bound: float) -> float:
+        if bound >= self.leaves.standings.goal.enough or (
+            self.budget.spent() and self.leaves.bounds > 2
+        ):
+            self.leaves.leave_open(bound)
+            return bound
+        return self.settle(sites)
+
+    def bound_by_laterals(self, budget: Budget) -> None:
+        leaves = self.leaves
+        if leaves.standings.full and (laterals := Laterals(leaves.setting, leaves.idle_l)).applies:
+            budget.report("proof: bounding each lateral")
+            sites = np.array([leaves.tree.locate(bus) for bus in leaves.standings.best.plan.sites])
+            self._second_bound = laterals.bound(self.problem.units, sites, leaves.idle, budget)
+            self._other_nodes += laterals.nodes
 
     def should_stop(self, budget: Budget) -> bool:
         hopeless = not self.leaves.standings.feasible and self.leaves.futile > _MOST_FUTILE_SIZINGS
@@ -169,7 +201,7 @@ class _Search:
         return self.settled[key]
 
     def move_single_units(self, budget: Budget) -> None:
-        """Move one unit at a time to its best bus, until none gains by moving."""
+        """Move one unit at a time to its best bus while that pays: a good plan lets nodes drop."""
         standings, unit, unmoved = self.leaves.standings, 0, 0
         while not self.should_stop(budget):
             sites, before = self._indices(standings.best.plan), standings.changes
@@ -177,15 +209,22 @@ class _Search:
             if unmoved >= len(sites) + spare or len(sites) + spare < 2:
                 return
             unit = (unit + 1) % (len(sites) + spare)
-            run = _Run(self, self._moves([site for at, site in enumerate(sites) if at != unit]))
+            run = Run(
+                self.leaves.setting,
+                self._moves([site for at, site in enumerate(sites) if at != unit]),
+                self._survives,
+            )
             while not (run.finished or self.should_stop(budget)):
-                run.take_turn()
+                run.take_turn(self.leaves.setting)
                 self.report()
+            self._other_nodes += run.nodes
             unmoved = unmoved + 1 if standings.changes == before else 0
 
     def report(self) -> None:
+        standings, scale = self.leaves.standings, objective_scale(self.problem)
+        if standings.feasible and (not self.history or self.nodes > 1.1 * self.history[-1][0]):
+            self.history.append((self.nodes, scale * standings.best.objective, scale * self.bound))
         if self.budget.progress:
-            standings, scale = self.leaves.standings, objective_scale(self.problem)
             state = "no feasible plan yet"
             if standings.feasible:
                 state = f"best {scale * standings.best.objective:.6g} {self.problem.objective_unit}"
@@ -197,7 +236,7 @@ class _Search:
         buses = [self.leaves.tree.locate(bus) for bus in plan.sites]
         return np.flatnonzero(np.isin(self.leaves.rules.candidates, buses)).tolist()
 
-    def _moves(self, held: list[int]) -> Iterator[_Intervals]:
+    def _moves(self, held: list[int]) -> Iterator[Intervals]:
         """Nodes that hold these units still, and let one more range between two of them."""
         others, fences = (
             [(site, site) for site in held],
@@ -211,53 +250,3 @@ class _Search:
 def _counts_matter(problem: Problem) -> bool:
     """Otherwise a unit of size 0 is as good as none, and one search covers every count."""
     return bool(problem.min_size or problem.unit_cost)
-
-
-class _Run:
-    """A search of the site sets of some nodes, taken in turns of a few milliseconds."""
-
-    def __init__(self, search: _Search, roots: Iterable[_Intervals]) -> None:
-        nodes = [np.array(root, np.int64).ravel() for root in roots]
-        units = len(nodes[0]) // 2
-        self._search, self._node, self._box = (
-            search,
-            np.empty(2 * units, np.int64),
-            search.leaves.box(units),
-        )
-        self._frontier = new_frontier(units, int(search.marks[-1]), room=units + 1)
-        self._least_dropped = self._least_settled = math.inf
-        for node in nodes:
-            push(self._frontier, 0.0, node)  # no objective is negative
-
-    @property
-    def finished(self) -> bool:
-        return not self._frontier.sizes.any()
-
-    @property
-    def bound(self) -> float:
-        """On every feasible plan of the roots that is at most the ceiling."""
-        return min(self._least_dropped, self._least_settled, least_bound(self._frontier))
-
-    def take_turn(self) -> None:
-        s, leaves = self._search, self._search.leaves
-        self._frontier = with_space(self._frontier, s.nodes_per_turn)
-        turn = explore(
-            leaves.net,
-            leaves.rules,
-            leaves.attempts.frozen,
-            leaves.attempts.worth,
-            leaves.attempts.best_rate,
-            leaves.attempts.best_dual,
-            s.marks,
-            leaves.scratch,
-            self._frontier,
-            self._node,
-            self._box,
-            leaves.standings.goal,
-            _BUS_VISITS_PER_TURN,
-        )
-        s.explored += turn.nodes
-        self._least_dropped = min(self._least_dropped, turn.least_dropped)
-        if turn.at_leaf:
-            bound = max(turn.leaf_bound, s.settle(self._node[::2].tolist()))
-            self._least_settled = min(self._least_settled, bound)

@@ -113,7 +113,9 @@ class Sizer:
             enough = goal.enough if excess else min(goal.enough, (1 - closed) * value)
             if bound >= enough or moved < (1e-7 if rules.dispatch else 1e-10):
                 break
-            step = (dispatch_step if rules.dispatch else fixed_step)(terms, frozen.periods, model, x)
+            step = (dispatch_step if rules.dispatch else fixed_step)(
+                terms, frozen.periods, model, x
+            )
             moved = float(np.abs(step.change).max() / max(np.abs(x).max(), 1))
             if not moved < math.inf:
                 break
@@ -121,8 +123,10 @@ class Sizer:
             x, model = self._advance(sites, box, x, step.change, excess)
         return best._replace(bound=bound)
 
-    def _advance(self, sites: Ints, box: Floats, x: Floats, change: Floats, excess: float) -> tuple[Floats, LocalModel | None]:
-        """Halve the change while the load flow diverges, or a limit that is far off gets further."""
+    def _advance(
+        self, sites: Ints, box: Floats, x: Floats, change: Floats, excess: float
+    ) -> tuple[Floats, LocalModel | None]:
+        """Halve the change while the load flow diverges, or a broken limit breaks further."""
         for halvings in range(_MOST_HALVINGS):
             model = self._evaluate(sites, trial := self._allowed(x + change, box))
             if model and (excess < 1e-4 or halvings > 2 or _excess(model) <= excess * (1 + 1e-6)):
@@ -132,20 +136,25 @@ class Sizer:
 
     def bound(self, leaf: Ints, box: Floats, rules: Rules, goal: Goal) -> float:
         """From the last load flows: first at levels like a node's, then at their true prices."""
-        net, frozen, model = self._net, self.frozen, self._models[len(leaf) // 2]
+        net, frozen = self._net, self.frozen
         bound = node_bound(net, rules, frozen, self._scratch, leaf, box, NO_LEVELS, goal, np.True_)
         plain = (
             not (rules.dispatch or self._priced or rules.size_cost) and rules.able[1:] in _UNLIMITED
         )
         if bound >= goal.enough or plain:
             return bound
-        levels = (
-            model.price
-            if rules.dispatch
-            else np.tensordot(frozen.periods[SHARE], model.price, 1)[None]
-        )
+        levels = self.true_levels(len(leaf) // 2)
         return max(
             bound, node_bound(net, rules, frozen, self._scratch, leaf, box, levels, goal, np.True_)
+        )
+
+    def true_levels(self, units: int) -> Floats:
+        """The prices at the sites in the last load flows, as `node_bound` takes them."""
+        price = self._models[units].price
+        return (
+            price
+            if self._rules.dispatch
+            else np.tensordot(self.frozen.periods[SHARE], price, 1)[None]
         )
 
     def amplify(self, sites: Ints, x: Floats, total: float) -> bool:

@@ -77,6 +77,7 @@ def conclude(
         stopped=None if finished or (status == "optimal" and wanted == 1) else budget.stop,
         solver=solver_used,
         steps=tuple(ledger.steps),
+        history=plain({"swarm": ledger.swarm_history, "proof": proof.history if proof else ()}),
         details=plain(shown.plan.details) if shown and alone else {},
         notes=(*(shown.plan.notes if shown and alone else ()), *ledger.notes),
         options=options,

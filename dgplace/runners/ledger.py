@@ -19,6 +19,7 @@ class Ledger:
         self.verdicts: list[Verdict] = []
         self.steps: list[Step] = []
         self.notes = list(problem.profile.notes if problem.profile else ())
+        self.swarm_history: list[float | None] = []
         self.seconds = dict.fromkeys(STAGES, 0.0)
         self._current = ("", "")
 

@@ -79,6 +79,7 @@ class Pipeline:
                     budget.spent,
                     _SITE_SETS_RESIZED,
                 )
+                self.ledger.swarm_history = flight.history
                 plans = [reduction.expanded(plan) for plan in flight.plans]
                 self.ledger.enter(plans[0])
         return plans

@@ -73,6 +73,7 @@ class Result(Stored, format_name="dgplace-result", version=1):
     stopped: Literal["time_limit", "interrupted"] | None
     solver: str | None
     steps: tuple[Step, ...]
+    history: Mapping[str, Any]
     details: Mapping[str, Any]
     notes: tuple[str, ...]
     options: Mapping[str, Any]

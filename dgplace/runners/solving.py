@@ -1,11 +1,13 @@
 """`solve`: runs the pipeline, one method, or one model."""
 
+import os
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
 from dgplace._checks import whole
+from dgplace._files import require_writable
 from dgplace._host import warning_filters_kept
 from dgplace._records import plain
 from dgplace.budget import Budget
@@ -13,6 +15,7 @@ from dgplace.cases.loading import Case
 from dgplace.errors import InputError, OptionError
 from dgplace.plan import Plan
 from dgplace.problem import radial_tree
+from dgplace.runners.certifying import certificate_of, require_certifiable, save_certificate
 from dgplace.runners.conclusion import conclude
 from dgplace.runners.ledger import Ledger
 from dgplace.runners.methods import (
@@ -36,6 +39,7 @@ def solve(
     warm_starts: Iterable[MethodFunction] = (),
     best: int = 1,
     siting: str | None = None,
+    certificate: str | os.PathLike[str] | None = None,
     **options: Unpack[Options],
 ) -> Result:
     """Place at most `units` units on a feeder for the least loss, energy loss or cost.
@@ -52,9 +56,10 @@ def solve(
         **options,
         "best": None if whole("--best", best, least=1) == 1 else best,
         "warm_starts": warm_starts or None,
+        "certificate": certificate,
     }
-    refused = {"pipeline": (), "model": ("gap", "best", "warm_starts")}.get(
-        name, (*PIPELINE_ONLY, "best", "warm_starts")
+    refused = {"pipeline": (), "model": ("gap", "best", "warm_starts", "certificate")}.get(
+        name, (*PIPELINE_ONLY, "best", "warm_starts", "certificate")
     )
     for option in refused:
         if given.get(option) is not None:
@@ -75,7 +80,32 @@ def solve(
         if best > 1:
             radial_tree(request.problem, "--best")
         methods = with_options(pipeline_starts(warm_starts), method_options)
-        return run_pipeline(request, budget, methods, (), method_options, started, best)
+        if certificate is not None:
+            require_certifiable(request.problem)
+            require_writable(certificate)
+        result = run_pipeline(request, budget, methods, (), method_options, started, best)
+        return result if certificate is None else _certified(request, result, certificate, budget)
+
+
+def _certified(
+    request: Request, result: Result, path: str | os.PathLike[str], budget: Budget
+) -> Result:
+    if result.objective is None:
+        return replace(
+            result,
+            notes=(*result.notes, "there is no plan to certify, so no certificate was written"),
+        )
+    written = certificate_of(
+        request.problem, result.plan, request.gap, budget.renewed(request.time_limit)
+    )
+    save_certificate(written, path)
+    if written["status"] == result.status:
+        return result
+    note = (
+        f"the certificate proves a bound of {written['lower_bound']:.8g}, and says "
+        f"'{written['status']}'"
+    )
+    return replace(result, notes=(*result.notes, note))
 
 
 def _run_alone(request: Request, budget: Budget, method: Method, started: float) -> Result:

@@ -38,6 +38,10 @@ MethodOptions = Annotated[
     typer.Option(metavar="[METHOD.]NAME=VALUE", help="A method's option. Repeat it for several."),
 ]
 
+METHOD_NAMES = "energy-saving, critical-bus, current-injection, clustering, pso-sqp, pso"
+Report = Annotated[
+    str | None, typer.Option(metavar="FILE.html", help="Write a report that works offline.")
+]
 Format = Annotated[
     str | None, typer.Option(help="table, json, csv, markdown or latex.  [default: table]")
 ]

@@ -88,6 +88,9 @@ def flow_text(flow: FlowResult, details: bool) -> str:
         ("Loss", f"{amount(flow.loss_kw, 'kW')}, {flow.loss_kvar:z.2f} kvar"),
         ("Supply", f"{flow.source_kw:z.2f} kW, {flow.source_kvar:z.2f} kvar"),
     ]
+    summary += [
+        ("Shunts", f"{amount(flow.shunt_kw, 'kW')} drawn, which is not in the loss")
+    ] * bool(flow.shunt_kw)
     if flow.energy_loss_mwh is not None:
         periods = [
             (

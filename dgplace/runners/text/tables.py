@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from rich.cells import cell_len
 
+from dgplace._files import as_data
 from dgplace.errors import unknown
 
 FORMATS = ("table", "csv", "markdown", "latex")
@@ -84,9 +85,3 @@ def comma_separated(header: Sequence[str], rows: Iterable[Sequence[object]]) -> 
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([header, *(map(as_data, row) for row in rows)])
     return text.getvalue().removesuffix("\n")
-
-
-def as_data(cell: object) -> object:
-    """Keeps a spreadsheet from taking a name for a formula."""
-    risky = isinstance(cell, str) and cell.lstrip()[:1] in ("=", "+", "-", "@")
-    return f"'{cell}" if risky else cell

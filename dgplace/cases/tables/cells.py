@@ -5,14 +5,19 @@ import io
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from dgplace.cases.text import decoded, read_bytes
+from dgplace.cases.tables.matrices import bare_matrices
+from dgplace.cases.tables.workbook import workbook_cells
+from dgplace.cases.text import decoded
 from dgplace.errors import InputError
 
+MAX_ROWS = 3_000_000
 _SAMPLE_ROWS = 200
+_MOST_LINES_IN_A_CELL = 4
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '’\u202f]\d{3})+(\.\d*)?", re.ASCII),
@@ -30,9 +35,12 @@ class Sheet(NamedTuple):
     name: str  # for messages: the file, and the sheet within it
     rows: list[Row]  # none is blank
     decimal: str = "."
+    spaced: bool = False  # cells were parted at spaces, so a header may have fallen apart
 
     def number(self, cell: str) -> float | None:
         """None unless the cell is a finite number."""
+        if len(cell) > 60:
+            return None
         if not _NUMBER.fullmatch(cell) or (self.decimal == "," and "." in cell):
             if _GROUPED[self.decimal].fullmatch(cell):
                 cell = re.sub(rf"[^\d+\-{self.decimal}]", "", cell)
@@ -46,9 +54,39 @@ class Sheet(NamedTuple):
         return f"{self.name}, row {row.line}" + ("" if column is None else f", column {column + 1}")
 
 
-def read_sheets(path: Path) -> list[Sheet]:
-    data = read_bytes(path)
-    return [text_sheet(decoded(data, path), str(path))]
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+
+def sheets_in(data: bytes, path: Path) -> list[Sheet]:
+    if is_workbook(data):
+        found = [(name, _filled(enumerate(grid, 1))) for name, grid in workbook_cells(data, path)]
+        sheets = [
+            Sheet(f"{path}, sheet '{name}'", rows, decimal_mark(rows, "")) for name, rows in found
+        ]
+    else:
+        text = decoded(data, path)
+        if text.count("\n") > MAX_ROWS:
+            raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows.")
+        matrices = [
+            Sheet(f"{path}{name}", [Row(*row) for row in rows], spaced=True)
+            for name, rows in bare_matrices(text, str(path))
+        ]
+        sheets = matrices or [text_sheet(text, str(path))]
+    if not any(sheet.rows for sheet in sheets):
+        raise InputError(f"{path} is empty.")
+    return sheets
+
+
+def _filled(lines: Iterable[tuple[int, list[str]]], comments: Container[int] = ()) -> list[Row]:
+    rows = []
+    for line, raw in lines:
+        cells = [_clean(cell) for cell in raw]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            rows.append(Row(line, cells, line in comments))
+    return rows
 
 
 def text_sheet(text: str, name: str) -> Sheet:
@@ -66,34 +104,45 @@ def text_sheet(text: str, name: str) -> Sheet:
         line[mark.end() :].replace('"', "") if mark else line
         for line, mark in zip(lines, marked, strict=True)
     ]
+    if separator != ";":  # what is left of a MATLAB matrix
+        bare = [
+            re.sub(r"^\s*\[(?=\s*[\d.-])|[\];][ \t\];]*$", "", line)
+            if line[-80:].count(";") < 3
+            else line
+            for line in bare
+        ]
     if separator == " ":
         bare = [line.replace("\t", " ").strip() for line in bare]
     reader = csv.reader(io.StringIO("\n".join(bare)), delimiter=separator, skipinitialspace=True)
-    rows, line = [], 0
+    numbered, line = [], 0
     try:
         for cells in reader:
-            cells = [_clean(cell) for cell in cells]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                rows.append(Row(line + 1, cells, bool(marked[line])))
+            if reader.line_num > line + _MOST_LINES_IN_A_CELL:
+                raise csv.Error("a cell runs over many lines")
+            numbered.append((line + 1, cells))
             line = reader.line_num
     except csv.Error as error:
         raise InputError(
             f"{name}, row {line + 1}: {error}. Is a quotation mark left open?"
         ) from None
-    return Sheet(name, rows, decimal_mark(rows, separator))
+    rows = _filled(numbered, {at for at, mark in enumerate(marked, 1) if mark})
+    return Sheet(name, rows, decimal_mark(rows, separator), separator == " ")
 
 
 def _clean(cell: str) -> str:
+    """Without the marks that keep a spreadsheet from taking text for a number or a formula."""
     cell = cell.strip()
-    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
+    if cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1]
+    return cell[1:] if cell[:1] == "'" and cell[1:2] in ("=", "+", "-", "@", "#", "%") else cell
 
 
 def _separator(lines: Iterable[str]) -> str:
     """The first of the usual ones that most rows with figures have."""
     sample = [
-        re.sub(r'"[^"]*"', "0", line).strip(" ;[]") for line in lines if re.search(r"\d", line)
+        re.sub(r'"[^"]*"', "0", line[:400]).strip(" ;[]")
+        for line in islice(lines, 50 * _SAMPLE_ROWS)
+        if re.search(r"\d", line)
     ]
     sample = sample[: _SAMPLE_ROWS // 2] + sample[_SAMPLE_ROWS // 2 :][-_SAMPLE_ROWS // 2 :]
     for mark in ";|\t,":
@@ -116,6 +165,8 @@ def decimal_mark(rows: Iterable[Row], separator: str) -> str:
     votes: Counter[str] = Counter()
     for row in rows:
         for cell in () if row.comment else row.cells:
+            if len(cell) > 60 or not ("." in cell or "," in cell):
+                continue
             if found := re.fullmatch(r"[+-]?[\d.,]*?(\d*)([.,])(\d+)([eE][+-]?\d+)?", cell):
                 other = "." if found[2] == "," else ","
                 votes[found[2] + "?" * bool(_GROUPED[other].fullmatch(cell))] += 1

@@ -9,9 +9,9 @@ from itertools import pairwise
 from pathlib import Path
 
 from dgplace._checks import positive
-from dgplace.cases.cells import Row, Sheet, read_sheets
 from dgplace.cases.periods import MAX_PERIODS, Profile
-from dgplace.cases.text import plain_words
+from dgplace.cases.tables.cells import Row, Sheet, sheets_in
+from dgplace.cases.text import plain_words, read_bytes
 from dgplace.errors import InputError, listing, unknown
 
 ProfileSource = Profile | str | os.PathLike[str]
@@ -147,7 +147,7 @@ class _Table:
     """The columns of figures in a file, and the step of its time stamps."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        sheets = read_sheets(Path(os.path.expanduser(path)))
+        sheets = sheets_in(read_bytes(file := Path(os.path.expanduser(path))), file)
         self.sheet = sheet = max(sheets, key=lambda sheet: len(sheet.rows))
         live = [row for row in sheet.rows if not row.comment]
         figures = [at for at, row in enumerate(live) if self._holds_figures(row)]

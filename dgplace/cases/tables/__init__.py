@@ -1,0 +1,1 @@
+"""Feeders and profiles in tables: text, workbooks, and bare MATLAB matrices."""

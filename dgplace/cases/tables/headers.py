@@ -1,0 +1,135 @@
+"""What a column holds, and in which unit, from its header in any of the usual spellings."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from dgplace.cases.text import plain_words
+
+
+class Header(NamedTuple):
+    role: str | None
+    unit: str | None = None
+    text: str = ""
+
+
+_OHM = re.compile("[ΩΩω]|(?<=[(\\[])[?W](?=[)\\]/])")  # the last two: Ω lost in a code page or font
+_UNITS = {
+    "ohm/km": r"ohms? (per )?km", "ohm": r"ohms?", "pu": r"p ?u|per unit", "kvar": r"k ?va ?r", "mvar": r"m ?va ?r",
+    "var": r"va ?r", "kw": r"kw", "mw": r"mw", "w": r"w|watts?", "kva": r"kva", "mva": r"mva", "kv": r"kv",
+    "ka": r"ka", "a": r"a|amps?", "km": r"km", "m": r"m", "us": r"us|μs", "siemens": r"siemens|mho",
+    "deg": r"deg(rees)?", "v": r"volts?|(?<= )v",
+}  # fmt: skip
+_FILLER = r"\b(bus|bar|node|nodes|end|no|nr|num|number|id|name|line|branch|br|section|of|the|at|in|value|nominal|power|series|ij)\b"
+_LOAD = r"(?:load|demand|l|d|total|peak|receiving|to)"
+_GENERATED = r"(?:g|gen|generation|generated|dg|unit)"
+# Tried in turn, on the header without its unit and its filler words.
+_ROLES = {
+    "from": r"from|fr|f|fb|f ?bus|frombus|fromnode|send(ing)?|sb|se|start|origin|parent|upstream|ns|ni|nl|von|de|desde|1|i",
+    "to": r"to|t|tb|t ?bus|tobus|tonode|rec(v|eiv(e|ing))?|recieving|rb|re|destination|child|downstream|nj|nach|hasta|para|2|j",
+    "r": r"r[1l]?|rij|res(ist(ance|encia))?( r)?|widerstand",
+    "x": r"x[1l]?|xij|react(ance|ancia)?( x)?|reaktanz",
+    "p": rf"({_LOAD} ?)*(p|active( p)?|real( p)?|wirkleistung)( ?{_LOAD})*",
+    "q": rf"({_LOAD} ?)*(q|reactive( q)?|blindleistung)( ?{_LOAD})*",
+    "gen_p": rf"{_GENERATED} p|p ?{_GENERATED}",
+    "gen_q": rf"{_GENERATED} q|q ?{_GENERATED}",
+    "shunt_p": r"shunt p|gs",
+    "shunt_q": r"(shunt|cap(acitors?)?)( q)?|q ?(c|sh|shunt|cap|inj)|bs",
+    "pf": r"pf|factor|cos ?(phi|φ)",
+    "b": r"b|susceptance|charging",
+    "length": r"len(gth)?",
+    "tap": r"tap|ratio|tap ratio",
+    "shift": r"(phase )?shift",
+    "open": r"(is |normally )?open|tie|is tie",
+    "status": r"status|state|(is |normally )?closed|service|on|switch( status| state)?|open closed|closed open|enabled|connected",
+    "rating": r"rat(ing|e ?a?)|capacity|ampacity|(thermal )?limit|[si] ?max|max [si]|max(imum)?( current)?",
+    "kv": r"base ?(kv|v|voltage)|v ?(n|nom|b|base)|un|rated voltage",
+    "v_set": r"v ?set|vm|vg|v|voltage( magnitude)?",
+    "angle": r"(voltage )?angle|va",
+    "type": r"type|(is )?(slack|source|swing)",
+    "-": r"s|sl|sr|serial|sno|idx|index|n|unnamed \d+|notes?|remarks?|comments?|description",
+}  # fmt: skip
+_BY_UNIT = {
+    "kw": "p",
+    "mw": "p",
+    "w": "p",
+    "kvar": "q",
+    "mvar": "q",
+    "var": "q",
+    "kva": "s",
+    "mva": "s",
+    "kv": "kv",
+}
+ROLES = (*_ROLES, "bus", "s")
+_CONTINUES = re.compile(r"bus|node|end|no|number|id|name|load|power|in|per|unit|km|demand")
+
+
+def header_of(text: str) -> Header:
+    words = plain_words(_OHM.sub(" ohm ", text[:200]))
+    words = re.sub(r"^([pqrx][ld]?)(kw|mw|kvar|mvar|ohms?|pu)$", r"\1 \2", words)
+    words, unit = re.sub(r"\b(bus|node)(?=[12ij]\b)", r"\1 ", words), None
+    for name, pattern in _UNITS.items():
+        if found := re.search(
+            rf"\b(?:{pattern})$" if len(name) == 1 else rf"\b(?:{pattern})\b", words
+        ):
+            words, unit = words[: found.start()] + words[found.end() :], name
+            break
+    core = " ".join(re.sub(_FILLER, " ", words).split())
+    if re.fullmatch(rf"({_LOAD} ?)*", core) and unit in _BY_UNIT:
+        return Header(_BY_UNIT[unit], unit, text)
+    if unit in ("kva", "mva") and re.fullmatch(rf"({_LOAD} )?(s|apparent)( ?{_LOAD})?", core):
+        return Header("s", unit, text)
+    role = next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, core)), None)
+    if not core or core in ("load", "knoten", "nodo", "barra"):
+        names_a_bus = core not in ("", "load") or re.search(r"\b(bus|node)\b", words)
+        role = (
+            "to" if words.split()[:1] == ["end"] else "bus" if names_a_bus else "p" if core else "-"
+        )
+    elif role == "v_set" and unit in ("kv", "v"):
+        role = "kv"
+    elif role == "shunt_q" and unit in ("kw", "mw"):
+        role = "shunt_p"
+    return Header(role, unit, text)
+
+
+def headers_of(cells: Sequence[str]) -> list[Header]:
+    headers = [header_of(cell) for cell in cells]
+    roles = [header.role for header in headers]
+    if "to" not in roles and "r" not in roles:  # "bus_i" heads a table of buses
+        headers = [h._replace(role="bus") if h.role == "from" else h for h in headers]
+    if (
+        not {"bus", "from"} & {header.role for header in headers}
+        and "p" in roles[1:]
+        and roles[0] == "-"
+    ):
+        headers[0] = headers[0]._replace(role="bus")
+    return headers
+
+
+def regrouped(words: Sequence[str]) -> list[str]:
+    """A header line that was parted at every space, as its headers."""
+    headers: list[str] = []
+    for word in words:
+        own, plain = header_of(word), plain_words(word)
+        is_unit = own.unit is not None and not re.match(
+            r"[pqrx]", plain.replace("pu", "").replace("p u", "")
+        )
+        before = header_of(headers[-1]) if headers else None
+        continues = bool(_CONTINUES.fullmatch(plain)) and not (
+            plain in ("bus", "node") and before and before.role in ("-", "x")
+        )
+        if before and (
+            word[0] in "(["
+            or (is_unit and before.unit is None and before.role not in ("to", "bus", "x", "-"))
+            or continues
+            or before.role is None
+        ):
+            headers[-1] += f" {word}"
+        else:
+            headers.append(word)
+    return headers
+
+
+def is_table(headers: Sequence[Header]) -> bool:
+    roles = {header.role for header in headers}
+    return {"from", "to"} <= roles or ("bus" in roles and bool(roles & {"p", "s", "q", "kv"}))

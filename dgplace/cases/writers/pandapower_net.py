@@ -1,0 +1,86 @@
+"""A pandapower net, built and saved by pandapower itself, with each unit as an sgen."""
+
+import math
+from importlib.util import find_spec
+from typing import Any
+
+from dgplace.cases.feeder import Branch, Feeder
+from dgplace.cases.writers.naming import bus_numbers
+from dgplace.errors import InputError, missing_extra
+from dgplace.plan import Plan
+
+_HERTZ = 50.0
+_UNRATED_KA = 99999.0
+_UNRATED_MVA = 1000.0
+
+
+def require_pandapower() -> None:
+    if find_spec("pandapower") is None:
+        raise missing_extra("writing a pandapower net", "pandapower")
+
+
+def pandapower_file(feeder: Feeder, plan: Plan, _stem: str) -> bytes:
+    import pandapower as pp
+
+    net, index = pp.create_empty_network(feeder.name, f_hz=_HERTZ), bus_numbers(feeder, least=0)
+    kv = {bus.id: bus.kv for bus in feeder.buses}
+    pp.create_buses(net, len(kv), list(kv.values()), index=list(index.values()), name=list(kv))
+    loaded = [bus for bus in feeder.buses if bus.p_kw or bus.q_kvar]
+    pp.create_loads(
+        net,
+        [index[b.id] for b in loaded],
+        [b.p_kw / 1e3 for b in loaded],
+        [b.q_kvar / 1e3 for b in loaded],
+    )
+    for source in feeder.sources:
+        pp.create_ext_grid(net, index[source.bus], source.v_pu, source.angle_deg)
+    for bus in feeder.buses:
+        if bus.shunt_kw or bus.shunt_kvar:
+            pp.create_shunt(net, index[bus.id], -bus.shunt_kvar / 1e3, bus.shunt_kw / 1e3)
+        if bus.v_set_pu:
+            pp.create_gen(net, index[bus.id], 0.0, bus.v_set_pu)
+    for unit in plan.units:
+        pp.create_sgen(
+            net, index[unit.bus], unit.p_kw / 1e3, unit.q_kvar / 1e3, name="dgplace unit"
+        )
+    lines = []
+    for branch in feeder.branches:
+        transforms = branch.tap != 1 or branch.shift_deg or kv[branch.from_bus] != kv[branch.to_bus]
+        if (branch.r_ohm or branch.x_ohm) and not transforms:
+            lines.append(branch)
+        else:
+            _add_other(pp, net, branch, bool(transforms), index, kv)
+    if lines:
+        pp.create_lines_from_parameters(
+            net, [index[b.from_bus] for b in lines], [index[b.to_bus] for b in lines], 1.0,
+            [b.r_ohm for b in lines], [b.x_ohm for b in lines],
+            [b.b_siemens / (2e-9 * math.pi * _HERTZ) for b in lines],
+            [b.rating_kva / (1e3 * math.sqrt(3) * kv[b.to_bus]) if b.rating_kva else _UNRATED_KA for b in lines],
+            in_service=[b.closed for b in lines],
+        )  # fmt: skip
+    return str(pp.to_json(net)).encode()
+
+
+def _add_other(
+    pp: Any, net: Any, branch: Branch, transforms: bool, index: dict[str, int], kv: dict[str, float]
+) -> None:
+    """A switch or a transformer. Neither has charging, so that becomes two shunts."""
+    start, end, level = index[branch.from_bus], index[branch.to_bus], kv[branch.to_bus]
+    for bus, ratio in (
+        ((start, branch.tap), (end, 1.0)) if branch.b_siemens and branch.closed else ()
+    ):
+        pp.create_shunt(net, bus, -branch.b_siemens / 2 * (level / ratio) ** 2)
+    if not transforms:
+        pp.create_switch(net, start, end, "b", closed=branch.closed)
+        return
+    if not (branch.r_ohm or branch.x_ohm):
+        raise InputError(
+            f"pandapower has no transformer without impedance, as branch {branch.label} is."
+        )
+    mva = branch.rating_kva / 1e3 if branch.rating_kva else _UNRATED_MVA
+    percent = 100 * mva / level**2
+    vk = math.copysign(percent * math.hypot(branch.r_ohm, branch.x_ohm), branch.x_ohm)
+    pp.create_transformer_from_parameters(
+        net, start, end, mva, kv[branch.from_bus] * branch.tap, level, percent * branch.r_ohm, vk, 0.0, 0.0,
+        shift_degree=branch.shift_deg, in_service=branch.closed,
+    )  # fmt: skip

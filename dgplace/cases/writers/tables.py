@@ -1,0 +1,76 @@
+"""A table of buses and one of branches, which also serve as a template for the user's own data."""
+
+import csv
+import io
+import re
+from typing import Any
+
+from dgplace._files import as_data
+from dgplace.cases.feeder import Feeder
+from dgplace.plan import Plan
+
+_Table = list[list[Any]]
+
+
+def _tables(feeder: Feeder, plan: Plan) -> dict[str, _Table]:
+    """Columns that would be empty throughout are left out."""
+    sources, units = (
+        {source.bus: source for source in feeder.sources},
+        {unit.bus: unit for unit in plan.units},
+    )
+    buses = [
+        {
+            "bus": bus.id, "type": "source" if source else "pv" if bus.v_set_pu else "load", "kv": bus.kv,
+            "p_kw": bus.p_kw, "q_kvar": bus.q_kvar, "v_set_pu": source.v_pu if source else bus.v_set_pu,
+            "angle_deg": (source.angle_deg or None) if source else None,
+            "shunt_kw": bus.shunt_kw or None, "shunt_kvar": bus.shunt_kvar or None,
+            "unit_p_kw": unit.p_kw if unit else None, "unit_q_kvar": unit.q_kvar if unit else None,
+        }
+        for bus in feeder.buses
+        for source, unit in [(sources.get(bus.id), units.get(bus.id))]
+    ]  # fmt: skip
+    branches = [
+        {
+            "from": b.from_bus, "to": b.to_bus, "r_ohm": b.r_ohm, "x_ohm": b.x_ohm,
+            "status": "closed" if b.closed else "open", "rating_kva": b.rating_kva,
+            "b_siemens": b.b_siemens or None, "tap": None if b.tap == 1 else b.tap, "shift_deg": b.shift_deg or None,
+        }
+        for b in feeder.branches
+    ]  # fmt: skip
+    tables = {"buses": _filled(buses), "branches": _filled(branches)}
+    return {"settings": [["meshed", "true"]], **tables} if feeder.meshed else tables
+
+
+def _filled(rows: list[dict[str, Any]]) -> _Table:
+    names = [name for name in rows[0] if any(row[name] is not None for row in rows)]
+    return [names, *([row[name] for name in names] for row in rows)]
+
+
+def csv_file(feeder: Feeder, plan: Plan, _stem: str) -> bytes:
+    text = io.StringIO()
+    for table in _tables(feeder, plan).values():
+        csv.writer(text, lineterminator="\n").writerows([*(map(as_data, row) for row in table), []])
+    return text.getvalue().encode(
+        "utf-8" if text.getvalue().isascii() else "utf-8-sig", "backslashreplace"
+    )
+
+
+def xlsx_file(feeder: Feeder, plan: Plan, _stem: str) -> bytes:
+    import openpyxl
+    from openpyxl.cell import WriteOnlyCell
+
+    book, data = openpyxl.Workbook(write_only=True), io.BytesIO()
+    for name, table in _tables(feeder, plan).items():
+        sheet = book.create_sheet(name)
+        for row in table:
+            cells = [
+                WriteOnlyCell(sheet, re.sub(r"[\x00-\x1f]", "_", v) if isinstance(v, str) else v)
+                for v in row
+            ]
+            for cell in cells:
+                cell.data_type = (
+                    "s" if isinstance(cell.value, str) else cell.data_type
+                )  # never a formula
+            sheet.append(cells)
+    book.save(data)
+    return data.getvalue()

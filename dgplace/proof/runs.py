@@ -1,0 +1,126 @@
+"""A search of the site sets of some nodes, in turns of a few milliseconds, on all cores.
+
+A long search is dealt out to a fixed number of shards. Each takes its turn alone, and what they
+find is taken up in their order, so the result does not depend on the number of cores.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from dgplace._arrays import Floats, Ints
+from dgplace.cases.tree import Network
+from dgplace.proof.branching import UNBOUNDED, Attempts, Explored, explore
+from dgplace.proof.frontier import contents, frontier_of, least_bound, with_space
+from dgplace.proof.pins import new_scratch
+from dgplace.proof.pricing import Goal
+from dgplace.proof.rules import Rules
+
+MOST_BYTES = 128_000_000
+VISITS_PER_TURN = 400_000
+_SHARDS = 32
+_TURNS_PER_DEAL = 16  # a new deal keeps the least bounds in every shard
+
+Intervals = Sequence[tuple[int, int]]
+
+
+class Setting(NamedTuple):
+    """What a turn needs. All but `net` and `marks` change as better plans are found."""
+
+    net: Network
+    rules: Rules
+    attempts: Attempts
+    marks: Floats
+    goal: Goal
+
+
+def everywhere(units: int, candidates: int) -> Intervals:
+    return [(unit, candidates - units + unit) for unit in range(units)]
+
+
+class _Shard:
+    def __init__(self, setting: Setting, bounds: Floats, rows: Ints) -> None:
+        units, able = rows.shape[1] // 2 - 1, setting.rules.able
+        self.frontier = frontier_of(bounds, rows, 0, units * len(setting.marks))
+        self.scratch = new_scratch(len(setting.net.parent), units, setting.rules)
+        self.rows, self.box = (
+            np.empty((2, rows.shape[1]), np.int64),
+            np.repeat([[able.least], [able.most]], units, axis=1),
+        )
+
+    def take_turn(self, s: Setting, visits: int, most_bytes: int) -> Explored:
+        self.frontier = with_space(self.frontier, visits // len(s.net.parent) + 2, most_bytes)
+        return explore(
+            s.net,
+            s.rules,
+            s.attempts,
+            s.marks,
+            self.scratch,
+            self.frontier,
+            self.rows,
+            self.box,
+            s.goal,
+            visits,
+        )
+
+
+class Run:
+    """`settle(sites, bound)` sizes a site set that survives, and returns its bound."""
+
+    def __init__(
+        self,
+        setting: Setting,
+        roots: Iterable[Intervals],
+        settle: Callable[[list[int], float], float],
+        floor: float = 0.0,
+    ) -> None:
+        rows = np.array([[*np.ravel(root), UNBOUNDED, 0] for root in roots], np.int64)
+        self._shards, self._settle = [_Shard(setting, np.full(len(rows), floor), rows)], settle
+        self._least_closed, self._turns = math.inf, 0
+        self.nodes = self.leaves = 0
+
+    @property
+    def finished(self) -> bool:
+        return not any(shard.frontier.sizes.any() for shard in self._shards)
+
+    @property
+    def bound(self) -> float:
+        """On every feasible plan of the roots that is at most the ceiling."""
+        return min(self._least_closed, *(least_bound(shard.frontier) for shard in self._shards))
+
+    def take_turn(self, setting: Setting, pool: ThreadPoolExecutor | None = None) -> None:
+        """Without a `pool`, the search stays in one piece."""
+        if pool:
+            self._deal(setting)
+        busy = [shard for shard in self._shards if shard.frontier.sizes.any()]
+        visits, most_bytes = (
+            VISITS_PER_TURN // min(len(self._shards), 6),
+            MOST_BYTES // len(self._shards),
+        )
+        each = pool.map if pool and len(busy) > 1 else map
+        turns = list(each(lambda shard: shard.take_turn(setting, visits, most_bytes), busy))
+        for shard, turn in zip(busy, turns, strict=True):
+            self.nodes += turn.nodes
+            self._least_closed = min(self._least_closed, turn.least_dropped)
+            if turn.at_leaf:
+                self.leaves += 1
+                bound = self._settle(shard.rows[0, :-2:2].tolist(), turn.leaf_bound)
+                self._least_closed = min(self._least_closed, max(turn.leaf_bound, bound))
+
+    def _deal(self, setting: Setting) -> None:
+        counts = [int(shard.frontier.sizes.sum()) for shard in self._shards]
+        self._turns += 1
+        uneven = (len(counts) == 1 or min(counts) == 0) and sum(counts) >= 2 * _SHARDS
+        if uneven or (len(counts) > 1 and self._turns >= _TURNS_PER_DEAL + sum(counts) // 20_000):
+            bounds, rows = map(
+                np.concatenate,
+                zip(*(contents(shard.frontier) for shard in self._shards), strict=True),
+            )
+            order, self._turns = np.argsort(bounds, kind="stable"), 0
+            self._shards = [
+                _Shard(setting, bounds[order[at::_SHARDS]], rows[order[at::_SHARDS]])
+                for at in range(_SHARDS)
+            ]

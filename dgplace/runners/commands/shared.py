@@ -1,0 +1,96 @@
+"""What several commands do before and after their own work."""
+
+from __future__ import annotations
+
+import os
+import shlex
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from dgplace._files import require_writable
+from dgplace.errors import InputError, NoSolutionError
+from dgplace.plan import Unit
+from dgplace.runners.commands import console
+from dgplace.runners.commands.flags import READING
+from dgplace.runners.text.results import failure_text, feeder_text
+
+if TYPE_CHECKING:
+    from dgplace.cases import Feeder
+    from dgplace.runners.comparing import Comparison
+    from dgplace.runners.result import Result
+
+arguments: list[str] = sys.argv[1:]  # of the command that is running
+
+
+def read_case(case: list[str], options: dict[str, Any]) -> Feeder:
+    """Takes the flags that are for the reader out of `options`."""
+    from dgplace.cases import load_case
+
+    feeder = load_case(case, **{name: options.pop(name) for name in READING if name in options})
+    console.tell(feeder_text(feeder))
+    for note in feeder.notes:
+        console.tell(f"Note: {note}.")
+    return feeder
+
+
+def require_not_an_input(case: list[str], options: dict[str, Any], *outputs: str | None) -> None:
+    taken = [
+        os.path.realpath(os.path.expanduser(path))
+        for path in (*case, options.get("profile"), options.get("output"))
+        if path
+    ]
+    for path in filter(None, outputs):
+        if (target := str(require_writable(path))) in taken:
+            raise InputError(
+                f"{path} is read or written by this command already. Choose another name."
+            )
+        taken.append(target)
+
+
+@contextmanager
+def answer(result: Result, output: str | dict[str, Any]) -> Iterator[None]:
+    """Shows the answer first, so that a file that cannot be written does not lose it."""
+    for note in result.notes:
+        console.tell(f"Note: {note}.")
+    console.show(output)
+    yield
+    if result.status not in ("optimal", "feasible"):
+        broken = "".join(f" {violation}." for violation in result.violations)
+        console.tell(f"Error: {failure_text(result)}.{broken}")
+        raise typer.Exit(NoSolutionError.exit_status)
+
+
+def conclude(result: Result, output: str | dict[str, Any]) -> None:
+    with answer(result, output):
+        pass
+
+
+def save_with_plan(feeder: Feeder, path: str, units: Sequence[Unit], load_scale: float) -> None:
+    from dgplace.cases import save_case
+
+    buses = tuple(
+        replace(bus, p_kw=load_scale * bus.p_kw, q_kvar=load_scale * bus.q_kvar)
+        for bus in feeder.buses
+    )
+    save_case(replace(feeder, buses=buses), path, place=units)
+    console.tell(f"Wrote {path}.")
+
+
+def write_report(
+    path: str, feeder: Feeder, options: dict[str, Any], found: Result | Comparison
+) -> None:
+    from dgplace.runners.report import save_report
+    from dgplace.runners.request import Request
+
+    save_report(
+        path,
+        Request.of(feeder, options).problem,
+        found,
+        command=shlex.join(["dgplace", *arguments]),
+    )
+    console.tell(f"Wrote {path}.")
