@@ -112,8 +112,9 @@ def taking(*groups: dict[str, Any]) -> Callable[[Command], Command]:
             command(**{k: v for k, v in values.items() if v is not None or k not in shared})
 
         case, *own, _ = inspect.signature(command).parameters.values()
+        own = [parameter.replace(kind=case.KEYWORD_ONLY) for parameter in own]
         added = [
-            inspect.Parameter(name, case.POSITIONAL_OR_KEYWORD, default=None, annotation=kind)
+            inspect.Parameter(name, case.KEYWORD_ONLY, default=None, annotation=kind)
             for name, kind in shared.items()
         ]
         wrapped.__signature__ = inspect.Signature([case, *added, *own])  # type: ignore[attr-defined]
