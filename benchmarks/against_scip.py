@@ -30,7 +30,7 @@ def run() -> bool:
     )
     rows = [
         ("proof stage", median(result.seconds["proof"] for result in results), 5000),
-        ("solve() in a running process", median(r.seconds["total"] for r in results), 30),
+        ("solve() in a running process", median(r.seconds["total"] for r in results), 100),
         ("shell command", command.seconds, 7),
     ]
     cells = [

@@ -17,24 +17,27 @@ from typing import NamedTuple
 _WATCHER = """
 import resource, subprocess, sys, time
 started = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True, capture_output=True)
+ended = subprocess.run(sys.argv[1:], check=True, capture_output=True, text=True)
 print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+print(ended.stdout)
 """
 
 
 class ShellRun(NamedTuple):
     seconds: float
     megabytes: float
+    output: str
 
 
 def shell(arguments: Sequence[str], repeats: int) -> ShellRun:
     """The median time and the greatest peak memory of a dgplace command."""
     command = [sys.executable, "-c", _WATCHER, sys.executable, "-m", "dgplace", *arguments]
-    runs = [subprocess.check_output(command, text=True).split() for _ in range(repeats)]
+    runs = [subprocess.check_output(command, text=True).split(maxsplit=2) for _ in range(repeats)]
     bytes_per_count = 1 if sys.platform == "darwin" else 1024
     return ShellRun(
-        statistics.median(float(seconds) for seconds, _ in runs),
-        max(int(peak) for _, peak in runs) * bytes_per_count / 1e6,
+        statistics.median(float(seconds) for seconds, _, _ in runs),
+        max(int(peak) for _, peak, _ in runs) * bytes_per_count / 1e6,
+        runs[0][2],
     )
 
 

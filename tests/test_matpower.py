@@ -173,7 +173,7 @@ REFUSALS = {
     "a DC line": (TEXT + "mpc.dcline = [2 3 1 10 9];", "line 22: DC lines"),
     "both conversions missing": (edited(TO_PER_UNIT, "", TO_MW, ""), "units look wrong"),
     "kW left in": (edited(TO_MW, ""), "units look wrong"),
-    "not a case": ("from,to,r,x\n1,2,0.1,0.1\n", "not in a format"),
+    "not a case": ("Dear colleague,\nthe feeder follows.\n", "not in a format"),
     "empty": ("", "is empty"),
     "binary": (b"MATLAB 5.0 MAT-file" + bytes(range(256)), "not a text file"),
 }
@@ -213,7 +213,7 @@ def test_kv_stands_in_where_the_conversion_needs_it(load):
 
 
 def test_kv_that_contradicts_the_file_is_refused(load):
-    with pytest.raises(InputError, match=r"none is 12\.66 kV"):
+    with pytest.raises(InputError, match=r"11 kV, not 12\.66"):
         load(TEXT, kv=12.66)
 
 

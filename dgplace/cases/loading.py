@@ -50,7 +50,8 @@ def load_case(
     levels = sorted({bus.kv for bus in draft.buses})
     if reading.kv and levels and not any(abs(kv - reading.kv) < 1e-6 * reading.kv for kv in levels):
         raise InputError(
-            f"{draft.name} states its own base voltage of {levels[-1]:g} kV, not {reading.kv:g}. Drop --kv."
+            f"{draft.name} states its own base voltage of {levels[-1]:g} kV, not "
+            f"{reading.kv:g}. Drop --kv."
         )
     return draft.feeder(reading.meshed)
 
@@ -72,7 +73,8 @@ def _draft(parts: list[Any], reading: Reading) -> Draft:
                 f"a case is a built-in name, a path or a pandapower net, not {type(part).__name__}."
             )
     too_many = InputError(
-        f"give one case, or a line table and a load table; not {', '.join(map(str, parts)) or 'none'}."
+        "give one case, or a line table and a load table; not "
+        f"{', '.join(map(str, parts)) or 'none'}."
     )
     if not 1 <= len(parts) <= 2 or (len(parts) == 2 and any(map(_is_built_in, parts))):
         raise too_many

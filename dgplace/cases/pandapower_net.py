@@ -1,4 +1,4 @@
-"""Reads a pandapower net, or its JSON. The JSON is taken as plain data: nothing it names is imported."""
+"""Reads a pandapower net, or its JSON. That is plain data here: nothing it names is imported."""
 
 import cmath
 import json
@@ -126,10 +126,19 @@ class _Conversion:
 
     def run(self) -> None:
         steps = {
-            "bus": self._bus, "switch": self._switch, "line": self._line, "trafo": self._trafo,
-            "impedance": self._impedance, "ext_grid": self._generator, "gen": self._generator, "load": self._demand,
-            "sgen": self._demand, "storage": self._demand, "ward": self._ward, "shunt": self._fixed_shunt,
-        }  # fmt: skip
+            "bus": self._bus,
+            "switch": self._switch,
+            "line": self._line,
+            "trafo": self._trafo,
+            "impedance": self._impedance,
+            "ext_grid": self._generator,
+            "gen": self._generator,
+            "load": self._demand,
+            "sgen": self._demand,
+            "storage": self._demand,
+            "ward": self._ward,
+            "shunt": self._fixed_shunt,
+        }
         for table, step in steps.items():
             for element in self._elements(table):
                 try:
@@ -161,7 +170,8 @@ class _Conversion:
         notes.append("buses go by their index, and elements that are out of service are left out")
         if self._iron_kw:
             notes.append(
-                f"the transformers' iron loss ({self._iron_kw:.4g} kW at 1 pu) is a shunt: it is drawn, but is not in the loss"
+                f"the transformers' iron loss ({self._iron_kw:.4g} kW at 1 pu) is a shunt: it "
+                "is drawn, but is not in the loss"
             )
         if self._held:
             notes.append("each gen holds its voltage, without reactive limits")
@@ -206,7 +216,7 @@ class _Conversion:
         return bus
 
     def _add_pi(self, element: _Element, branch: Branch, shunts: tuple[complex, complex]) -> None:
-        """`shunts` are in siemens, on the branch's `to` side. One that is open at one end still draws."""
+        """`shunts` are in siemens, on the `to` side. A branch open at one end still draws."""
         ends, z = (branch.from_bus, branch.to_bus), complex(branch.r_ohm, branch.x_ohm)
         live = [
             element.in_service

@@ -17,7 +17,7 @@ _MOST_SECONDS = 600
 
 
 def is_opendss(text: str) -> bool:
-    pattern = r"""(?im)^[ \t]*(new[ \t]+(object[ \t]*=[ \t]*)?["']?[a-z]+\.\S|(redirect|compile)[ \t]+\S)"""
+    pattern = r"""(?im)^[ \t]*(new[ \t]+(object *= *)?["']?[a-z]+\.|(redirect|compile)[ \t]+)\S"""
     return re.search(pattern, text) is not None
 
 
@@ -32,9 +32,13 @@ def read_opendss(text: str, path: Path, _reading: Reading) -> Draft:
     engine = [sys.executable, "-B", "-P", str(Path(__file__).with_name("engine.py"))]
     try:
         ended = subprocess.run(
-            engine, input=json.dumps([command for command, _ in script.commands]), capture_output=True,
-            text=True, timeout=_MOST_SECONDS, check=True,
-        )  # fmt: skip
+            engine,
+            input=json.dumps([command for command, _ in script.commands]),
+            capture_output=True,
+            text=True,
+            timeout=_MOST_SECONDS,
+            check=True,
+        )
         answer = json.loads(ended.stdout.splitlines()[-1])
     except (subprocess.SubprocessError, ValueError, IndexError):
         raise InputError(

@@ -43,11 +43,13 @@ def fill_draft(draft: Draft, circuit: Mapping[str, Any], places: Mapping[str, st
     unbalanced += conversion.finish()
     if unbalanced:
         raise InputError(
-            f"{draft.name} is an unbalanced circuit, and dgplace models only balanced ones: {listing(unbalanced, '; ', 4)}."
+            f"{draft.name} is an unbalanced circuit, and dgplace models only balanced ones: "
+            f"{listing(unbalanced, '; ', 4)}."
         )
     if circuit["vminpu"] > 0.5:
         draft.notes.append(
-            f"loads keep their power at any voltage, where OpenDSS lets them give way below {circuit['vminpu']:g} pu"
+            "loads keep their power at any voltage, where OpenDSS lets them give way below "
+            f"{circuit['vminpu']:g} pu"
         )
 
 
@@ -69,7 +71,8 @@ class _Conversion:
         self, stated: Mapping[str, float], elements: list[_Element]
     ) -> dict[str, float]:
         """Those of the script or, without them, those of the source and the windings."""
-        kv, joined = {}, defaultdict(list)
+        kv: dict[str, float] = {}
+        joined = defaultdict(list)
         for element in elements:
             ends = [_bus(terminal) for terminal in element["buses"]]
             if "windings" in element:
@@ -136,9 +139,15 @@ class _Conversion:
         z, kv = 1 / y, self._kv[ends[1]]
         rating = windings[0][2] if windings else element.get("amps", 0) * self._root * kv
         branch = Branch(
-            *ends, z.real if abs(z.real) > 1e-12 * abs(z) else 0.0, z.imag, b_siemens=2 * charging,
-            tap=turns * kv / self._kv[ends[0]], shift_deg=round(math.degrees(shift), 9) + 0.0, rating_kva=rating or None,
-        )  # fmt: skip
+            ends[0],
+            ends[1],
+            z.real if abs(z.real) > 1e-12 * abs(z) else 0.0,
+            z.imag,
+            b_siemens=2 * charging,
+            tap=turns * kv / self._kv[ends[0]],
+            shift_deg=round(math.degrees(shift), 9) + 0.0,
+            rating_kva=rating or None,
+        )
         return self._draft.add(branch, place)
 
     def _positive_sequence(self, element: _Element) -> Complexes:
@@ -170,7 +179,8 @@ class _Conversion:
         if self._converged and abs(abs(terminal) - v_pu) > _STIFF:
             v_pu, angle = abs(terminal), math.degrees(cmath.phase(terminal))
             self._draft.notes.append(
-                f"source bus {bus} is held at {v_pu:.6f} pu, which is what the source's impedance leaves at this load"
+                f"source bus {bus} is held at {v_pu:.6f} pu, which is what the source's "
+                "impedance leaves at this load"
             )
         self._draft.add(Source(bus, v_pu, angle_deg=angle), place)
 

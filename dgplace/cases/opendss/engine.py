@@ -1,4 +1,4 @@
-"""A program: gives the OpenDSS engine the commands on standard input, and prints what they built."""
+"""A program: gives OpenDSS the commands on standard input, and prints what they built."""
 
 import json
 import sys

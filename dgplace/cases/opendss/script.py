@@ -1,4 +1,4 @@
-"""Sorts a script's commands: those that define the circuit pass, and nothing else reaches the engine."""
+"""Sorts a script's commands: only those that define the circuit reach the engine."""
 
 import re
 from collections import Counter
@@ -27,10 +27,38 @@ _DEFINING = (
 _SWITCHING = ("open", "close", "enable", "disable")
 _PASSED = ("clear", "clearall", "calcvoltagebases", "setkvbase", "makebuslist")
 _OUTPUT = (
-    "show", "plot", "export", "visualize", "summary", "save", "dump", "buscoords", "latlongcoords", "setbusxy",
-    "interpolate", "sample", "reset", "totals", "losses", "voltages", "currents", "powers", "fileedit", "formedit",
-    "get", "?", "help", "about", "addbusmarker", "clearbusmarkers", "closedi", "uuids", "guids", "giscoords", "panel",
-)  # fmt: skip
+    "show",
+    "plot",
+    "export",
+    "visualize",
+    "summary",
+    "save",
+    "dump",
+    "buscoords",
+    "latlongcoords",
+    "setbusxy",
+    "interpolate",
+    "sample",
+    "reset",
+    "totals",
+    "losses",
+    "voltages",
+    "currents",
+    "powers",
+    "fileedit",
+    "formedit",
+    "get",
+    "?",
+    "help",
+    "about",
+    "addbusmarker",
+    "clearbusmarkers",
+    "closedi",
+    "uuids",
+    "guids",
+    "giscoords",
+    "panel",
+)
 _SETTINGS = (
     "voltagebases",
     "defaultbasefrequency",
@@ -111,7 +139,8 @@ class Script:
         self._files, self._bytes = self._files + 1, self._bytes + len(text)
         if self._files > _MOST_FILES or len(above) > _MOST_DEPTH or self._bytes > MAX_FILE_BYTES:
             raise InputError(
-                f"{path}: the redirects pass the limit of {_MOST_FILES:,} files, {_MOST_DEPTH} levels or "
+                f"{path}: the redirects pass the limit of {_MOST_FILES:,} files, {_MOST_DEPTH} "
+                "levels or "
                 f"{MAX_FILE_BYTES // 10**6} MB. Does a file redirect to itself?"
             )
         folders, in_comment = [path.parent], False
@@ -161,7 +190,8 @@ class Script:
         while at < len(line):
             if not (parameter := _PARAMETER.match(line, at)):
                 raise InputError(
-                    f"{place}: cannot read {line[at : at + 30].strip()!r}. Is a bracket or a quotation mark left open?"
+                    f"{place}: cannot read {line[at : at + 30].strip()!r}. Is a bracket or a "
+                    "quotation mark left open?"
                 )
             found.append((_bare(parameter[1] or "").lower(), parameter[2]))
             at = parameter.end()
@@ -191,7 +221,8 @@ class Script:
             self._define(verb, self._active, parameters[1:], place)
         else:
             raise InputError(
-                f"{place}: the command {word[:30]!r} could change the circuit or the machine, and is not run. Remove it."
+                f"{place}: the command {word[:30]!r} could change the circuit or the machine, "
+                "and is not run. Remove it."
             )
 
     def _define(
@@ -208,7 +239,8 @@ class Script:
                     and _bare(value).lower() not in ("no", "false", "")
                 ):
                     raise InputError(
-                        f"{place}: {name or 'a value without its name'} is refused for a {kind}, since it could run a program or write a file."
+                        f"{place}: {name or 'a value without its name'} is refused for a "
+                        f"{kind}, since it could run a program or write a file."
                     )
         if kind in _ELEMENTS or kind in _DATA:
             safe = [
@@ -241,7 +273,8 @@ class Script:
     def _pass(self, command: str, place: str) -> None:
         if re.search(r"(?i)file\s*=|@", command):
             raise InputError(
-                f"{place}: values from another file or a variable are not read. Write them in the script."
+                f"{place}: values from another file or a variable are not read. Write them in "
+                "the script."
             )
         self.commands.append((command, place))
 
@@ -273,7 +306,7 @@ def _joined(parameters: list[tuple[str, str]]) -> str:
 
 
 def _found(name: str, folders: list[Path], place: str) -> Path:
-    """A file as Windows would find it: in any case and, if the path is another machine's, by its name."""
+    """As Windows would find it, in any case; by its name alone if the path is another machine's."""
     parts = name.replace("\\", "/")
     for folder, relative in (
         (folder, tried) for tried in (parts, parts.rpartition("/")[2]) for folder in folders

@@ -155,10 +155,10 @@ def _under(headers: list[str], words: list[str]) -> list[str]:
 
 
 def _drop_unlabelled_total(block: Block) -> None:
-    keys = [at for role in ("from", "to", "bus", "r") if (at := block.at(role)) is not None]
+    keys = [at for role in ("from", "to", "bus") if (at := block.at(role)) is not None]
     if (
         keys
         and len(block.rows) > 2
-        and not any(block.rows[-1].cells[at : at + 1] not in ([], [""]) for at in keys[:2])
+        and not any(block.rows[-1].cells[at : at + 1] not in ([], [""]) for at in keys)
     ):
         block.rows.pop()

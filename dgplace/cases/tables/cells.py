@@ -139,12 +139,25 @@ def _clean(cell: str) -> str:
 
 def _separator(lines: Iterable[str]) -> str:
     """The first of the usual ones that most rows with figures have."""
+    lines = list(islice(filter(str.strip, lines), 50 * _SAMPLE_ROWS))
+    headed = (
+        bool(lines)
+        and not re.search(r"[\d,]", lines[0])
+        and not any("," in line and line[0].isalpha() for line in lines[:9])
+    )
     sample = [
         re.sub(r'"[^"]*"', "0", line[:400]).strip(" ;[]")
-        for line in islice(lines, 50 * _SAMPLE_ROWS)
+        for line in lines
         if re.search(r"\d", line)
     ]
     sample = sample[: _SAMPLE_ROWS // 2] + sample[_SAMPLE_ROWS // 2 :][-_SAMPLE_ROWS // 2 :]
+    wholes = [line.partition(",")[0] for line in sample]
+    if (
+        headed
+        and all(re.fullmatch(r"\d+(,\d+)?", line) for line in sample)
+        and len(set(wholes)) < len(wholes)
+    ):
+        return ";"  # one column of decimal commas, since its header has no comma
     for mark in ";|\t,":
         if 2 * sum(mark in line for line in sample) > len(sample):
             mixed = mark == "\t" and any(

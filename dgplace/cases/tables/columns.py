@@ -21,6 +21,7 @@ _MENTIONS = {
         ("pu", "in pu"),
     ),
 }
+_ASSUMED = {"kw": "loads are taken as kW and kvar", "ohm": "impedances are taken as ohms"}
 _NO_FIGURE = ("", "-", "–", "—", "--")
 
 
@@ -92,12 +93,13 @@ class Columns:
             self.draft.notes.append(text)
 
     def settled_unit(self, roles: Sequence[str], option: str, default: str) -> str:
-        """Of the first role: by its header, or the option, or its partner's header, or the default."""
+        """Of the first role: by its header, the option, its partner's header, or the default."""
         own, *others = (_OF_POWER.get(unit or "", unit) for unit in map(self.unit, roles))
         given, flag = getattr(self.reading, option), f"--{option.replace('_', '-')}"
         if own and given and own.removesuffix("/km") != given:
             raise InputError(
-                f"{self.block.sheet.name} gives {roles[0]} in {self.unit(roles[0])}, which contradicts {flag} {given}."
+                f"{self.block.sheet.name} gives {roles[0]} in {self.unit(roles[0])}, which "
+                f"contradicts {flag} {given}."
             )
         unit = own or given or next(filter(None, others), None)
         if unit is None:
@@ -105,9 +107,7 @@ class Columns:
             unit = next((name for name, word in _MENTIONS[option] if word in said), None)
         if unit is None:
             self.draft.assumed_units.add(option)
-            self.note(
-                f"{'loads are taken as kW and kvar' if default == 'kw' else 'impedances are taken as ohms'} ({flag} sets it)"
-            )
+            self.note(f"{_ASSUMED[default]} ({flag} sets it)")
         return unit or default
 
     def power(self, role: str) -> list[float]:
@@ -116,7 +116,8 @@ class Columns:
         unit = self.settled_unit((role, "p", "q"), "power_unit", "kw")
         if unit not in POWER_UNITS:
             raise InputError(
-                f"{self.block.sheet.name} gives {role} in {unit}, which is no power. Name the columns with --columns."
+                f"{self.block.sheet.name} gives {role} in {unit}, which is no power. Name the "
+                "columns with --columns."
             )
         factor = POWER_UNITS[unit] or 1e3 * self.base_mva()
         return [factor * value for value in self.numbers(role)]
@@ -137,7 +138,8 @@ class Columns:
             ]
         elif self.has("s") and not self.has("p"):
             raise InputError(
-                f"{self.block.sheet.name} gives loads as kVA. Add a column of power factors, headed pf."
+                f"{self.block.sheet.name} gives loads as kVA. Add a column of power factors, "
+                "headed pf."
             )
         if self.has("gen_p") or self.has("gen_q"):
             self.note("generation counts as negative load")
@@ -157,7 +159,8 @@ class Columns:
             ]
         elif unit != "ohm":
             raise InputError(
-                f"{self.block.sheet.name} gives {role} in {unit}. Give ohms, per unit, or ohm/km with a length in km or m."
+                f"{self.block.sheet.name} gives {role} in {unit}. Give ohms, per unit, or "
+                "ohm/km with a length in km or m."
             )
         return [
             value * factor
@@ -171,7 +174,8 @@ class Columns:
         )
         if any(values) and unit not in ("pu", "us", "siemens"):
             raise InputError(
-                f"{self.block.sheet.name} has line charging in no known unit. Head it b_siemens, b_us or b_pu."
+                f"{self.block.sheet.name} has line charging in no known unit. Head it "
+                "b_siemens, b_us or b_pu."
             )
         if unit == "pu" and any(values):
             mva = self.base_mva()
@@ -187,7 +191,8 @@ class Columns:
         if not (per_kv or factor):
             if self.has("rating"):
                 self.note(
-                    "the ratings are not used, for want of a unit (head them rating_kva or rating_a)"
+                    "the ratings are not used, for want of a unit (head them rating_kva or "
+                    "rating_a)"
                 )
             return [None] * len(kv)
         return [

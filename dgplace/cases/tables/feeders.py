@@ -20,7 +20,8 @@ _SLACK = re.compile(r"(?i)slack|source|swing|ref(erence)?|substation|3(\.0)?")
 
 
 def read_tables(name: str, sheets: Sequence[Sheet], reading: Reading) -> Draft:
-    draft, blocks, remarks = Draft(name, states_switches=False), [], []
+    draft, blocks = Draft(name, states_switches=False), []
+    remarks: list[str] = []
     draft.units_hint = "Check --kv, --power-unit and --impedance-unit"
     for sheet in sheets:
         found, others = blocks_of(sheet)
@@ -55,11 +56,13 @@ class _Assembly:
         self._own_loads = not self._beside and any(lines.has(role) for role in LOADS)
         if self._own_loads and loads and any(loads.has(role) for role in LOADS):
             raise InputError(
-                f"{self._draft.name} has loads both beside its lines and in a table of their own. Keep one."
+                f"{self._draft.name} has loads both beside its lines and in a table of their "
+                "own. Keep one."
             )
         if not self._own_loads and not loads:
             raise InputError(
-                f"{self._draft.name} has lines but no loads. Give the table of loads as a second file."
+                f"{self._draft.name} has lines but no loads. Give the table of loads as a "
+                "second file."
             )
 
     def fill(self) -> None:
@@ -151,7 +154,8 @@ class _Assembly:
             and self._lines.unit("rating") not in ("a", "ka")
         ):
             self._draft.notes.append(
-                f"no base voltage is given: {_PLACEHOLDER_KV:g} kV stands in, which changes no power or per-unit voltage"
+                f"no base voltage is given: {_PLACEHOLDER_KV:g} kV stands in, which changes no "
+                "power or per-unit voltage"
             )
             level = _PLACEHOLDER_KV
         elif level is None:
@@ -240,7 +244,8 @@ class _Assembly:
                 lines.fault(
                     row,
                     "p",
-                    f"gives bus {ends[row][1]} a second load: branch {'-'.join(ends[row])} is not its only supply",
+                    f"gives bus {ends[row][1]} a second load: branch {'-'.join(ends[row])} is "
+                    "not its only supply",
                 )
         return found
 
@@ -260,7 +265,13 @@ class _Assembly:
         for row, pair in enumerate(self._ends):
             if not self._skipped[row]:
                 branch = Branch(
-                    *pair, r[row], x[row], b_siemens=b[row], tap=taps[row] or 1.0, shift_deg=shifts[row],
-                    closed=self._closed[row], rating_kva=ratings[row],
-                )  # fmt: skip
+                    *pair,
+                    r[row],
+                    x[row],
+                    b_siemens=b[row],
+                    tap=taps[row] or 1.0,
+                    shift_deg=shifts[row],
+                    closed=self._closed[row],
+                    rating_kva=ratings[row],
+                )
                 self._draft.add(branch, lines.block.sheet.where(lines.block.rows[row]))

@@ -13,20 +13,45 @@ class Header(NamedTuple):
     text: str = ""
 
 
-_OHM = re.compile("[ΩΩω]|(?<=[(\\[])[?W](?=[)\\]/])")  # the last two: Ω lost in a code page or font
+_OHM = re.compile("[ΩΩω]|(?<=[(\\[])[?](?=[)\\]/])")  # the last: Ω lost in a code page
 _UNITS = {
-    "ohm/km": r"ohms? (per )?km", "ohm": r"ohms?", "pu": r"p ?u|per unit", "kvar": r"k ?va ?r", "mvar": r"m ?va ?r",
-    "var": r"va ?r", "kw": r"kw", "mw": r"mw", "w": r"w|watts?", "kva": r"kva", "mva": r"mva", "kv": r"kv",
-    "ka": r"ka", "a": r"a|amps?", "km": r"km", "m": r"m", "us": r"us|μs", "siemens": r"siemens|mho",
-    "deg": r"deg(rees)?", "v": r"volts?|(?<= )v",
-}  # fmt: skip
-_FILLER = r"\b(bus|bar|node|nodes|end|no|nr|num|number|id|name|line|branch|br|section|of|the|at|in|value|nominal|power|series|ij)\b"
+    "ohm/km": r"ohms? (per )?km",
+    "ohm": r"ohms?",
+    "pu": r"p ?u|per unit",
+    "kvar": r"k ?va ?r",
+    "mvar": r"m ?va ?r",
+    "var": r"va ?r",
+    "kw": r"kw",
+    "mw": r"mw",
+    "w": r"w|watts?",
+    "kva": r"kva",
+    "mva": r"mva",
+    "kv": r"kv",
+    "ka": r"ka",
+    "a": r"a|amps?",
+    "km": r"km",
+    "m": r"m",
+    "us": r"us|μs",
+    "siemens": r"siemens|mho",
+    "deg": r"deg(rees)?",
+    "v": r"volts?|(?<= )v",
+}
+_FILLER = (
+    r"\b(bus|bar|node|nodes|end|no|nr|num|number|id|name|line|"
+    r"branch|br|section|of|the|at|in|value|nominal|power|series|ij)\b"
+)
 _LOAD = r"(?:load|demand|l|d|total|peak|receiving|to)"
 _GENERATED = r"(?:g|gen|generation|generated|dg|unit)"
 # Tried in turn, on the header without its unit and its filler words.
 _ROLES = {
-    "from": r"from|fr|f|fb|f ?bus|frombus|fromnode|send(ing)?|sb|se|start|origin|parent|upstream|ns|ni|nl|von|de|desde|1|i",
-    "to": r"to|t|tb|t ?bus|tobus|tonode|rec(v|eiv(e|ing))?|recieving|rb|re|destination|child|downstream|nj|nach|hasta|para|2|j",
+    "from": (
+        r"from|fr|f|fb|f ?bus|frombus|fromnode|send(ing)?|sb|se|"
+        r"start|origin|parent|upstream|ns|ni|nl|von|de|desde|1|i"
+    ),
+    "to": (
+        r"to|t|tb|t ?bus|tobus|tonode|rec(v|eiv(e|ing))?|recieving|"
+        r"rb|re|destination|child|downstream|nj|nach|hasta|para|2|j"
+    ),
     "r": r"r[1l]?|rij|res(ist(ance|encia))?( r)?|widerstand",
     "x": r"x[1l]?|xij|react(ance|ancia)?( x)?|reaktanz",
     "p": rf"({_LOAD} ?)*(p|active( p)?|real( p)?|wirkleistung)( ?{_LOAD})*",
@@ -41,14 +66,20 @@ _ROLES = {
     "tap": r"tap|ratio|tap ratio",
     "shift": r"(phase )?shift",
     "open": r"(is |normally )?open|tie|is tie",
-    "status": r"status|state|(is |normally )?closed|service|on|switch( status| state)?|open closed|closed open|enabled|connected",
-    "rating": r"rat(ing|e ?a?)|capacity|ampacity|(thermal )?limit|[si] ?max|max [si]|max(imum)?( current)?",
+    "status": (
+        r"status|state|(is |normally )?closed|service|on|switch( status|"
+        r" state)?|open closed|closed open|enabled|connected"
+    ),
+    "rating": (
+        r"rat(ing|e ?a?)|capacity|ampacity|(thermal )?limit|"
+        r"[si] ?max|max [si]|max(imum)?( current)?"
+    ),
     "kv": r"base ?(kv|v|voltage)|v ?(n|nom|b|base)|un|rated voltage",
     "v_set": r"v ?set|vm|vg|v|voltage( magnitude)?",
     "angle": r"(voltage )?angle|va",
     "type": r"type|(is )?(slack|source|swing)",
     "-": r"s|sl|sr|serial|sno|idx|index|n|unnamed \d+|notes?|remarks?|comments?|description",
-}  # fmt: skip
+}
 _BY_UNIT = {
     "kw": "p",
     "mw": "p",
@@ -85,6 +116,8 @@ def header_of(text: str) -> Header:
         role = (
             "to" if words.split()[:1] == ["end"] else "bus" if names_a_bus else "p" if core else "-"
         )
+    elif role in ("r", "x") and unit == "w":  # Ω in the Symbol font
+        unit = "ohm"
     elif role == "v_set" and unit in ("kv", "v"):
         role = "kv"
     elif role == "shunt_q" and unit in ("kw", "mw"):

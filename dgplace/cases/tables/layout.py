@@ -42,7 +42,8 @@ def the_two_tables(
     ]
     if not lines:
         raise InputError(
-            f"{name} is not in a format that dgplace reads: MATPOWER, pandapower, OpenDSS, or a table of lines with "
+            f"{name} is not in a format that dgplace reads: MATPOWER, pandapower, OpenDSS, or "
+            "a table of lines with "
             "the columns from, to, r and x. For a table with other headers, give --columns."
         )
     for kind, found in (("lines", lines), ("loads", loads)):
@@ -73,7 +74,8 @@ def _guess(unnamed: list[Block], named: list[Block]) -> None:
         if len(found) != 1:
             could = " or ".join(layout.replace("-", "no", 1).replace(" ", ",") for layout in found)
             raise InputError(
-                f"{block.sheet.name} has no header that dgplace knows, and its {block.width} columns "
+                f"{block.sheet.name} has no header that dgplace knows, and its {block.width} "
+                "columns "
                 + (f"could be {could}" if found else "fit no usual layout in kW and ohms")
                 + ". Name them, as in --columns no,from,to,r,x,p,q."
             )
@@ -87,11 +89,14 @@ def _note_columns(block: Block, draft: Draft) -> None:
     for role in (role for role, count in counts.items() if count > 1):
         twice = listing([repr(header.text) for header in headers if header.role == role])
         raise InputError(
-            f"{block.sheet.name}: {twice} all look like the column {role}. Name the columns with --columns."
+            f"{block.sheet.name}: {twice} all look like the column {role}. Name the columns "
+            "with --columns."
         )
     if "from" in counts and not {"r", "x"} <= counts.keys():
         raise InputError(
-            f"{block.sheet.name} has no column of {'reactance (x)' if 'r' in counts else 'resistance (r)'}. Name the columns with --columns."
+            f"{block.sheet.name} has no column of "
+            f"{'reactance (x)' if 'r' in counts else 'resistance (r)'}. Name the columns with "
+            "--columns."
         )
     strange = [
         h.text or f"column {at + 1}"
@@ -100,7 +105,8 @@ def _note_columns(block: Block, draft: Draft) -> None:
     ]
     if strange and "p" in counts and not {"q", "pf"} & counts.keys():
         raise InputError(
-            f"{block.sheet.name} has no column of reactive load, unless it is {listing(strange)}. Name the columns with --columns."
+            f"{block.sheet.name} has no column of reactive load, unless it is "
+            f"{listing(strange)}. Name the columns with --columns."
         )
     read = [
         h.role + f" ({h.unit})" * bool(h.unit) if h.role not in (None, "-") and h.role else "-"

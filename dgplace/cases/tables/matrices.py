@@ -53,7 +53,8 @@ def _rows(number: int, line: str, lines: Iterator[tuple[int, str]], where: str) 
         if closes:
             if (rest := after.partition(";")[0].strip(" \t,")) and count > 1:
                 raise InputError(
-                    f"{where} is followed by {rest!r} on line {number}, which would change it. Write the plain figures."
+                    f"{where} is followed by {rest!r} on line {number}, which would change it. "
+                    "Write the plain figures."
                 )
             return
         carried += " "

@@ -17,7 +17,10 @@ _STATES = {
 }
 _NUMBER = r"(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)"
 _LABELS = {
-    "kv": r"(?:base|nominal|rated|system)[ _]?(?:kv|voltage|volts?|v)|kv[ _]?b(?:ase)?|[vu][ _]?(?:base|b|nom|n)|voltage(?: level)?|kv",
+    "kv": (
+        r"(?:base|nominal|rated|system)[ _]?(?:kv|voltage|volts?|v)|"
+        r"kv[ _]?b(?:ase)?|[vu][ _]?(?:base|b|nom|n)|voltage(?: level)?|kv"
+    ),
     "mva": r"base[ _]?(?:mva|kva|power|s)|[mk]va[ _]?b(?:ase)?|s[ _]?b(?:ase)?|mva",
 }
 _UNITS = {"kv": {"kv": 1.0, "v": 1e-3, "volts": 1e-3}, "mva": {"mva": 1.0, "kva": 1e-3, "va": 1e-6}}
@@ -46,11 +49,14 @@ def remarks_in(sheet: Sheet, rows: list[Row]) -> Iterator[str]:
 
 
 def stated_base(remarks: Iterable[str], what: str) -> set[float]:
-    """Every base voltage in kV ("kv") or base power in MVA ("mva") that is labelled or, failing that, mentioned."""
+    """Each base in kV ("kv") or MVA ("mva") that is labelled or, failing that, mentioned."""
     units = "|".join(_UNITS[what])
     labelled, mentioned = set(), set()
     for remark in remarks:
-        pattern = rf"(?<![a-z_])({_LABELS[what]})(?:[ _]*[(\[]?(?:in )?({units})[)\]]?)?[ =:,;]+{_NUMBER} *({units}|p\.?u)?(?![a-z\d.*/^])"
+        pattern = (
+            rf"(?<![a-z_])({_LABELS[what]})(?:[ _]*[(\[]?(?:in )?({units})[)\]]?)?[ "
+            rf"=:,;]+{_NUMBER} *({units}|p\.?u)?(?![a-z\d.*/^])"
+        )
         for label, before, figure, after in re.findall(pattern, remark):
             value = float(figure.replace(",", "."))
             unit = (

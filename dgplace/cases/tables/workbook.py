@@ -59,7 +59,8 @@ def _require_modest(archive: zipfile.ZipFile, path: Path) -> None:
                 )
         if rows * columns > MAX_CELLS:
             raise InputError(
-                f"{path} has a sheet of more than the limit of {MAX_CELLS:,} cells. Clear its far corner."
+                f"{path} has a sheet of more than the limit of {MAX_CELLS:,} cells. Clear its "
+                "far corner."
             )
 
 

@@ -36,7 +36,7 @@ def require_savable(path: str | os.PathLike[str]) -> None:
 def save_case(
     feeder: Feeder, path: str | os.PathLike[str], *, place: Plan | Iterable[Unit] = ()
 ) -> None:
-    """By the path's ending: .m for MATPOWER, .json for pandapower, .dss for OpenDSS, .csv or .xlsx."""
+    """By the path's ending: .m (MATPOWER), .json (pandapower), .dss (OpenDSS), .csv or .xlsx."""
     if not isinstance(feeder, Feeder):
         raise InputError("save_case needs a Feeder; get one from load_case().")
     require_savable(path)

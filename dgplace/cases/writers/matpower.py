@@ -101,11 +101,23 @@ def matpower_file(feeder: Feeder, plan: Plan, stem: str) -> bytes:
         )
     name = re.sub(r"^(?=[^A-Za-z])", "case", word(stem).replace("-", "_"))
     lines = [
-        f"function mpc = {name}", "% Written by dgplace.", "mpc.version = '2';", f"mpc.baseMVA = {_BASE_MVA:g};",
-        "% bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin", "mpc.bus = [", *buses, "];",
-        "% bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin", "mpc.gen = [", *generators, "];",
-        "% fbus tbus r x b rateA rateB rateC ratio angle status angmin angmax", "mpc.branch = [", *branches, "];",
-    ]  # fmt: skip
+        f"function mpc = {name}",
+        "% Written by dgplace.",
+        "mpc.version = '2';",
+        f"mpc.baseMVA = {_BASE_MVA:g};",
+        "% bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",
+        "mpc.bus = [",
+        *buses,
+        "];",
+        "% bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin",
+        "mpc.gen = [",
+        *generators,
+        "];",
+        "% fbus tbus r x b rateA rateB rateC ratio angle status angmin angmax",
+        "mpc.branch = [",
+        *branches,
+        "];",
+    ]
     return "\n".join([*lines, ""]).encode()
 
 

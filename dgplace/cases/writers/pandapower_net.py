@@ -52,12 +52,19 @@ def pandapower_file(feeder: Feeder, plan: Plan, _stem: str) -> bytes:
             _add_other(pp, net, branch, bool(transforms), index, kv)
     if lines:
         pp.create_lines_from_parameters(
-            net, [index[b.from_bus] for b in lines], [index[b.to_bus] for b in lines], 1.0,
-            [b.r_ohm for b in lines], [b.x_ohm for b in lines],
+            net,
+            [index[b.from_bus] for b in lines],
+            [index[b.to_bus] for b in lines],
+            1.0,
+            [b.r_ohm for b in lines],
+            [b.x_ohm for b in lines],
             [b.b_siemens / (2e-9 * math.pi * _HERTZ) for b in lines],
-            [b.rating_kva / (1e3 * math.sqrt(3) * kv[b.to_bus]) if b.rating_kva else _UNRATED_KA for b in lines],
+            [
+                b.rating_kva / (1e3 * math.sqrt(3) * kv[b.to_bus]) if b.rating_kva else _UNRATED_KA
+                for b in lines
+            ],
             in_service=[b.closed for b in lines],
-        )  # fmt: skip
+        )
     return str(pp.to_json(net)).encode()
 
 
@@ -81,6 +88,16 @@ def _add_other(
     percent = 100 * mva / level**2
     vk = math.copysign(percent * math.hypot(branch.r_ohm, branch.x_ohm), branch.x_ohm)
     pp.create_transformer_from_parameters(
-        net, start, end, mva, kv[branch.from_bus] * branch.tap, level, percent * branch.r_ohm, vk, 0.0, 0.0,
-        shift_degree=branch.shift_deg, in_service=branch.closed,
-    )  # fmt: skip
+        net,
+        start,
+        end,
+        mva,
+        kv[branch.from_bus] * branch.tap,
+        level,
+        percent * branch.r_ohm,
+        vk,
+        0.0,
+        0.0,
+        shift_degree=branch.shift_deg,
+        in_service=branch.closed,
+    )

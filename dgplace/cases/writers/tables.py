@@ -20,23 +20,35 @@ def _tables(feeder: Feeder, plan: Plan) -> dict[str, _Table]:
     )
     buses = [
         {
-            "bus": bus.id, "type": "source" if source else "pv" if bus.v_set_pu else "load", "kv": bus.kv,
-            "p_kw": bus.p_kw, "q_kvar": bus.q_kvar, "v_set_pu": source.v_pu if source else bus.v_set_pu,
+            "bus": bus.id,
+            "type": "source" if source else "pv" if bus.v_set_pu else "load",
+            "kv": bus.kv,
+            "p_kw": bus.p_kw,
+            "q_kvar": bus.q_kvar,
+            "v_set_pu": source.v_pu if source else bus.v_set_pu,
             "angle_deg": (source.angle_deg or None) if source else None,
-            "shunt_kw": bus.shunt_kw or None, "shunt_kvar": bus.shunt_kvar or None,
-            "unit_p_kw": unit.p_kw if unit else None, "unit_q_kvar": unit.q_kvar if unit else None,
+            "shunt_kw": bus.shunt_kw or None,
+            "shunt_kvar": bus.shunt_kvar or None,
+            "unit_p_kw": unit.p_kw if unit else None,
+            "unit_q_kvar": unit.q_kvar if unit else None,
         }
         for bus in feeder.buses
         for source, unit in [(sources.get(bus.id), units.get(bus.id))]
-    ]  # fmt: skip
+    ]
     branches = [
         {
-            "from": b.from_bus, "to": b.to_bus, "r_ohm": b.r_ohm, "x_ohm": b.x_ohm,
-            "status": "closed" if b.closed else "open", "rating_kva": b.rating_kva,
-            "b_siemens": b.b_siemens or None, "tap": None if b.tap == 1 else b.tap, "shift_deg": b.shift_deg or None,
+            "from": b.from_bus,
+            "to": b.to_bus,
+            "r_ohm": b.r_ohm,
+            "x_ohm": b.x_ohm,
+            "status": "closed" if b.closed else "open",
+            "rating_kva": b.rating_kva,
+            "b_siemens": b.b_siemens or None,
+            "tap": None if b.tap == 1 else b.tap,
+            "shift_deg": b.shift_deg or None,
         }
         for b in feeder.branches
-    ]  # fmt: skip
+    ]
     tables = {"buses": _filled(buses), "branches": _filled(branches)}
     return {"settings": [["meshed", "true"]], **tables} if feeder.meshed else tables
 
