@@ -1,0 +1,6 @@
+"""Studies: a grid of feeders, problems, methods and seeds, solved in parallel into one table."""
+
+from dgplace.runners.studies.running import study
+from dgplace.runners.studies.table import Study, StudyRow
+
+__all__ = ["Study", "StudyRow", "study"]

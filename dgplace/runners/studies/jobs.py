@@ -1,0 +1,50 @@
+"""What passes between a study and its workers, and the digests that name it."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any, NamedTuple, Protocol
+
+from dgplace.cases.feeder import Feeder
+
+
+class Job(NamedTuple):
+    """Holds objects and no paths, since a worker may not see the study's files."""
+
+    version: str
+    feeder: Feeder
+    keywords: Mapping[str, Any]
+
+
+class Outcome(NamedTuple):
+    """`Result.to_dict()`, or the reason why there is none."""
+
+    result: dict[str, Any] | None = None
+    error: str | None = None
+
+
+class Pool(Protocol):
+    @property
+    def size(self) -> int:
+        """How many jobs can run at once."""
+
+    def submit(self, key: str, job: Job) -> None: ...
+
+    def take(self, seconds: float) -> tuple[str, Outcome] | None:
+        """A finished job, if there is one within that time."""
+
+    def close(self) -> None: ...
+
+
+def digest(content: Any) -> str:
+    """Of every field that counts for equality, with floats in full."""
+
+    def compared(record: Any) -> dict[str, Any]:
+        return {part.name: getattr(record, part.name) for part in fields(record) if part.compare}
+
+    def encodable(value: Any) -> Any:
+        return value.tolist() if hasattr(value, "tolist") else compared(value)
+
+    text = json.dumps(content, sort_keys=True, default=encodable)
+    return hashlib.sha256(text.encode()).hexdigest()

@@ -1,0 +1,119 @@
+"""The `problems` of a study file: lists spread into a grid, and every value checked."""
+
+import itertools
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from dgplace._checks import flag, whole
+from dgplace.capability import checked_total
+from dgplace.cases.builtin import built_in_feeder
+from dgplace.cases.periods import Profile
+from dgplace.cases.reading import ReadOptions
+from dgplace.errors import InputError, unknown
+from dgplace.powerflow.load_flow import profile_in
+from dgplace.runners.request import Options, Request
+
+_ELSEWHERE = {
+    **dict.fromkeys(ReadOptions.__annotations__, "feeders"),
+    "seed": "seeds",
+    "method": "methods",
+    "method_options": "methods",
+}
+_KEYS = [
+    *(key for key in Options.__annotations__ if key not in (*_ELSEWHERE, "progress")),
+    "best",
+    "siting",
+]
+_BUS_LISTS = ("candidates", "sites")
+_OF_A_PROFILE = ("profile", "output", "load_column", "period_hours")
+_SITINGS = ("binary", "relaxed", "fixed")
+
+
+@dataclass(frozen=True)
+class ProblemEntry:
+    name: str
+    written: Mapping[str, Any]  # as in the file
+    keywords: Mapping[str, Any]  # for `solve`, with the profile read
+
+
+def problems_of(entry: Any, folder: Path) -> Iterator[ProblemEntry]:
+    if not isinstance(entry, dict):
+        raise InputError(f"a problem is a table of options, such as {{units = 2}}, not {entry!r}.")
+    given = dict(entry)
+    if not isinstance(name := given.pop("name", ""), str):
+        raise InputError(f"a name is text, not {name!r}.")
+    for key in given:
+        if key in _ELSEWHERE:
+            raise InputError(f"'{key}' is no part of a problem. Give it in '{_ELSEWHERE[key]}'.")
+        if key not in _KEYS:
+            raise unknown("key", key, _KEYS)
+    profiles: dict[str, Profile | None] = {}
+    for values in itertools.product(*(_axis(key, value) for key, value in given.items())):
+        written = dict(zip(given, values, strict=True))
+        keywords = {key: value for key, value in written.items() if key not in _OF_A_PROFILE}
+        if reading := {key: written[key] for key in _OF_A_PROFILE if key in written}:
+            if repr(reading) not in profiles:
+                profiles[repr(reading)] = _profile(reading, folder)
+            keywords["profile"] = profiles[repr(reading)]
+        _check(keywords)
+        yield ProblemEntry(name, written, keywords)
+
+
+def _axis(key: str, value: Any) -> list[Any]:
+    """A list is an axis, unless the option's own value is such a list."""
+    if value == []:
+        raise InputError(f"'{key}' is an empty list.")
+    values = value if isinstance(value, list) and not _is_one_value(key, value) else [value]
+    for one in values:
+        if key in _BUS_LISTS and isinstance(one, list):
+            if not one or not all(type(bus) in (int, str) and "," not in str(bus) for bus in one):
+                raise InputError(
+                    f"'{key}' takes a list of buses, such as [6, 30], or a list of such lists, "
+                    f"not {value!r}."
+                )
+        elif not isinstance(one, str | int | float) and (key, type(one)) != ("levels", list):
+            raise InputError(f"'{key}' takes a value or a list of values, not {value!r}.")
+    return values
+
+
+def _is_one_value(key: str, items: list[Any]) -> bool:
+    if key == "levels":
+        return all(isinstance(pair, list) and list not in map(type, pair) for pair in items)
+    return key in _BUS_LISTS and list not in map(type, items)
+
+
+def _profile(reading: Mapping[str, Any], folder: Path) -> Profile | None:
+    given = dict(reading)
+    for key in ("profile", "output"):
+        if isinstance(given.get(key), str):
+            given[key] = _beside(given[key], folder, may_be_a_column=key == "output")
+    profile = profile_in(given)
+    return profile and replace(profile, name=reading["profile"])
+
+
+def _beside(text: str, folder: Path, may_be_a_column: bool) -> str:
+    path = folder / os.path.expanduser(text)
+    is_column = may_be_a_column and not (os.path.isfile(path) or os.path.isfile(text))
+    return text if is_column else str(path)
+
+
+def _check(keywords: Mapping[str, Any]) -> None:
+    """Tries the options on a stand-in feeder, apart from those that depend on the feeder."""
+    given = {key: value for key, value in keywords.items() if key not in _BUS_LISTS}
+    whole("--units", given.pop("units", 1), least=1)
+    whole("--best", given.pop("best", 1), least=1)
+    flag("--ratings", given.pop("ratings", False))
+    if (siting := given.pop("siting", "binary")) not in _SITINGS:
+        raise unknown("--siting", siting, _SITINGS)
+    if str(given.get("max_total")).strip().endswith("%"):
+        checked_total(given.pop("max_total"), 1.0)
+    Request.of(built_in_feeder("das12"), given)
+    if "formulation" in given:
+        from dgplace.models.registry import formulation_named  # loads Pyomo
+
+        formulation_named(given["formulation"])
+    if not isinstance(given.get("solver", ""), str):
+        raise InputError(f"--solver takes a name, not {given['solver']!r}.")
