@@ -104,7 +104,9 @@ class Study(Stored, format_name="dgplace-study", version=1):
         remarks = [
             f"{_title(row)}: {' '.join(row.reason.split())}." for row in self.rows if row.reason
         ]
-        remarks += [f"{row.feeder}, {row.method}: {note}." for row in self.rows for note in row.notes]
+        remarks += [
+            f"{row.feeder}, {row.method}: {note}." for row in self.rows for note in row.notes
+        ]
         return document(format, self._summary(), [self._table()], list(dict.fromkeys(remarks)))
 
     def _summary(self) -> str:
