@@ -11,7 +11,7 @@ from dgplace.models import build_model
 from dgplace.runners.text.tables import table
 
 _UNITS = 3
-_SIZES_KW = range(200, 2001, 100)
+_SIZES_KW = range(200, 2001, 50)
 
 
 def run() -> bool:
@@ -67,10 +67,9 @@ def _auto_add(feeder: dgplace.Feeder) -> tuple[str, float, float]:
             ]
             for command in commands:
                 dss.Text.Command(command)
-            units = [
-                dgplace.Unit(dss.CktElement.BusNames()[0].partition(".")[0], size)
-                for _ in dss.Generators
-            ]
+            # When a further unit would only add loss, AutoAdd parks it at the source, bus 1.
+            sites = [generator.Bus1().partition(".")[0] for generator in dss.Generators]
+            units = [dgplace.Unit(bus, size) for bus in sites if bus != "1"]
             losses[size] = dgplace.flow(feeder, place=units).loss_kw
         seconds = time.perf_counter() - started
     size = min(losses, key=losses.__getitem__)
