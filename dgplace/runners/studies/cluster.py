@@ -5,6 +5,7 @@ global state, so two solves must not share a process.
 """
 
 import contextlib
+import logging
 import pickle
 import queue
 import time
@@ -120,7 +121,13 @@ class ClusterPool:
         if self._client.status == "running":
             with contextlib.suppress(OSError):
                 self._greet_workers()
-        self._client.close()
+        # A client that is closed while it tries to reconnect logs a traceback.
+        log = logging.getLogger("distributed.client")
+        was_disabled, log.disabled = log.disabled, True
+        try:
+            self._client.close()
+        finally:
+            log.disabled = was_disabled
 
 
 def _require_our_version(version: str | None, worker: str) -> None:
