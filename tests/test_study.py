@@ -131,7 +131,7 @@ def test_every_form_of_the_table_has_the_same_rows(tmp_path, run, in_process):
     assert text.startswith("2 rows: 1 from the store, 1 failed")
     assert re.search(r"ieee33 .* optimal +13 30 +85\.9101", text)
     assert "file not found" in text
-    frame = study(file).to_pandas()
+    frame = study(file).to_frame()
     assert (list(frame), frame["loss_kw"][0]) == (list(good), float(good["loss_kw"]))
 
 

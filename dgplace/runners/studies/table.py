@@ -90,7 +90,7 @@ class Study(Stored, format_name="dgplace-study", version=1):
             raise InputError(f"{self.store} has no result for this row, which is '{row.status}'.")
         return Result.from_dict(found)
 
-    def to_pandas(self) -> Any:
+    def to_frame(self) -> Any:
         """The table of the CSV form, as a `DataFrame`."""
         import pandas
 
