@@ -3,11 +3,13 @@
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
+from dgplace import _html
 from dgplace._checks import number
+from dgplace._frames import records_frame
 from dgplace._host import warning_filters_kept
 from dgplace._records import Stored
 from dgplace.cases.loading import Case, as_feeder
@@ -15,12 +17,15 @@ from dgplace.cases.periods import Levels, Periods, Profile, checked_levels, peri
 from dgplace.cases.reading import ReadOptions
 from dgplace.cases.tables.profiles import ProfileSource, load_profile
 from dgplace.cases.tree import Tree, build_tree
-from dgplace.errors import InputError
+from dgplace.errors import InputError, unknown
 from dgplace.plan import Plan, Unit, as_plan
 from dgplace.powerflow.batch import HIGHEST, LOWEST, outputs_of, scan_periods, units_at
 from dgplace.powerflow.operating_point import solve_phasors
 from dgplace.powerflow.phasors import Phasors
 from dgplace.problem import Problem, has_periods, problem_periods, tree_of
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,6 +81,29 @@ class FlowResult(Stored, format_name="dgplace-flow", version=1):
     periods: tuple[PeriodFlow, ...] = field(default=(), repr=False)
     buses: tuple[BusFlow, ...] = field(repr=False)
     branches: tuple[BranchFlow, ...] = field(repr=False)
+
+    def to_frame(self, table: str = "buses") -> "DataFrame":
+        """A pandas table: `buses`, `branches`, `periods` or `units`."""
+        kinds = {"buses": BusFlow, "branches": BranchFlow, "periods": PeriodFlow, "units": Unit}
+        if table not in kinds:
+            raise unknown("table", table, kinds)
+        return records_frame(getattr(self, table), kinds[table])
+
+    def _repr_html_(self) -> str:
+        rows = [
+            ("Loss (kW)", f"{self.loss_kw:z.6g}"),
+            ("Supply (kW)", f"{self.source_kw:z.2f}"),
+            ("Supply (kvar)", f"{self.source_kvar:z.2f}"),
+        ]
+        if self.energy_loss_mwh is not None:
+            rows = [(f"{name}, at the heaviest load", value) for name, value in rows]
+            rows.insert(0, ("Energy loss (MWh)", f"{self.energy_loss_mwh:z.6g}"))
+        rows += [
+            (f"Lowest voltage (pu), at bus {self.v_min_bus}", f"{self.v_min_pu:.4f}"),
+            (f"Highest voltage (pu), at bus {self.v_max_bus}", f"{self.v_max_pu:.4f}"),
+        ]
+        parts = [_html.units_table(self.units), _html.table(("Quantity", "Value"), rows)]
+        return _html.display(f"{self.case}: load flow", parts)
 
 
 class FlowOptions(ReadOptions, total=False):

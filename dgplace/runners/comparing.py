@@ -5,7 +5,7 @@ import statistics
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from dgplace._checks import whole
 from dgplace._host import warning_filters_kept
@@ -23,6 +23,9 @@ from dgplace.runners.nlp import Resizer
 from dgplace.runners.request import Options, Request
 from dgplace.runners.result import Result
 from dgplace.runners.solving import run_pipeline
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _REACHED = 1e-4  # a run this near the optimum has reached it
 
@@ -75,6 +78,17 @@ class Comparison(Stored, format_name="dgplace-comparison", version=1):
         from dgplace.runners.text.comparison import comparison_text
 
         return comparison_text(self, format)
+
+    def to_frame(self) -> "DataFrame":
+        """A pandas table with a row for each method, and one for the best plan."""
+        from dgplace.runners.frames import comparison_frame
+
+        return comparison_frame(self)
+
+    def _repr_html_(self) -> str:
+        from dgplace.runners.text.html import comparison_html
+
+        return comparison_html(self)
 
 
 def gap_to(optimum: Result, problem: Problem, objective: float | None) -> float | None:

@@ -1,7 +1,7 @@
 """`curve`: the optimum for one unit, two, and so on, with what each further one saves."""
 
 from dataclasses import dataclass, replace
-from typing import Unpack
+from typing import TYPE_CHECKING, Unpack
 
 from dgplace._host import warning_filters_kept
 from dgplace._records import Stored
@@ -11,6 +11,9 @@ from dgplace.runners.methods import pipeline_starts
 from dgplace.runners.request import Options, Request
 from dgplace.runners.result import Result
 from dgplace.runners.solving import run_pipeline
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,17 @@ class CurvePoint:
 @dataclass(frozen=True)
 class Curve(Stored, format_name="dgplace-curve", version=1):
     rows: tuple[CurvePoint, ...]
+
+    def to_frame(self) -> "DataFrame":
+        """A pandas table with a row for each number of units."""
+        from dgplace.runners.frames import curve_frame
+
+        return curve_frame(self)
+
+    def _repr_html_(self) -> str:
+        from dgplace.runners.text.html import curve_html
+
+        return curve_html(self)
 
 
 @warning_filters_kept()

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from dgplace._host import warning_filters_kept
 from dgplace._records import Stored
@@ -22,6 +22,9 @@ from dgplace.runners.request import Options, Request
 from dgplace.runners.result import Result
 from dgplace.runners.solving import run_pipeline
 from dgplace.solvers.by_name import NamedSolver
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,17 @@ class Experiments(Stored, format_name="dgplace-formulations", version=1):
         from dgplace.runners.text.experiments import experiments_text
 
         return experiments_text(self, format)
+
+    def to_frame(self) -> "DataFrame":
+        """A pandas table with a row for each formulation, solver and start."""
+        from dgplace.runners.frames import experiments_frame
+
+        return experiments_frame(self)
+
+    def _repr_html_(self) -> str:
+        from dgplace.runners.text.html import experiments_html
+
+        return experiments_html(self)
 
 
 @warning_filters_kept()

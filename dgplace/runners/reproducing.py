@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from dgplace._host import warning_filters_kept
 from dgplace._records import Stored
@@ -16,6 +16,9 @@ from dgplace.runners.claims import Printed
 from dgplace.runners.methods import METHODS, Method
 from dgplace.runners.published import PAPERS, Published, published_rows
 from dgplace.runners.published.figures import LOSS_TOLERANCE, figures_of, tolerance_of
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 Outcome = Literal["reproduced", "differs", "below the bound", "possible"]
 _GAP = 1e-6
@@ -53,6 +56,17 @@ class Entry:
 @dataclass(frozen=True)
 class Reproduction(Stored, format_name="dgplace-reproduction", version=1):
     rows: tuple[Entry, ...]
+
+    def to_frame(self) -> "DataFrame":
+        """A pandas table with a row for each of the papers' rows."""
+        from dgplace.runners.frames import reproduction_frame
+
+        return reproduction_frame(self)
+
+    def _repr_html_(self) -> str:
+        from dgplace.runners.text.html import reproduction_html
+
+        return reproduction_html(self)
 
 
 @warning_filters_kept()

@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from dgplace._records import Stored
 from dgplace.plan import Plan, Schedule, Unit, Violation
 from dgplace.powerflow.judge import Cost
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 Status = Literal["optimal", "feasible", "infeasible", "not_found"]
 
@@ -82,6 +85,17 @@ class Result(Stored, format_name="dgplace-result", version=1):
     @property
     def plan(self) -> Plan:
         return Plan(self.units, schedules=self.schedules if self.units else ())
+
+    def to_frame(self, table: str = "units") -> "DataFrame":
+        """A pandas table: `units`, `summary`, `alternatives`, `schedules` or `steps`."""
+        from dgplace.runners.frames import result_frame
+
+        return result_frame(self, table)
+
+    def _repr_html_(self) -> str:
+        from dgplace.runners.text.html import result_html
+
+        return result_html(self)
 
     def __repr__(self) -> str:
         loss = "no plan" if self.loss_kw is None else f"{self.loss_kw:.6g} kW"

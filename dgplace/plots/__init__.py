@@ -1,0 +1,20 @@
+"""Pictures of feeders, plans and searches, as matplotlib figures that pyplot knows nothing of."""
+
+from dgplace.plots.diagram import feeder_diagram
+from dgplace.plots.files import save_figure
+from dgplace.plots.flows import branch_losses, voltage_profile
+from dgplace.plots.periods import load_and_output
+from dgplace.plots.searches import convergence, method_gaps, unit_curve
+from dgplace.plots.sites import loss_by_site
+
+__all__ = [
+    "branch_losses",
+    "convergence",
+    "feeder_diagram",
+    "load_and_output",
+    "loss_by_site",
+    "method_gaps",
+    "save_figure",
+    "unit_curve",
+    "voltage_profile",
+]

@@ -1,0 +1,62 @@
+"""The load, the units' output and the loss, period by period."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dgplace._arrays import Floats
+from dgplace.cases.loading import Case
+from dgplace.errors import InputError
+from dgplace.plots.style import ACCENT, AFTER, BEFORE, add_legend, case_label, new_figure
+from dgplace.plots.subject import Placed, subject_of
+from dgplace.powerflow.batch import outputs_of
+from dgplace.problem import Problem, has_periods, problem_periods, tree_of
+
+_MOST_STEPS = 400
+
+
+def load_and_output(case: Case | Problem, plan: Placed = ()) -> Figure:
+    """The load and the units' total output over the periods, above the loss.
+
+    A long profile is drawn in blocks of periods, each as its mean within a band of its range.
+    """
+    problem, placed, before, after = subject_of(case, plan)
+    if not has_periods(problem):
+        raise InputError("this figure needs periods: give --levels or --profile.")
+    periods, tree = problem_periods(problem), tree_of(problem)
+    block = _periods_a_block(periods.hours)
+    title = f"{case_label(problem.feeder.name)}: load, output and loss"
+    title += f" (mean and range of every {block} periods)" * (block > 1)
+    figure, (power, loss) = new_figure(title, 4.6, rows=2)
+
+    def draw(axes: Axes, values: Floats, label: str, colour: str, line: str = "-") -> None:
+        starts = np.arange(0, len(values), block)
+        edges = np.append(0, np.cumsum(hours := np.add.reduceat(periods.hours, starts)))
+        mean = np.add.reduceat(values * periods.hours, starts) / hours
+        axes.stairs(mean, edges, baseline=None, color=colour, ls=line, lw=1.3, label=label)
+        if block > 1:
+            low, high = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
+            axes.stairs(high, edges, baseline=low, fill=True, color=colour, alpha=0.18, lw=0)
+
+    reactive = any(unit.q_kvar for unit in placed.units) and not any(u.p_kw for u in placed.units)
+    load = tree.base_kva * (tree.network.q if reactive else tree.network.p).sum()
+    draw(power, load * periods.load, "Load", "black")
+    draw(loss, np.array([row.loss_kw for row in before.periods]), "Loss without units", BEFORE)
+    if placed.units:
+        output = outputs_of(placed, periods)[int(reactive)].sum(axis=1)
+        draw(power, output, "Output of the units", ACCENT, "--")
+        draw(loss, np.array([row.loss_kw for row in after.periods]), "Loss with the units", AFTER)
+    power.set_ylabel("Reactive power (kvar)" if reactive else "Active power (kW)")
+    loss.set(ylabel="Loss (kW)", xlabel="Hours", xlim=(0, periods.hours.sum()))
+    for axes in (power, loss):
+        axes.set_ylim(bottom=min(0, axes.dataLim.y0))
+    add_legend(figure)
+    return figure
+
+
+def _periods_a_block(hours: Floats) -> int:
+    """Whole days where they fit, since other blocks would beat against the daily cycle."""
+    if len(hours) <= _MOST_STEPS:
+        return 1
+    least, a_day = -(-len(hours) // _MOST_STEPS), max(round(24 / float(hours.mean())), 1)
+    return -(-least // a_day) * a_day if len(hours) >= 14 * a_day else least

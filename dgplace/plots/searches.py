@@ -1,0 +1,150 @@
+"""What the searches found: by number of units, by method, and as they went."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from dgplace.errors import InputError
+from dgplace.plots.style import (
+    ACCENT,
+    AFTER,
+    BEFORE,
+    add_legend,
+    case_label,
+    literal,
+    new_figure,
+    objective_label,
+)
+from dgplace.runners.comparing import Comparison
+from dgplace.runners.counting import Curve
+from dgplace.runners.result import Result
+from dgplace.runners.text.results import counted, percent
+from dgplace.runners.text.results import figure as rounded
+
+_MOST_POINTS_LABELLED = 12
+
+
+def unit_curve(curve: Curve) -> Figure:
+    """The objective against the number of units. A point without a proof is hollow."""
+    last = curve.rows[-1].result
+    figure, (axes,) = new_figure(f"{case_label(last.case)}: what each further unit saves")
+    values = [last.base_objective, *(row.result.objective for row in curve.rows)]
+    counts = [0, *(row.most_units for row in curve.rows)]
+    axes.plot(counts, np.array(values, float), color=AFTER, lw=1)
+    axes.plot(0, last.base_objective, "s", color=BEFORE, label="Without units")
+    for status, face, label in (("optimal", AFTER, "Optimal"), ("feasible", "white", "Not proved")):
+        points = [
+            (r.most_units, r.result.objective) for r in curve.rows if r.result.status == status
+        ]
+        _mark(axes, points, "o", label, AFTER, face)
+    bounds = [
+        (r.most_units, r.result.lower_bound) for r in curve.rows if r.result.status != "optimal"
+    ]
+    _mark(axes, bounds, "^", "Lower bound", ACCENT)
+    for count, value in zip(counts, values, strict=True):
+        if value is None:
+            axes.text(count, 0, " no plan", rotation=90, ha="center", va="bottom", fontsize=8)
+        elif len(counts) <= _MOST_POINTS_LABELLED:
+            axes.annotate(
+                rounded(value), (count, value), (4, 5), textcoords="offset points", fontsize=8
+            )
+    axes.margins(y=0.12)
+    axes.set(xlim=(-0.3, counts[-1] + 0.6), xlabel="Most units allowed")
+    axes.set_ylabel(objective_label(last.objective_unit))
+    axes.set_ylim(bottom=0)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    add_legend(figure)
+    return figure
+
+
+def method_gaps(comparison: Comparison) -> Figure:
+    """Each method's objective, as it gave it and with its units resized, against the best plan."""
+    best, rows = comparison.optimum, comparison.rows
+    name = "optimum" if best.status == "optimal" else "best known plan"
+    title = "the methods" + f" against the {name}" * (best.objective is not None)
+    figure, (axes,) = new_figure(f"{case_label(best.case)}: {title}", 1.5 + 0.34 * len(rows))
+    if best.objective is not None:
+        label = f"{name.capitalize()}: {rounded(best.objective)}"
+        axes.axvline(best.objective, color="black", ls="--", lw=1, label=label)
+    for broken, marker, label in ((False, "o", "Its plan"), (True, "X", "Breaks a limit")):
+        points = [(r.objective, at) for at, r in enumerate(rows) if bool(r.violations) == broken]
+        _mark(axes, points, marker, label, "black" if broken else AFTER)
+    resized = [(row.polished_objective, at) for at, row in enumerate(rows)]
+    _mark(axes, resized, "D", "Resized at its buses", ACCENT, "none", size=9)
+    for at, row in enumerate(rows):
+        gap = "no plan" if row.objective is None else ""
+        if row.objective is not None and row.gap_to_optimum is not None:
+            gap = f"{'+' * (row.gap_to_optimum >= 0)}{percent(row.gap_to_optimum)} %"
+        axes.text(1.01, at, gap, transform=axes.get_yaxis_transform(), va="center", fontsize=8)
+    axes.set_yticks(range(len(rows)), [literal(row.method) for row in rows])
+    axes.set(ylim=(len(rows) - 0.5, -0.5), xlabel=objective_label(best.objective_unit))
+    add_legend(figure)
+    return figure
+
+
+def convergence(result: Result) -> Figure:
+    """The swarm's best objective by iteration, and the proof's plan and bound by node."""
+    swarms, proof = _swarms(result), _proof(result)
+    if not (swarms or proof):
+        raise InputError(
+            "this result has no convergence to draw: no swarm or proof found a feasible plan."
+        )
+    figure, panels = new_figure(
+        f"{case_label(result.case)}: convergence", columns=bool(swarms) + bool(proof)
+    )
+    if swarms:
+        for at, (units, history) in enumerate(swarms):
+            label = "" if at else "Swarm's best"
+            if len(swarms) > 1 and (end := history[-1]) is not None:
+                panels[0].annotate(
+                    counted(units, "unit"), (len(history), end), (0, 3),
+                    textcoords="offset points", ha="right", fontsize=8,
+                )  # fmt: skip
+            steps = np.arange(1, len(history) + 1)
+            panels[0].step(
+                steps, np.array(history, float), where="post", color="black", lw=1.2, label=label
+            )
+        # Before the proof, a long profile is searched on a few periods that stand for it.
+        panels[0].set_title("Swarm" + ", by its own estimate" * (result.periods > 1), fontsize=9)
+        panels[0].set_xlabel("Iteration")
+    if proof:
+        nodes, best, bound = np.array(proof, float).T
+        axes = panels[-1]
+        axes.step(nodes, best, "o-", where="post", color=AFTER, ms=3, label="Best plan")
+        axes.step(nodes, bound, "^--", where="post", color=ACCENT, ms=4, label="Lower bound")
+        axes.set_title("Proof", fontsize=9)
+        axes.set_xlabel("Nodes")
+    for axes in panels:
+        axes.set_ylabel(objective_label(result.objective_unit))
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    add_legend(figure)
+    return figure
+
+
+def has_convergence(result: Result) -> bool:
+    return bool(_swarms(result) or _proof(result))
+
+
+def _swarms(result: Result) -> list[tuple[int, Sequence[float | None]]]:
+    """Each flight that found a feasible plan, with its number of units."""
+    alone = result.history.get("swarm") or result.details.get("swarm_history") or ()
+    flights = [(result.options["units"], alone)]
+    flights += [(r["units"], r.get("swarm_history", ())) for r in result.details.get("rounds", ())]
+    return [flight for flight in flights if any(value is not None for value in flight[1])]
+
+
+def _proof(result: Result) -> Sequence[Sequence[float | None]]:
+    """A bound that the result does not stand by is not drawn."""
+    return () if result.lower_bound is None else result.history.get("proof", ())
+
+
+def _mark(
+    axes: Axes, points: Sequence[tuple[float | None, float | None]], marker: str, label: str,
+    colour: str, face: str | None = None, size: float = 6,
+) -> None:  # fmt: skip
+    if known := [point for point in points if None not in point]:
+        x, y = np.array(known, float).T
+        axes.plot(x, y, marker, color=colour, mfc=face or colour, ms=size, label=label)

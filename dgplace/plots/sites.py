@@ -1,0 +1,82 @@
+"""How well one unit can do at each bus."""
+
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from dgplace._checks import positive
+from dgplace.budget import Budget, Progress
+from dgplace.cases.loading import Case
+from dgplace.plan import Plan
+from dgplace.plots.style import (
+    ACCENT,
+    AFTER,
+    BEFORE,
+    add_legend,
+    case_label,
+    label_buses,
+    literal,
+    marker_size,
+    new_figure,
+    objective_label,
+)
+from dgplace.plots.subject import problem_of
+from dgplace.powerflow.judge import judge, judge_idle
+from dgplace.problem import Problem, candidates_of, radial_tree
+from dgplace.proof.search import relative_gap, search
+from dgplace.runners.text.results import figure as rounded
+
+_GAP = 1e-6
+
+
+def loss_by_site(
+    case: Case | Problem, *, time_limit: float = 60.0, progress: Progress | None = None
+) -> Figure:
+    """The objective with one unit of the best size at each candidate bus, within the limits.
+
+    Each bus has a proof of its own. The legend counts any that the time limit left out.
+    """
+    problem = problem_of(case)
+    tree, idle = radial_tree(problem, "the best loss at each bus"), judge_idle(problem)
+    allowed = {tree.ids[j] for j in candidates_of(problem)}
+    buses = [bus.id for bus in problem.feeder.buses if bus.id in allowed]
+    values, proved, tried = np.full(len(buses), np.nan), np.zeros(len(buses), bool), 0
+    budget = Budget.of(positive("--time-limit", time_limit), progress)
+    with budget.catching_ctrl_c():
+        while tried < len(buses) and not budget.spent():
+            alone = replace(problem, units=1, sites=[buses[tried]], candidates=None)
+            proof = search(alone, Plan(), _GAP, budget)
+            if (verdict := judge(alone, proof.plan)).feasible:
+                values[tried] = verdict.objective
+                gap = relative_gap(alone, verdict.objective, proof.lower_bound)
+                proved[tried] = abs(gap) <= _GAP
+            tried += 1
+
+    figure, (axes,) = new_figure(f"{case_label(problem.feeder.name)}: one unit at each bus")
+    at, found, size = np.arange(len(buses)), np.isfinite(values), marker_size(len(buses))
+    axes.axhline(idle.objective, color=BEFORE, ls="--", label="Without units")
+    for chosen, face, label in (
+        (proved, AFTER, "Best size, proved"),
+        (found & ~proved, "white", "Best size found, not proved"),
+    ):
+        if chosen.any():
+            axes.plot(at[chosen], values[chosen], "o", color=AFTER, mfc=face, ms=size, label=label)
+    if found.any():
+        best = int(np.nanargmin(values))
+        label = f"Least shown: {rounded(float(values[best]))} at bus {literal(buses[best])}"
+        axes.plot(best, values[best], "o", ms=10, mfc="none", mec=ACCENT, mew=1.8, label=label)
+    for missing, marker, label in (
+        (at[~found & (at < tried)], "x", "No plan found within the limits"),
+        (at[tried:], "|", f"Not tried in time: {len(buses) - tried:,} of {len(buses):,}"),
+    ):
+        if len(missing):
+            axes.plot(
+                missing, np.ones(len(missing)), marker, color="black", ms=size, label=label,
+                transform=axes.get_xaxis_transform(), clip_on=False,
+            )  # fmt: skip
+    label_buses(axes, buses)
+    axes.set_ylabel(objective_label(problem.objective_unit))
+    axes.set_xlim(-0.5 - len(buses) / 50, len(buses) - 0.5 + len(buses) / 50)
+    add_legend(figure, 3)
+    return figure

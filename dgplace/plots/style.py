@@ -1,0 +1,72 @@
+"""What the figures share. Series differ in lightness and in marker, so that they read in grey."""
+
+import io
+import math
+import re
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+WIDTH = 7.0  # inches: two columns of a journal's page
+BEFORE, AFTER, ACCENT = "#9a9a9a", "#12467b", "#d95f02"
+_OBJECTIVES = {"kW": "Loss (kW)", "MWh": "Energy loss (MWh)", "a year": "Cost for a year"}
+_LONGEST_NAME = 24
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Without pyplot, a notebook would not know how to show it."""
+        self.savefig(picture := io.BytesIO(), format="png", dpi=110)
+        return picture.getvalue()
+
+
+def new_figure(
+    title: str, height: float = 3.4, rows: int = 1, columns: int = 1
+) -> tuple[Figure, list[Axes]]:
+    figure = _Figure(figsize=(WIDTH, height), layout="constrained")
+    figure.suptitle(title, fontsize=10)
+    panels = list(figure.subplots(rows, columns, sharex=rows > 1, squeeze=False).flat)
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(color="#e8e8e8", linewidth=0.6)
+        axes.set_axisbelow(True)
+        axes.tick_params(labelsize=8)
+        axes.ticklabel_format(useOffset=False)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.label.set_fontsize(9)
+    return figure, panels
+
+
+def add_legend(figure: Figure, columns: int = 4) -> None:
+    """Below the panels, where it hides no data."""
+    if any(axes.get_legend_handles_labels()[0] for axes in figure.axes):
+        figure.legend(loc="outside lower center", ncols=columns, fontsize=8, frameon=False)
+
+
+def literal(name: str) -> str:
+    """A name from a file, which matplotlib must not take for mathematics."""
+    if len(name) > _LONGEST_NAME:
+        name = f"{name[: _LONGEST_NAME // 2]}…{name[1 - _LONGEST_NAME // 2 :]}"
+    return "".join(c if c.isprintable() else "?" for c in name).replace("$", r"\$")
+
+
+def case_label(name: str) -> str:
+    """A feeder from a file is named by its path, whose folders have no place in a paper."""
+    return literal(re.sub(r".*[/\\](?=[^/\\]+\.[A-Za-z]+$)", "", name))
+
+
+def objective_label(unit: str) -> str:
+    return _OBJECTIVES[unit]
+
+
+def label_buses(axes: Axes, buses: Sequence[str]) -> None:
+    """Names as many of the buses at 0, 1, ... along the x axis as have room."""
+    upright = max(map(len, buses)) > 4
+    at = range(0, len(buses), math.ceil(len(buses) / (35 if upright else 15)))
+    axes.set_xticks(at, [literal(buses[j]) for j in at], rotation=90 * upright)
+    axes.set_xlabel("Bus")
+
+
+def marker_size(count: int) -> float:
+    return 4.5 if count <= 40 else 3.0 if count <= 200 else 1.5

@@ -1,0 +1,62 @@
+"""What a figure is of: a problem, a plan, and the load flows with and without it."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import fields
+from typing import NamedTuple
+
+from dgplace.cases.loading import Case, as_feeder
+from dgplace.errors import InputError
+from dgplace.plan import Plan, Unit, as_plan
+from dgplace.plots.style import case_label
+from dgplace.powerflow.load_flow import FlowResult, problem_flow
+from dgplace.problem import Problem, has_periods
+from dgplace.runners.result import Result
+
+Placed = Result | Plan | Iterable[Unit]
+
+
+class Subject(NamedTuple):
+    problem: Problem
+    plan: Plan
+    before: FlowResult
+    after: FlowResult
+
+    def title(self, what: str) -> str:
+        """For a figure of one load flow."""
+        when = " at the heaviest load" * has_periods(self.problem)
+        return f"{case_label(self.problem.feeder.name)}: {what}{when}"
+
+
+def subject_of(case: Case | Problem, placed: Placed) -> Subject:
+    result = placed if isinstance(placed, Result) else None
+    problem = problem_of(case, result)
+    plan = placed.plan if isinstance(placed, Result) else as_plan(placed)
+    before = problem_flow(problem, Plan())
+    after = problem_flow(problem, plan) if plan.units else before
+    if result:
+        pairs = [(before.loss_kw, result.base_loss_kw)]
+        pairs += [(before.energy_loss_mwh or 0.0, result.base_energy_loss_mwh or 0.0)]
+        if result.loss_kw is not None:
+            pairs += [(after.loss_kw, result.loss_kw)]
+            pairs += [(after.energy_loss_mwh or 0.0, result.energy_loss_mwh or 0.0)]
+        if not all(math.isclose(*pair, rel_tol=1e-6, abs_tol=1e-6) for pair in pairs):
+            raise InputError(
+                f"this result is not of {problem.feeder.name} as given: the losses differ. Give "
+                "the feeder, and the load, that it was solved for."
+            )
+    return Subject(problem, plan, before, after)
+
+
+def problem_of(case: Case | Problem, result: Result | None = None) -> Problem:
+    """A bare feeder takes the load and the limits that the result was solved for."""
+    if isinstance(case, Problem):
+        return case
+    options = result.options if result else {}
+    if options.get("profile"):
+        raise InputError(
+            "a result does not hold its profile. In place of the feeder, give "
+            "Problem(feeder, profile=load_profile(...)) with the same limits."
+        )
+    given = {field.name: options[field.name] for field in fields(Problem) if field.name in options}
+    return Problem(as_feeder(case, {}), **given)

@@ -1,0 +1,81 @@
+"""What the report asserts, in sentences: the verdict, the proof's reach and the assumptions."""
+
+from decimal import ROUND_FLOOR, Context
+
+from dgplace.problem import Problem, has_periods, prices_of, problem_periods
+from dgplace.runners.result import Result
+from dgplace.runners.text.results import amount, counted, feeder_text
+
+_OBJECTIVES = {"kW": "loss", "MWh": "energy loss", "a year": "cost"}
+_STOPPED = {"time_limit": "reached its time limit", "interrupted": "was interrupted"}
+
+
+def headline(result: Result) -> str:
+    if result.status == "infeasible":
+        return "No plan meets the limits. This is proved."
+    if result.status == "not_found" or result.objective is None:
+        return "No plan that meets the limits was found. One may still exist."
+    name, value = _OBJECTIVES[result.objective_unit], result.objective
+    claim = "proved optimal" if result.status == "optimal" else "not proved optimal"
+    return (
+        f"With {counted(len(result.units), 'unit')}, the {name} is "
+        f"{amount(value, result.objective_unit)}. The plan is {claim}."
+    )
+
+
+def proved(result: Result) -> list[str]:
+    name, unit = _OBJECTIVES[result.objective_unit], result.objective_unit
+    if result.status == "infeasible":
+        lines = ["Every set of sites was ruled out: no plan meets the limits."]
+    elif result.status == "not_found":
+        lines = ["Nothing was proved: a plan within the limits may or may not exist."]
+    else:
+        lines = [f"By AC load flow, the plan meets every limit and has the {name} shown."]
+        if result.lower_bound is None or result.gap is None:
+            lines.append("There is no lower bound, so a better plan may exist.")
+        else:
+            # Rounded to the nearest, the bound could claim more than was proved.
+            bound = Context(8, ROUND_FLOOR).create_decimal(result.lower_bound)
+            verdict = "is within" if result.status == "optimal" else "is above"
+            lines += [
+                f"No plan within the limits has its {name} below {bound:f} {unit}.",
+                f"The relative gap, {result.gap:.1e}, {verdict} the {result.options['gap']:g} "
+                "that counts as optimal.",
+                f"The bound is for {result.bound_for}, and took {counted(result.nodes, 'node')}.",
+            ]
+    if result.stopped:
+        lines.append(f"The search {_STOPPED[result.stopped]}, so another run may end elsewhere.")
+    return lines
+
+
+def assumed(problem: Problem) -> list[str]:
+    lines = [
+        f"{feeder_text(problem.feeder)}.",
+        "The feeder is balanced and in a steady state. Loads draw constant power, sources hold "
+        "their voltage, and taps and switches stay as given.",
+        "The loss is that of the branches' series resistance. What shunts draw is not counted.",
+        "A bus takes one unit at most, and a source none.",
+        f"Voltages must lie from {problem.vmin:g} to {problem.vmax:g} pu.",
+        f"Branch ratings are {'' if problem.ratings else 'not '}enforced.",
+        f"Active power may {'not ' * problem.no_export}flow back into a source.",
+    ]
+    if problem.load_scale != 1:
+        lines.append(f"Every load is multiplied by {problem.load_scale:g}.")
+    if has_periods(problem):
+        periods = problem_periods(problem)
+        output = "gives its full size in every period"
+        if problem.dispatch:
+            output = "has its output chosen in each period, up to what it can give"
+        elif problem.profile and problem.profile.output is not None:
+            output = "follows the profile's output"
+        lines.append(
+            f"All loads scale together over {counted(len(periods.load), 'period')}, "
+            f"{periods.hours.sum():,.6g} hours in all. A unit {output}."
+        )
+    if problem.objective_unit == "a year":
+        lines.append(
+            "Prices: {energy_price:g} for a kWh lost; and for a year, {peak_price:g} for a kW of "
+            "peak loss, {unit_cost:g} for a unit and {size_cost:g} for a kW or kvar of its "
+            "size.".format(**prices_of(problem))
+        )
+    return [*lines, *(f"On reading the feeder: {note}." for note in problem.feeder.notes)]

@@ -1,0 +1,90 @@
+"""The report's sections, in their order, and the page around them."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import fields
+
+from dgplace._files import require_writable, write_text
+from dgplace._host import warning_filters_kept
+from dgplace._html import bullets, element
+from dgplace._records import plain
+from dgplace.errors import InputError
+from dgplace.plots.subject import subject_of
+from dgplace.problem import Problem
+from dgplace.runners.comparing import Comparison
+from dgplace.runners.report import claims, pictures, tables
+from dgplace.runners.result import Result
+from dgplace.runners.text.html import answer_parts, comparison_parts
+from dgplace.runners.text.results import problem_text
+
+# The policy stops any script or request, should a name ever escape its quoting.
+_HEAD = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+ content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<link rel="icon" href="data:,">
+<style>
+body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff; max-width: 54rem;
+  margin: 0 auto; padding: 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.4rem; line-height: 1.3 }
+h2 { font-size: 1.15rem; margin-top: 2rem; border-bottom: 1px solid #ccc }
+table { border-collapse: collapse; margin: .6rem 0; font-size: .9rem; overflow-wrap: normal;
+  font-variant-numeric: tabular-nums }
+th, td { padding: .2rem .5rem; border-bottom: 1px solid #e2e2e2 }
+th { border-bottom-color: #777; vertical-align: bottom }
+figure { margin: 1.5rem 0; break-inside: avoid }
+img { width: 100%; height: auto }
+figcaption { font-size: .9rem; color: #4a4a4a }
+summary { cursor: pointer; padding: .3rem 0 }
+pre { white-space: pre-wrap; background: #f3f3f3; padding: .7rem }
+.verdict { border-left: 5px solid #d95f02; background: #f3f3f3; padding: .7rem; font-weight: 600 }
+.optimal { border-color: #12467b }
+</style>
+"""
+
+
+@warning_filters_kept()
+def save_report(
+    path: str | os.PathLike[str],
+    problem: Problem,
+    found: Result | Comparison,
+    *,
+    command: str | None = None,
+) -> None:
+    """`found` is what `solve` or `compare` gave for `problem`, and `command` repeats that."""
+    require_writable(path)
+    comparison = found if isinstance(found, Comparison) else None
+    result = found.optimum if isinstance(found, Comparison) else found
+    _require_the_same_limits(problem, result)
+    subject, title = subject_of(problem, result), problem_text(result)
+    kind = "verdict" + " optimal" * (result.status == "optimal")
+    verdict = element("p", claims.headline(result), f'class="{kind}"')
+    repeat = [element("pre", command)] if command else []
+    sections = {
+        "Answer": [verdict, *answer_parts(result), bullets(result.notes)],
+        "The methods": comparison_parts(comparison) if comparison else [],
+        "Pictures": pictures.drawn(subject, result, comparison),
+        "Tables": tables.listed(subject, result),
+        "What was proved": [bullets(claims.proved(result))],
+        "Assumptions": [bullets(claims.assumed(subject.problem))],
+        "Versions": [tables.versions(result)],
+        "To repeat it": [*repeat, tables.options(result)],
+    }
+    body = "\n".join(_section(name, parts) for name, parts in sections.items() if parts)
+    head = f"{_HEAD}{element('title', title)}</head>"
+    write_text(path, f"{head}\n<body>{element('h1', title)}\n{body}\n</body></html>\n")
+
+
+def _require_the_same_limits(problem: Problem, result: Result) -> None:
+    """Otherwise the page would state a proof under assumptions that it did not have."""
+    for name in (field.name for field in fields(Problem) if field.name != "profile"):
+        if name in result.options and plain(getattr(problem, name)) != result.options[name]:
+            raise InputError(
+                f"this result was solved with {name}={result.options[name]!r}, but the problem "
+                f"has {getattr(problem, name)!r}. Give the problem that it was solved for."
+            )
+
+
+def _section(name: str, parts: Iterable[str]) -> str:
+    return "\n".join(["<section>", element("h2", name), *filter(None, parts), "</section>"])

@@ -1,0 +1,60 @@
+"""The figures that suit a result, each embedded as an image."""
+
+import base64
+import warnings
+from collections.abc import Iterator
+from html import escape
+
+from matplotlib.figure import Figure
+
+from dgplace import plots
+from dgplace._html import element
+from dgplace.plots.files import rendered
+from dgplace.plots.searches import has_convergence
+from dgplace.plots.subject import Subject
+from dgplace.problem import has_periods, tree_of
+from dgplace.runners.comparing import Comparison
+from dgplace.runners.result import Result
+
+# The figure of sites takes a proof for each bus, which only a small problem can afford.
+_MOST_BUS_PERIODS, _SECONDS_FOR_SITES = 200, 5.0
+_MOST_BUSES_AS_SVG = 3000
+
+
+def drawn(subject: Subject, result: Result, comparison: Comparison | None) -> list[str]:
+    format = "svg" if len(subject.before.buses) <= _MOST_BUSES_AS_SVG else "png"
+    with warnings.catch_warnings():
+        # In an SVG the browser draws the letters, and it has fonts that matplotlib lacks.
+        if format == "svg":
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
+        return [_embedded(*pair, format) for pair in _figures(subject, result, comparison)]
+
+
+def _figures(
+    subject: Subject, result: Result, comparison: Comparison | None
+) -> Iterator[tuple[Figure, str]]:
+    problem, plan = subject.problem, subject.plan
+    state = "with the plan" if plan.units else "without units"
+    state += ", which breaks a limit" * bool(plan.units and result.violations)
+    both = "without units, and " * bool(plan.units) + state
+    if comparison:
+        yield plots.method_gaps(comparison), "Each method's plan, judged by load flow."
+    yield plots.feeder_diagram(problem, plan), f"The feeder {state}, coloured by voltage."
+    yield plots.voltage_profile(problem, plan), f"The voltage at each bus {both}."
+    yield plots.branch_losses(problem, plan), f"The loss by branch {both}."
+    if has_periods(problem):
+        yield plots.load_and_output(problem, plan), "The load, output and loss in each period."
+    tree = tree_of(problem)
+    small = len(tree.ids) * result.periods <= _MOST_BUS_PERIODS
+    if small and result.status == "optimal" and not result.stopped:
+        figure = plots.loss_by_site(problem, time_limit=_SECONDS_FOR_SITES)
+        yield figure, "The best that a single unit can do at each bus, within the same limits."
+    if has_convergence(result):
+        yield plots.convergence(result), "How the search went."
+
+
+def _embedded(figure: Figure, caption: str, format: str) -> str:
+    data = base64.b64encode(rendered(figure, format, 200, live_text=True)).decode()
+    source = f"data:image/{'svg+xml' if format == 'svg' else format};base64,{data}"
+    image = f'<img alt="{escape(caption)}" src="{source}">'
+    return f"<figure>{image}{element('figcaption', caption)}</figure>"

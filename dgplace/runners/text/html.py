@@ -1,0 +1,92 @@
+"""Results as HTML, for notebooks and for the report."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from dgplace._html import bullets, display, element, table, units_table
+from dgplace.runners.text.results import failure_text, figure, problem_text, status_text
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+    from dgplace.runners.comparing import Comparison
+    from dgplace.runners.counting import Curve
+    from dgplace.runners.laboratory import Experiments
+    from dgplace.runners.reproducing import Reproduction
+    from dgplace.runners.result import Result
+
+
+def result_html(result: Result) -> str:
+    return display(problem_text(result), [*answer_parts(result), bullets(result.notes)])
+
+
+def answer_parts(result: Result) -> list[str]:
+    parts = [element("p", f"Status: {status_text(result)}.")]
+    parts.append(bullets(map(str, result.violations)))
+    if result.loss_kw is None:
+        nearest = " This one comes nearest, and is no answer:" * bool(result.nearest_units)
+        failure = element("p", f"{failure_text(result).capitalize()}.{nearest}")
+        return [failure, units_table(result.nearest_units), *parts]
+    plan = units_table(result.units) or element("p", "No unit is placed.")
+    return [*parts, plan, _changes(result)]
+
+
+def _changes(result: Result) -> str:
+    periodic = result.energy_loss_mwh is not None
+    loss = "Loss at the heaviest load (kW)" if periodic else "Loss (kW)"
+    quantities = [
+        ("Cost for a year", result.base_objective, result.cost.total if result.cost else None),
+        ("Energy loss (MWh)", result.base_energy_loss_mwh, result.energy_loss_mwh),
+        (loss, result.base_loss_kw, result.loss_kw),
+    ]
+    rows = [
+        (name, figure(old), figure(new), f"{100 * (new / old - 1):+z.2f}" if old else "-")
+        for name, old, new in quantities
+        if old is not None and new is not None
+    ]
+    voltages = (
+        f"With the plan, voltages lie from {result.v_min_pu:.4f} pu (bus {result.v_min_bus}) "
+        f"to {result.v_max_pu:.4f} pu (bus {result.v_max_bus})."
+    )
+    header = ("Quantity", "Without units", "With the plan", "Change (%)")
+    return table(header, rows) + element("p", voltages)
+
+
+def comparison_html(comparison: Comparison) -> str:
+    return display(problem_text(comparison.optimum), comparison_parts(comparison))
+
+
+def comparison_parts(comparison: Comparison) -> list[str]:
+    from dgplace.runners.text.comparison import _losses, _optimum_row, _plans, _remarks, _spreads
+
+    rows, unit = [*comparison.rows, *_optimum_row(comparison)], comparison.optimum.objective_unit
+    tables = [_losses(rows, unit), _plans(rows), *_spreads(rows, unit)]
+    remarks = [f"{row.method}: {remark}." for row in rows for remark in _remarks(row)]
+    remarks.append(f"The best plan is {status_text(comparison.optimum)}.")
+    return [*(table(*part) for part in tables), bullets(remarks)]
+
+
+def curve_html(curve: Curve) -> str:
+    return _framed(problem_text(curve.rows[-1].result), curve.to_frame())
+
+
+def experiments_html(experiments: Experiments) -> str:
+    return _framed(problem_text(experiments.optimum), experiments.to_frame())
+
+
+def reproduction_html(reproduction: Reproduction) -> str:
+    return _framed("The papers' figures, recomputed", reproduction.to_frame())
+
+
+def _framed(heading: str, frame: DataFrame) -> str:
+    frame = frame.dropna(axis="columns", how="all")
+    rows = [list(map(_cell, row)) for row in frame.itertuples(index=False)]
+    left = [at for at, kind in enumerate(frame.dtypes) if kind.kind not in "iuf"]
+    return display(heading, [table(list(frame.columns), rows, left)])
+
+
+def _cell(value: object) -> str:
+    if value is None or value != value:  # None, or NaN
+        return "-"
+    return f"{value:z.6g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,125 @@
+"""The HTML report: what it claims, and how a real browser shows it."""
+
+import re
+import shutil
+from dataclasses import replace
+
+import pytest
+
+import dgplace
+from dgplace import Branch, InputError, Problem
+from dgplace.runners.report import save_report
+
+TAG = "<img src=x onerror=alert(1)></td>$_$母"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("there is no chromium on the PATH")
+    playwright = pytest.importorskip("playwright.sync_api")
+    with playwright.sync_playwright() as driver:
+        launched = driver.chromium.launch(executable_path=chromium)
+        yield launched
+        launched.close()
+
+
+@pytest.fixture
+def report(run, tmp_path):
+    """The exit status, and the report's text without its markup."""
+
+    def written(*arguments):
+        ran = run(*arguments, "--report", tmp_path / "report.html")
+        body = (tmp_path / "report.html").read_text("utf-8").partition("<body>")[2]
+        return ran.status, " ".join(re.sub(r"<[^>]*>", " ", body).split())
+
+    return written
+
+
+def test_a_phone_shows_the_report_offline_with_names_as_text(browser, tmp_path):
+    plain = dgplace.load_case("das12")
+    name = {bus.id: TAG if bus.id == "9" else bus.id for bus in plain.buses}
+    feeder = replace(
+        plain,
+        name="</title><script>alert(1)</script>" + "x" * 80,
+        buses=[replace(bus, id=name[bus.id]) for bus in plain.buses],
+        branches=[
+            replace(b, from_bus=name[b.from_bus], to_bus=name[b.to_bus]) for b in plain.branches
+        ],
+    )
+    comparison = dgplace.compare(feeder, methods=["clustering", "energy-saving"])
+    save_report(path := tmp_path / "r.html", Problem(feeder), comparison, command=TAG * 9)
+
+    page, faults, requests = browser.new_page(viewport={"width": 360, "height": 700}), [], []
+    for event in ("console", "pageerror"):
+        page.on(event, lambda fault: faults.append(str(fault)))
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(path.as_uri())
+    page.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
+
+    assert faults == []
+    assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert page.locator("td").first.inner_text() == TAG
+    assert page.locator("script").count() == 0
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 6
+    assert page.locator(".verdict").bounding_box()["y"] < 700
+
+
+def test_the_answer_comes_first_and_the_command_last(report):
+    status, text = report("solve", "ieee33", "--units", 3, "--best", 2)
+    order = [
+        "With 3 units, the loss is 71.46 kW. The plan is proved optimal.",
+        "Loss (kW) 202.68 71.46 -64.74",
+        "Pictures",
+        "The best site sets, proved",
+        "18 0.91309",
+        "No plan within the limits has its loss below 71.457",
+        "Assumptions",
+        f"dgplace {dgplace.__version__}",
+        "dgplace solve ieee33 --units 3 --best 2 --report",
+    ]
+    assert status == 0
+    assert re.search(".*".join(map(re.escape, order)), text)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "claim"),
+    [
+        ("solve das12 --method clustering", 0, "so a better plan may exist"),
+        ("solve das12 --method clustering --vmin 0.999", 3, "One may still exist"),
+        ("compare das12 --method clustering --vmin 0.999 --max-size 10", 3, "This is proved"),
+    ],
+)
+def test_only_a_proved_plan_is_called_optimal(report, arguments, status, claim):
+    ended, text = report(*arguments.split())
+    assert (ended, claim in text) == (status, True)
+    assert "is proved optimal" not in text
+    assert "has its loss below" not in text
+
+
+def test_costs_and_dispatch_are_reported_with_their_assumptions(report):
+    flags = "--levels 1:1000,0.5:7760 --dispatch --unit-cost 5 --max-total 40%"
+    _, text = report("solve", "das12", *flags.split())
+    for part in (
+        "Cost for a year",
+        "Energy loss (MWh)",
+        "8,760 hours",
+        "5 for a unit",
+        "chosen in",
+    ):
+        assert part in text
+
+
+def test_a_meshed_feeder_has_a_report_without_a_proof(tmp_path):
+    feeder = dgplace.load_case("das12")
+    meshed = replace(feeder, branches=[*feeder.branches, Branch("3", "12", 2, 1)], meshed=True)
+    save_report(tmp_path / "r.html", Problem(meshed), dgplace.solve(meshed))
+    assert "The plan is not proved optimal" in (tmp_path / "r.html").read_text("utf-8")
+
+
+def test_a_result_of_other_limits_is_refused(tmp_path):
+    feeder = dgplace.load_case("das12")
+    with pytest.raises(InputError, match=r"solved with vmin=0\.9,"):
+        save_report(tmp_path / "r.html", Problem(feeder, vmin=0.99), dgplace.solve(feeder))
+    assert not list(tmp_path.iterdir())
