@@ -7,7 +7,16 @@ import typer
 
 from dgplace._version import __version__
 from dgplace.errors import DgplaceError
-from dgplace.runners.commands import console, feeders, judging, placing, shared, startup, studying
+from dgplace.runners.commands import (
+    console,
+    feeders,
+    judging,
+    pictures,
+    placing,
+    shared,
+    startup,
+    studying,
+)
 
 app = typer.Typer(
     help="Place and size generators on a distribution feeder for the least loss, with a proof.",
@@ -37,7 +46,7 @@ def _options(
 for _command in (
     placing.solve, placing.curve, placing.formulations, judging.compare, judging.check,
     judging.reproduce, judging.verify, feeders.flow, feeders.inspect, feeders.export, feeders.cases,
-    studying.study,
+    pictures.plot, studying.study,
 ):  # fmt: skip
     app.command()(_command)
 
