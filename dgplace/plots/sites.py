@@ -64,6 +64,9 @@ def loss_by_site(
             axes.plot(at[chosen], values[chosen], "o", color=AFTER, mfc=face, ms=size, label=label)
     if found.any():
         best = int(np.nanargmin(values))
+        # At a poor bus a voltage limit takes a huge unit, whose loss would flatten the rest.
+        if values[best] > 0 and np.nanmax(values) > 4 * idle.objective > 0:
+            axes.set_yscale("log")
         label = f"Least shown: {rounded(float(values[best]))} at bus {literal(buses[best])}"
         axes.plot(best, values[best], "o", ms=10, mfc="none", mec=ACCENT, mew=1.8, label=label)
     for missing, marker, label in (
