@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from dgplace.checker import Verification
     from dgplace.powerflow import FlowResult, flow
     from dgplace.problem import Problem
+    from dgplace.report import save_report
     from dgplace.runners.certifying import verify
     from dgplace.runners.checking import Check, check
     from dgplace.runners.comparing import Comparison, compare
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from dgplace.runners.reproducing import Reproduction, reproduce
     from dgplace.runners.result import Result, Step
     from dgplace.runners.solving import solve
+    from dgplace.runners.studies import Study, StudyRow, stored_results, study
 
 __all__ = [
     "Branch",
@@ -64,6 +66,8 @@ __all__ = [
     "SolverError",
     "Source",
     "Step",
+    "Study",
+    "StudyRow",
     "Unit",
     "Verification",
     "Violation",
@@ -78,10 +82,13 @@ __all__ = [
     "load_profile",
     "reproduce",
     "save_case",
+    "save_report",
     "solve",
     "solve_model",
+    "stored_results",
+    "study",
     "verify",
-]  # fmt: skip
+]
 
 _LAZY = {
     "cases": (
@@ -107,8 +114,19 @@ _LAZY = {
     "runners.reproducing": ("Reproduction", "reproduce"),
     "runners.result": ("Result", "Step"),
     "runners.solving": ("solve",),
+    "runners.studies": ("Study", "StudyRow", "stored_results", "study"),
+    "report": ("save_report",),
 }
-_SUBPACKAGES = ("cases", "checker", "heuristics", "models", "powerflow", "proof", "solvers")
+_SUBPACKAGES = (
+    "cases",
+    "checker",
+    "heuristics",
+    "models",
+    "plots",
+    "powerflow",
+    "proof",
+    "solvers",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -1,3 +1,3 @@
-from dgplace.runners.commands.cli import main
+from dgplace.commands.cli import main
 
 main()

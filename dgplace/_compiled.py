@@ -1,9 +1,12 @@
 """Compiles kernels with Numba, caches them on disk, and says so when that takes a while."""
 
+import hashlib
 import sys
 import time
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
+from functools import cache, partial
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -19,9 +22,21 @@ def kernel(function: _Function, allocates: bool = True) -> _Function:
         numba.njit, error_model="numpy", nogil=True, no_cfunc_wrapper=True, _nrt=allocates
     )
     try:
-        return cast(_Function, jit(cache=True)(function))
+        cached = jit(cache=True)(function)
     except RuntimeError:  # no cache folder is writable
         return cast(_Function, jit()(function))
+    # Numba would notice an edit only in the kernel's own file, and keep stale copies of what that
+    # calls. It has no public way to say otherwise.
+    with suppress(AttributeError):
+        index = cached._cache._cache_file
+        index._source_stamp = index._source_stamp, _digest_of_kernels()
+    return cast(_Function, cached)
+
+
+@cache
+def _digest_of_kernels() -> str:
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    return hashlib.sha256(b"".join(s for s in sources if b"dgplace._compiled" in s)).hexdigest()
 
 
 def inner_kernel(function: _Function) -> _Function:

@@ -16,7 +16,9 @@ def add_network(block: Any, grid: Grid) -> Terms:
     for name, bus in grid.buses.items():
         if bus.is_source:
             block.v[name].fix(bus.v_open)
-    terms = add_balance(block, grid, v=lambda j: block.v[j], l=lambda k: block.p[k] ** 2 + block.q[k] ** 2)
+    terms = add_balance(
+        block, grid, v=lambda j: block.v[j], l=lambda k: block.p[k] ** 2 + block.q[k] ** 2
+    )
 
     @block.Constraint(list(grid.branches))
     def voltage_drop(block: Any, name: str) -> Any:
@@ -31,7 +33,11 @@ def start_values(flow: Start, grid: Grid) -> dict[str, dict[str, float]]:
     return {"v": {bus: vm**2 for bus, vm in flow.vm.items()}, "p": flow.p, "q": flow.q}
 
 
-register_formulation("nominal-current", Formulation(add_network, start_values, nature="approximation"))
+register_formulation(
+    "nominal-current", Formulation(add_network, start_values, nature="approximation")
+)
 
-table = dgplace.formulations("ieee33", units=2, formulation="branch-flow,nominal-current,linear", starts="flat")
+table = dgplace.formulations(
+    "ieee33", units=2, formulation="branch-flow,nominal-current,linear", starts="flat"
+)
 print(table.to_text())

@@ -4,7 +4,7 @@ from typing import NamedTuple
 import pytest
 from hypothesis import settings
 
-from dgplace.runners.commands import cli
+from dgplace.commands import cli
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

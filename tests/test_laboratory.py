@@ -113,40 +113,39 @@ def test_the_pipeline_proves_the_ac_optimum_whatever_the_formulation(formulation
 
 
 @pytest.mark.parametrize("formulation", [*EXACT, "socp", "linear"])
-def test_duals_agree_with_finite_differences(formulation):
+@pytest.mark.parametrize(
+    ("limit", "name", "at", "step"),
+    [
+        ("vmin", "vmin", 0.995, 1e-5),
+        ("max-size", "max_size", 100, 0.01),
+        ("ratings", "rating", 420, 0.01),
+    ],
+)
+def test_duals_agree_with_finite_differences(formulation, limit, name, at, step):
     plain = dgplace.load_case("das12")
 
-    def solved(load=0j, rating=410.5, **changes):
+    def solved(value, load=0j):
         buses = [
             replace(b, p_kw=b.p_kw + load.real, q_kvar=b.q_kvar + load.imag) if b.id == "6" else b
             for b in plain.buses
         ]
-        branches = [replace(plain.branches[0], rating_kva=rating), *plain.branches[1:]]
-        options = {"sites": "4,7,10", "ratings": True, "vmin": 0.9855, "max_size": 130.0, **changes}
-        model = build_model(
-            Problem(replace(plain, buses=buses, branches=branches), **options), formulation
-        )
+        feeder, options = replace(plain, buses=buses), {name: value}
+        if name == "rating":
+            rated = replace(plain.branches[0], rating_kva=value)
+            feeder = replace(feeder, branches=[rated, *plain.branches[1:]])
+            options = {"ratings": True}
+        model = build_model(Problem(feeder, sites="7,10", **options), formulation)
         return solve_model(model, duals=True)
 
-    def slope(name, at, step):
-        return (
-            solved(**{name: at + step}).model_objective
-            - solved(**{name: at - step}).model_objective
-        ) / abs(2 * step)
+    def slope(step=0.0, load=0j):
+        rise = solved(at + step, load).model_objective - solved(at - step, -load).model_objective
+        return rise / abs(2 * (step + load))
 
-    duals = solved().duals
-    prices = {}
-    for limit in duals.limits:
-        prices[limit.limit] = prices.get(limit.limit, 0) + limit.price
-    assert duals.per_kw[0]["6"] == pytest.approx(slope("load", 0, 0.01), rel=1e-3)
-    assert duals.per_kvar[0]["6"] == pytest.approx(slope("load", 0, 0.01j), rel=1e-3)
-    assert len(prices) >= 2
-    for limit, change in {
-        "vmin": ("vmin", 0.9855, 1e-6),
-        "max-size": ("max_size", 130, 0.01),
-        "ratings": ("rating", 410.5, 0.01),
-    }.items():
-        assert prices.get(limit, 0) == pytest.approx(slope(*change), rel=1e-3, abs=1e-6)
+    duals = solved(at).duals
+    assert duals.per_kw[0]["6"] == pytest.approx(slope(load=0.01), rel=1e-3)
+    assert duals.per_kvar[0]["6"] == pytest.approx(slope(load=0.01j), rel=1e-3)
+    assert {price.limit for price in duals.limits} == {limit}
+    assert sum(price.price for price in duals.limits) == pytest.approx(slope(step), rel=1e-3)
 
 
 def test_a_users_constraint_has_a_price_and_the_objective_can_be_swapped():

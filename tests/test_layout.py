@@ -12,6 +12,8 @@ MAY_IMPORT = {
     "solvers": set(),
     "checker": {"cases"},
 }
+for layer in ("runners", "plots", "report", "commands"):  # each may import all before it
+    MAY_IMPORT[layer] = set(MAY_IMPORT)
 
 
 def test_imports_run_one_way():
@@ -23,7 +25,7 @@ def test_imports_run_one_way():
             for node in ast.walk(ast.parse(path.read_text("utf-8")))
             if isinstance(node, ast.ImportFrom) and node.module.startswith("dgplace.")
         }
-        assert imported & {*MAY_IMPORT, "runners"} <= {package, *allowed}
+        assert imported & set(MAY_IMPORT) <= {package, *allowed}
 
 
 def test_every_public_name_exists():

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import textwrap
 
 import pytest
 
+import dgplace
 from tests.reference import case
 
 
@@ -62,7 +64,7 @@ def test_commands_load_only_what_they_use(tmp_path, arguments, unused):
         import atexit, sys
         atexit.register(lambda: print(*sys.modules))
         sys.argv[1:] = {arguments}
-        from dgplace.runners.commands.cli import main
+        from dgplace.commands.cli import main
         main()
     """
     assert not unused & set(python(code, tmp_path).stdout.splitlines()[-1].split())
@@ -88,6 +90,18 @@ def test_compiling_is_announced_only_the_first_time(tmp_path):
     code = "import dgplace; dgplace.flow('das12')"
     first, second = (python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
     assert (first.stderr.count("Compiling"), second.stderr) == (1, "")
+
+
+def test_a_cached_kernel_follows_an_edit_to_one_that_it_calls(tmp_path):
+    ignored = shutil.ignore_patterns("__pycache__")
+    copy = shutil.copytree(dgplace.__path__[0], tmp_path / "dgplace", ignore=ignored)
+    head = "from dgplace._compiled import inner_kernel, kernel\n"
+    outer = "from dgplace.inner import inner\n@kernel\ndef outer(): return inner()\n"
+    (copy / "outer.py").write_text(head + outer)
+    for value in (1, 22):
+        (copy / "inner.py").write_text(f"{head}@inner_kernel\ndef inner(): return {value}\n")
+        done = python("from dgplace.outer import outer; print(outer())", tmp_path)
+        assert int(done.stdout) == value
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")

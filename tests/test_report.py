@@ -8,7 +8,7 @@ import pytest
 
 import dgplace
 from dgplace import Branch, InputError, Problem
-from dgplace.runners.report import save_report
+from dgplace.report import save_report
 
 TAG = "<img src=x onerror=alert(1)></td>$_$母"
 

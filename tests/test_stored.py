@@ -14,6 +14,10 @@ KINDS = {
     "comparison": dgplace.Comparison,
     "check": dgplace.Check,
     "reproduction": dgplace.Reproduction,
+    "curve": dgplace.Curve,
+    "formulations": dgplace.Experiments,
+    "model": dgplace.ModelResult,
+    "inspection": dgplace.Inspection,
 }
 
 

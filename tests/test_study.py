@@ -233,6 +233,7 @@ def test_a_store_of_format_1_opens(monkeypatch):
     table = Study.from_dict(json.loads(Path("study_v1.json").read_text()))
     assert_optimal(table.rows)
     assert table.result(table.rows[0]).loss_kw == pytest.approx(10.7744, rel=1e-4)
+    assert dgplace.stored_results("study_v1.sqlite") == [table.result(table.rows[0])]
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ def result_frame(result: Result, table: str) -> DataFrame:
 
 
 def comparison_frame(comparison: Comparison) -> DataFrame:
-    from dgplace.runners.text.comparison import _optimum_row
+    from dgplace.runners.text.comparison import rows_with_best
 
     unit = _SUFFIXES[comparison.optimum.objective_unit]
     columns = {
@@ -66,7 +66,7 @@ def comparison_frame(comparison: Comparison) -> DataFrame:
         columns |= {f"seeds_{name}": _at(f"seeds.{name}") for name in ("runs", "feasible_runs")}
         for name in ("mean", "worst", "standard_deviation"):
             columns[f"seeds_{name}_{unit}"] = _at(f"seeds.{name}")
-    return frame([*comparison.rows, *_optimum_row(comparison)], columns)
+    return frame(rows_with_best(comparison), columns)
 
 
 def curve_frame(curve: Curve) -> DataFrame:

@@ -1,13 +1,15 @@
 """A study's results in one SQLite file, to which rows are only ever added."""
 
 import json
+import os
 import sqlite3
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 from dgplace.errors import InputError
+from dgplace.runners.result import Result
 
 _APPLICATION_ID = int.from_bytes(b"dgpl")
 _FORMAT_VERSION = 1
@@ -62,6 +64,11 @@ class Store:
             found = self._database.execute("SELECT result FROM results WHERE key = ?", (key,))
             return next((json.loads(text) for (text,) in found.fetchall()), None)
 
+    def everything(self) -> Iterator[dict[str, Any]]:
+        with self._explaining():
+            for (text,) in self._database.execute("SELECT result FROM results ORDER BY rowid"):
+                yield json.loads(text)
+
     def add(self, key: str, result: Mapping[str, Any]) -> None:
         """Where two runs share a store, the first result stays."""
         with self._explaining():
@@ -72,3 +79,11 @@ class Store:
 
     def close(self) -> None:
         self._database.close()
+
+
+def stored_results(store: str | os.PathLike[str]) -> list[Result]:
+    """Every result in a study's store, oldest first, whichever release solved it."""
+    if not (path := Path(os.path.expanduser(store)).absolute()).is_file():
+        raise InputError(f"there is no store {store}.")
+    with closing(Store(path)) as opened:
+        return [Result.from_dict(stored) for stored in opened.everything()]

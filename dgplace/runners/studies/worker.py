@@ -6,9 +6,9 @@ import queue
 import sys
 import threading
 
+from dgplace._startup import import_pyomo_lazily
 from dgplace._version import __version__
 from dgplace.errors import cause_of
-from dgplace.runners.commands.startup import import_pyomo_lazily
 from dgplace.runners.solving import solve
 from dgplace.runners.studies.jobs import Job, Outcome
 

@@ -15,17 +15,19 @@ _SCALARS = (
 
 
 def comparison_text(comparison: Comparison, format: str) -> str:
-    rows = [*comparison.rows, *_optimum_row(comparison)]
     if checked_format(format) == "csv":
-        return _csv(rows)
-    unit = comparison.optimum.objective_unit
-    tables = [_losses(rows, unit), _plans(rows), *_spreads(rows, unit)]
+        return _csv(rows_with_best(comparison))
+    return document(format, problem_text(comparison.optimum), *tables_and_remarks(comparison))
+
+
+def tables_and_remarks(comparison: Comparison) -> tuple[list[Table], list[str]]:
+    rows, unit = rows_with_best(comparison), comparison.optimum.objective_unit
     remarks = [f"{row.method}: {remark}." for row in rows for remark in _remarks(row)]
     remarks.append(f"The best plan is {status_text(comparison.optimum)}.")
-    return document(format, problem_text(comparison.optimum), tables, remarks)
+    return [_losses(rows, unit), _plans(rows), *_spreads(rows, unit)], remarks
 
 
-def _optimum_row(comparison: Comparison) -> list[Row]:
+def rows_with_best(comparison: Comparison) -> list[Row]:
     best = comparison.optimum
     row = Row(
         method="optimum" if best.status == "optimal" else "best known",
@@ -36,7 +38,7 @@ def _optimum_row(comparison: Comparison) -> list[Row]:
         seconds=best.seconds["total"],
         measures=comparison.optimum_measures,
     )
-    return [] if best.objective is None else [row]
+    return [*comparison.rows, *([] if best.objective is None else [row])]
 
 
 def _remarks(row: Row) -> list[str]:

@@ -58,12 +58,9 @@ def comparison_html(comparison: Comparison) -> str:
 
 
 def comparison_parts(comparison: Comparison) -> list[str]:
-    from dgplace.runners.text.comparison import _losses, _optimum_row, _plans, _remarks, _spreads
+    from dgplace.runners.text.comparison import tables_and_remarks
 
-    rows, unit = [*comparison.rows, *_optimum_row(comparison)], comparison.optimum.objective_unit
-    tables = [_losses(rows, unit), _plans(rows), *_spreads(rows, unit)]
-    remarks = [f"{row.method}: {remark}." for row in rows for remark in _remarks(row)]
-    remarks.append(f"The best plan is {status_text(comparison.optimum)}.")
+    tables, remarks = tables_and_remarks(comparison)
     return [*(table(*part) for part in tables), bullets(remarks)]
 
 

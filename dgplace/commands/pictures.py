@@ -4,9 +4,9 @@ from typing import Annotated, Any
 
 import typer
 
-from dgplace.errors import InputError, unknown
-from dgplace.runners.commands import console, startup
-from dgplace.runners.commands.flags import (
+from dgplace._startup import import_pyomo_lazily
+from dgplace.commands import console
+from dgplace.commands.flags import (
     LIMITS,
     LOAD,
     READING,
@@ -16,7 +16,8 @@ from dgplace.runners.commands.flags import (
     taking,
     unit_from,
 )
-from dgplace.runners.commands.shared import answer, read_case, require_not_an_input
+from dgplace.commands.shared import answer, read_case, require_not_an_input
+from dgplace.errors import InputError, unknown
 from dgplace.runners.text.results import result_text
 
 _OF_A_PLAN = {
@@ -47,7 +48,7 @@ def plot(
     if figure == "periods" and not (options.get("levels") or options.get("profile")):
         raise InputError("--figure periods needs --levels or --profile.")
     require_not_an_input(case, options, to)
-    startup.import_pyomo_lazily()
+    import_pyomo_lazily()
     from dgplace import plots
     from dgplace.plots.files import format_of
     from dgplace.runners import comparing, counting, solving

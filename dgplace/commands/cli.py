@@ -5,18 +5,18 @@ from typing import Annotated
 
 import typer
 
+from dgplace._startup import own_process
 from dgplace._version import __version__
-from dgplace.errors import DgplaceError
-from dgplace.runners.commands import (
+from dgplace.commands import (
     console,
     feeders,
     judging,
     pictures,
     placing,
     shared,
-    startup,
     studying,
 )
+from dgplace.errors import DgplaceError
 
 app = typer.Typer(
     help="Place and size generators on a distribution feeder for the least loss, with a proof.",
@@ -62,5 +62,5 @@ def run(arguments: list[str]) -> None:
 
 
 def main() -> None:
-    with startup.own_process():
+    with own_process():
         run(sys.argv[1:])

@@ -1,4 +1,4 @@
-"""Makes the command start and end sooner. Each step is process-wide, so the library does none."""
+"""Makes a command or worker start and end sooner. Each step is process-wide, so no API takes it."""
 
 import gc
 import importlib

@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from dgplace._files import require_writable
+from dgplace.commands import console
+from dgplace.commands.flags import READING
 from dgplace.errors import InputError, NoSolutionError
 from dgplace.plan import Unit
-from dgplace.runners.commands import console
-from dgplace.runners.commands.flags import READING
 from dgplace.runners.text.results import failure_text, feeder_text
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ def save_with_plan(feeder: Feeder, path: str, units: Sequence[Unit], load_scale:
 def write_report(
     path: str, feeder: Feeder, options: dict[str, Any], found: Result | Comparison
 ) -> None:
-    from dgplace.runners.report import save_report
+    from dgplace.report import save_report
     from dgplace.runners.request import Request
 
     save_report(

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from dgplace.runners.commands import console
-from dgplace.runners.commands.flags import AsJson, Format, format_from
+from dgplace.commands import console
+from dgplace.commands.flags import AsJson, Format, format_from
 
 _INTERRUPTED = 130  # the shell's status for Ctrl-C
 

@@ -4,9 +4,9 @@ from typing import Annotated, Any
 
 import typer
 
-from dgplace.errors import InputError
-from dgplace.runners.commands import console, startup
-from dgplace.runners.commands.flags import (
+from dgplace._startup import import_pyomo_lazily
+from dgplace.commands import console
+from dgplace.commands.flags import (
     LIMITS,
     LOAD,
     METHOD_NAMES,
@@ -23,13 +23,14 @@ from dgplace.runners.commands.flags import (
     taking,
     unit_from,
 )
-from dgplace.runners.commands.shared import (
+from dgplace.commands.shared import (
     answer,
     conclude,
     read_case,
     require_not_an_input,
     write_report,
 )
+from dgplace.errors import InputError
 
 
 @taking(LIMITS, LOAD, SOLVING, READING)
@@ -50,7 +51,7 @@ def compare(
     format = format_from(format, as_json)
     names = [name.strip() for text in method for name in text.split(",")] if method else None
     chosen, feeder = options_from(option), read_case(case, options)
-    startup.import_pyomo_lazily()
+    import_pyomo_lazily()
     from dgplace.runners import comparing
 
     with console.progress_display() as progress:
@@ -80,7 +81,7 @@ def check(
 ) -> None:
     """Judge a plan and its claimed loss. --units and --kind default to the plan's."""
     units, feeder = [unit_from(text) for text in place or ()], read_case(case, options)
-    startup.import_pyomo_lazily()
+    import_pyomo_lazily()
     from dgplace.runners import checking
     from dgplace.runners.text import verdicts
 

@@ -4,9 +4,8 @@ from typing import Annotated, Any
 
 import typer
 
-from dgplace.errors import FeederError, NoSolutionError
-from dgplace.runners.commands import console
-from dgplace.runners.commands.flags import (
+from dgplace.commands import console
+from dgplace.commands.flags import (
     LOAD,
     READING,
     AsJson,
@@ -15,11 +14,12 @@ from dgplace.runners.commands.flags import (
     taking,
     unit_from,
 )
-from dgplace.runners.commands.shared import (
+from dgplace.commands.shared import (
     read_case,
     require_not_an_input,
     save_with_plan,
 )
+from dgplace.errors import FeederError, NoSolutionError
 from dgplace.runners.text import results as wording
 from dgplace.runners.text.tables import table
 

@@ -4,8 +4,9 @@ from typing import Annotated, Any
 
 import typer
 
-from dgplace.runners.commands import console, startup
-from dgplace.runners.commands.flags import (
+from dgplace._startup import import_pyomo_lazily
+from dgplace.commands import console
+from dgplace.commands.flags import (
     LIMITS,
     LOAD,
     METHOD_NAMES,
@@ -20,7 +21,7 @@ from dgplace.runners.commands.flags import (
     options_from,
     taking,
 )
-from dgplace.runners.commands.shared import (
+from dgplace.commands.shared import (
     answer,
     conclude,
     read_case,
@@ -63,7 +64,7 @@ def solve(
         require_savable(save)
     chosen, feeder = options_from(option), read_case(case, options)
     if method in ("pipeline", "model"):
-        startup.import_pyomo_lazily()
+        import_pyomo_lazily()
     from dgplace.runners import solving
 
     with console.progress_display() as progress:
@@ -88,7 +89,7 @@ def solve(
 def curve(case: Cases, as_json: AsJson = False, **options: Any) -> None:
     """Find the optimum for 1 to --units units, and what each further one saves."""
     feeder = read_case(case, options)
-    startup.import_pyomo_lazily()
+    import_pyomo_lazily()
     from dgplace.runners import counting
     from dgplace.runners.text import experiments
 
@@ -112,7 +113,7 @@ def formulations(
 ) -> None:
     """Tabulate formulations, solvers and starts. Each of the three flags may list several."""
     format, feeder = format_from(format, as_json), read_case(case, options)
-    startup.import_pyomo_lazily()
+    import_pyomo_lazily()
     from dgplace.runners import laboratory
 
     with console.progress_display() as progress:

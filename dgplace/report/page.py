@@ -8,11 +8,12 @@ from dgplace._files import require_writable, write_text
 from dgplace._host import warning_filters_kept
 from dgplace._html import bullets, element
 from dgplace._records import plain
+from dgplace.cases.loading import Case
 from dgplace.errors import InputError
-from dgplace.plots.subject import subject_of
+from dgplace.plots.subject import problem_of, subject_of
 from dgplace.problem import Problem
+from dgplace.report import claims, pictures, tables
 from dgplace.runners.comparing import Comparison
-from dgplace.runners.report import claims, pictures, tables
 from dgplace.runners.result import Result
 from dgplace.runners.text.html import answer_parts, comparison_parts
 from dgplace.runners.text.results import problem_text
@@ -47,15 +48,16 @@ pre { white-space: pre-wrap; background: #f3f3f3; padding: .7rem }
 @warning_filters_kept()
 def save_report(
     path: str | os.PathLike[str],
-    problem: Problem,
+    case: Case | Problem,
     found: Result | Comparison,
     *,
     command: str | None = None,
 ) -> None:
-    """`found` is what `solve` or `compare` gave for `problem`, and `command` repeats that."""
+    """`found` is what `solve` or `compare` gave for `case`, and `command` repeats that."""
     require_writable(path)
     comparison = found if isinstance(found, Comparison) else None
     result = found.optimum if isinstance(found, Comparison) else found
+    problem = problem_of(case, result)
     _require_the_same_limits(problem, result)
     subject, title = subject_of(problem, result), problem_text(result)
     kind = "verdict" + " optimal" * (result.status == "optimal")

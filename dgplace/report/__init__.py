@@ -1,5 +1,5 @@
 """The HTML report: one file that works offline."""
 
-from dgplace.runners.report.page import save_report
+from dgplace.report.page import save_report
 
 __all__ = ["save_report"]
