@@ -3,11 +3,13 @@
 import codecs
 import re
 import unicodedata
+from itertools import islice
 from pathlib import Path
 
 from dgplace.errors import InputError
 
 MAX_FILE_BYTES = 200_000_000
+_PIECE = 1 << 20
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
@@ -28,7 +30,9 @@ def read_text(path: Path) -> str:
 def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            # In pieces, since asking for the limit at once would reserve that much memory.
+            pieces = iter(lambda: file.read(_PIECE), b"")
+            data = b"".join(islice(pieces, MAX_FILE_BYTES // _PIECE + 1))
     except FileNotFoundError:
         raise InputError(f"file not found: {path}. Check the path.") from None
     except OSError as error:

@@ -6,9 +6,11 @@ global generator, keeps every iteration's swarm, and wraps positions around the 
 
 import contextlib
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -35,11 +37,9 @@ def fly(
     `cost` must be finite, and keeps what it wants of the positions that it sees. It is called at
     least once. `coefficients` gives w, c1 and c2 for the fraction of the run that is done.
     """
-    with _contained(seed):
-        from pyswarms.single import GlobalBestPSO
-
+    with _contained(seed) as optimiser:
         particles, dimensions = start.shape
-        swarm = GlobalBestPSO(
+        swarm = optimiser(
             particles,
             dimensions,
             coefficients(0.0),
@@ -62,17 +62,29 @@ def fly(
             swarm.optimize(step, iterations, verbose=False)
 
 
+def _optimiser() -> Any:
+    configuration = os.environ.get("LOG_CFG")
+    os.environ["LOG_CFG"] = str(Path(__file__).with_name("quiet_logging.yaml"))
+    try:
+        from pyswarms.single import GlobalBestPSO
+    finally:
+        if configuration is None:
+            del os.environ["LOG_CFG"]
+        else:
+            os.environ["LOG_CFG"] = configuration
+    return GlobalBestPSO
+
+
 @contextlib.contextmanager
-def _contained(seed: int) -> Iterator[None]:
+def _contained(seed: int) -> Iterator[Any]:
+    """Yields the optimiser's class. Each optimiser would otherwise set up logging six times."""
     with _ONE_AT_A_TIME:
-        configuration, state = os.environ.get("LOG_CFG"), np.random.get_state()
-        os.environ["LOG_CFG"] = str(Path(__file__).with_name("quiet_logging.yaml"))
+        optimiser, reporter = _optimiser(), sys.modules["pyswarms.utils.reporter"].Reporter
+        state, set_up_logging = np.random.get_state(), reporter._setup_logger
         np.random.seed(np.random.SeedSequence(seed).generate_state(4))
+        reporter._setup_logger = lambda *_: None
         try:
-            yield
+            yield optimiser
         finally:
             np.random.set_state(state)
-            if configuration is None:
-                del os.environ["LOG_CFG"]
-            else:
-                os.environ["LOG_CFG"] = configuration
+            reporter._setup_logger = set_up_logging

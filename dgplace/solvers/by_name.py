@@ -24,6 +24,7 @@ _OWN = {
 _WITHOUT_EXECUTABLE = {"scip": "scip_direct", "ipopt": "dgplace_ipopt"}
 # Limits are met exactly, and sizes are accurate enough to close a gap of 1e-6.
 _PRECISE = {"tol": 1e-9, "bound_relax_factor": 0.0, "mu_init": 1e-4, "max_iter": 300}
+_PRECISE["min_refinement_steps"] = 0  # a linear solve is still refined where its residual asks
 # SCIP's log can fill the pipe that Pyomo reads it from while SCIP holds the interpreter's lock,
 # which hangs for good. And at its default gap of 0 it never finishes a nonlinear model.
 _FOR_SCIP = {"display/verblevel": 0, "limits/gap": 1e-6, "numerics/feastol": 1e-8}
