@@ -21,11 +21,11 @@ def run() -> bool:
     for name, units, fewest in _ROWS:
         problem = dgplace.Problem(dgplace.load_case(reference.case(name)), units=units)
         optimum = prove(problem).plan
-        plain = min(
-            (plain_search(problem, optimum, 1e-4) for _ in range(2)), key=lambda run: run.seconds
-        )
-        nodes = prove(problem, optimum, gap=1e-4).nodes
-        seconds = timed(lambda p=problem, start=optimum: prove(p, start, gap=1e-4), 9)
+        nodes, plains, times = prove(problem, optimum, gap=1e-4).nodes, [], []
+        for _ in range(5):  # taking turns, so that a busy moment of the machine hits both
+            plains.append(plain_search(problem, optimum, 1e-4))
+            times.append(timed(lambda p=problem, start=optimum: prove(p, start, gap=1e-4), 5))
+        plain, seconds = sorted(plains, key=lambda run: run.seconds)[2], sorted(times)[2]
         holds &= 10 * nodes <= min(fewest, plain.nodes) and 10 * seconds <= plain.seconds
         counts = (f"{count:,}" for count in (nodes, plain.nodes, fewest))
         rows.append(

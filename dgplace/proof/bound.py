@@ -34,7 +34,8 @@ def dual_value(
     lam, nu, limits, total = price[0], price[1], rules.limits, 0.0
     for j in range(len(mu)):
         mu[j] = 0.0
-    for j in range(len(lam) - 1, -1, -1):
+    for at in range(len(lam)):
+        j = np.uint64(rules.upward[at])  # unsigned, which spares each look-up a test
         i, r, x = net.parent[j], net.r[j], net.x[j]
         total += load * (lam[j] * net.p[j] + nu[j] * net.q[j])
         if i < 0:

@@ -21,7 +21,7 @@ from dgplace.proof.branching import LEAF, Attempts, choose_cut, halves
 from dgplace.proof.frozen import ETA, IDLE, RHO, RISE, Frozen, V
 from dgplace.proof.pins import Scratch, new_scratch, solve_pinned
 from dgplace.proof.pricing import NO_LEVELS, Goal, node_bound
-from dgplace.proof.rules import Cut, Lossless, Rules
+from dgplace.proof.rules import Cut, Lossless, Rules, upward_order
 from dgplace.proof.runs import Run, Setting, everywhere
 
 _STIFF = 0.1  # the trunk's impedance to the source, over that of the typical branch that loses
@@ -149,7 +149,7 @@ class Laterals:
             rules.able._replace(least=0.0, most=math.inf, step=0.0, total=math.inf),
             rules.limits._replace(l_max=rules.limits.l_max[buses]),
             Lossless(np.full(len(buses), -1), nothing, nothing, np.zeros(0), np.zeros(0)),
-            False, 0.0, 0.0, rules.cut,
+            False, 0.0, 0.0, rules.cut, upward_order(part.parent),
         )  # fmt: skip
         own = Frozen(
             frozen.periods, frozen.by_period[:, :, buses].copy(), frozen.system[:, buses].copy()

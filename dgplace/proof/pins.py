@@ -30,6 +30,7 @@ class Scratch(NamedTuple):
     rate: Floats  # what each bus pays for size, at the last prices
     dual: Floats  # [0] is their D
     output: Floats  # by bus: what the relaxation puts there
+    upward: Ints
 
 
 LEAST, MOST, OUTPUT, RATE = range(4)  # rows of `by_group`
@@ -41,6 +42,7 @@ def new_scratch(size: int, units: int, rules: Rules) -> Scratch:
         np.empty(size, np.int64), np.zeros((2, size), np.bool_), price, period_price,
         np.zeros((4, size)), np.zeros((6, size)), np.zeros((2, units)), np.zeros((4, units)),
         np.zeros(len(rules.lossless.room)), np.zeros(size), np.zeros(1), np.zeros(size),
+        rules.upward,
     )  # fmt: skip
 
 
@@ -61,7 +63,8 @@ def solve_pinned(
         base[j] = give[j] = 0.0
     for at in range(len(output)):
         output[at] = 0.0
-    for j in range(len(parent) - 1, -1, -1):
+    for at in range(len(parent)):
+        j = np.uint64(scratch.upward[at])
         i = parent[j]
         if i < 0:
             continue
@@ -75,7 +78,8 @@ def solve_pinned(
             give[i] += give[j] * damping[j]
 
     absorbed = 0.0
-    for j in range(len(parent)):
+    for at in range(len(parent) - 1, -1, -1):
+        j = np.uint64(scratch.upward[at])
         i = parent[j]
         if i < 0:
             price[j] = loads * rise[j]

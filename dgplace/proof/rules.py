@@ -7,7 +7,7 @@ import numpy as np
 
 from dgplace._arrays import Floats, Ints
 from dgplace.capability import Capability
-from dgplace.cases.tree import Network
+from dgplace.cases.tree import Network, path_sums
 from dgplace.problem import (
     NetworkLimits,
     Problem,
@@ -54,6 +54,12 @@ class Rules(NamedTuple):
     unit_cost: float
     size_cost: float
     cut: Cut
+    upward: Ints  # the buses, each before its parent
+
+
+def upward_order(parent: Ints) -> Ints:
+    """Deepest first. Neighbours in it seldom wait for each other, so the processor overlaps them."""
+    return np.argsort(-path_sums(parent, np.ones(len(parent))), kind="stable")
 
 
 def rules_for(problem: Problem) -> Rules:
@@ -64,6 +70,7 @@ def rules_for(problem: Problem) -> Rules:
         candidates_of(problem), able, network_limits(problem),
         _lossless(heaviest, problem.vmin, problem.vmax, only_active),
         problem.dispatch, objective.unit_cost, objective.size_cost, Cut(),
+        upward_order(heaviest.parent),
     )  # fmt: skip
 
 
