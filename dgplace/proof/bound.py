@@ -35,7 +35,7 @@ def dual_value(
     for j in range(len(mu)):
         mu[j] = 0.0
     for at in range(len(lam)):
-        j = np.uint64(rules.upward[at])  # unsigned, which spares each look-up a test
+        j = rules.upward[at]
         i, r, x = net.parent[j], net.r[j], net.x[j]
         total += load * (lam[j] * net.p[j] + nu[j] * net.q[j])
         if i < 0:

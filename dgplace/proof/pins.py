@@ -64,7 +64,7 @@ def solve_pinned(
     for at in range(len(output)):
         output[at] = 0.0
     for at in range(len(parent)):
-        j = np.uint64(scratch.upward[at])
+        j = scratch.upward[at]
         i = parent[j]
         if i < 0:
             continue
@@ -79,7 +79,7 @@ def solve_pinned(
 
     absorbed = 0.0
     for at in range(len(parent) - 1, -1, -1):
-        j = np.uint64(scratch.upward[at])
+        j = scratch.upward[at]
         i = parent[j]
         if i < 0:
             price[j] = loads * rise[j]

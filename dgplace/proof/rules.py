@@ -58,8 +58,9 @@ class Rules(NamedTuple):
 
 
 def upward_order(parent: Ints) -> Ints:
-    """Deepest first. Neighbours in it seldom wait for each other, so the processor overlaps them."""
-    return np.argsort(-path_sums(parent, np.ones(len(parent))), kind="stable")
+    """Deepest first: its steps seldom wait for each other, so the processor overlaps them."""
+    order = np.argsort(-path_sums(parent, np.ones(len(parent))), kind="stable")
+    return order.astype(np.uint64)  # spares each look-up the test for a negative index
 
 
 def rules_for(problem: Problem) -> Rules:
