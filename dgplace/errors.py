@@ -42,7 +42,8 @@ class FeederError(InputError):
 
     def __str__(self) -> str:
         if len(self.faults) == 1:
-            return f"{self.name}: {self.faults[0].message}"
+            message = self.faults[0].message
+            return message if message.startswith(f"{self.name}, ") else f"{self.name}: {message}"
         lines = listing([f"\n  - {fault.message}" for fault in self.faults], separator="")
         return (
             f"{self.name} has {len(self.faults)} faults:{lines}"

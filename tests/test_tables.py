@@ -364,3 +364,33 @@ def test_a_bad_profile_is_refused_with_its_cause(tmp_path, content, message):
     (tmp_path / "sun.csv").write_text("0.1\n0.2\n")
     with pytest.raises(InputError, match=message):
         dgplace.load_profile(tmp_path / "load.csv", output=tmp_path / "sun.csv")
+
+
+@pytest.mark.parametrize(
+    ("content", "hours"),
+    [
+        ("load,sun\n5.0e-01,0\n7.5E-01,1\n1.0e+00,0\n", 1),
+        ("5.000000e-01\n7.500000e-01\n1.000000e+00\n", 1),
+        ("date,load\n45444,0.5\n45444.25,0.75\n45444.5,1\n", 6),
+        ("date,load\n45444,0.5\n45444.01042,0.75\n45444.02083,1\n", 0.25),
+        ("hour,load\n0,0.5\n8,0.75\n16,1\n", 8),
+        ("time (min),load\n0,0.5\n30,0.75\n60,1\n", 0.5),
+        ("step,load\n1,0.5\n2,0.75\n3,1\n", 1),
+    ],
+)
+def test_a_profile_with_exponents_or_counted_times(tmp_path, content, hours):
+    (path := tmp_path / "profile.csv").write_text(content)
+    profile = dgplace.load_profile(path)
+    assert (list(profile.load), profile.hours) == ([0.5, 0.75, 1], hours)
+
+
+def test_a_garbled_column_of_load_is_not_taken_for_a_constant_load(tmp_path):
+    (path := tmp_path / "profile.csv").write_text("load,sun\n5 kW,0\n7 kW,1\n")
+    with pytest.raises(InputError, match="row 2, column 1: load is '5 kW'"):
+        dgplace.load_profile(path, output="sun")
+
+
+@pytest.mark.parametrize(("header", "what"), [("foo,q", "active"), ("p,foo", "reactive")])
+def test_an_unknown_header_does_not_lose_half_of_the_load(load, header, what):
+    with pytest.raises(InputError, match=f"no column of {what} load, unless it is foo"):
+        load(text(f"from,to,r,x,{header}"), kv=KV)

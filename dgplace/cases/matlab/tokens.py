@@ -61,7 +61,9 @@ def statements(text: str) -> Iterator[list[Token]]:
             tokens = []
     if opened:
         bracket = opened[0]
-        raise MatlabError(bracket.line, f"'{bracket.text}' is never closed; is the file cut short?")
+        raise MatlabError(
+            bracket.line, f"'{bracket.text}' is never closed; the file may be cut short"
+        )
 
 
 def _next_piece(

@@ -20,8 +20,8 @@ _SAMPLE_ROWS = 200
 _MOST_LINES_IN_A_CELL = 4
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
 _GROUPED = {
-    ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '’\u202f]\d{3})+(\.\d*)?", re.ASCII),
-    ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '’\u202f]\d{3})+(,\d*)?", re.ASCII),
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '’\u202f\xa0\u2009]\d{3})+(\.\d*)?", re.ASCII),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '’\u202f\xa0\u2009]\d{3})+(,\d*)?", re.ASCII),
 }
 
 

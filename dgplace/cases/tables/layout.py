@@ -103,11 +103,14 @@ def _note_columns(block: Block, draft: Draft) -> None:
         for at, h in enumerate(headers)
         if h.role is None and any(block.column(at))
     ]
-    if strange and "p" in counts and not {"q", "pf"} & counts.keys():
-        raise InputError(
-            f"{block.sheet.name} has no column of reactive load, unless it is "
-            f"{listing(strange)}. Name the columns with --columns."
-        )
+    for what, roles in (("active", {"p", "s"}), ("reactive", {"q", "pf", "s"})):
+        if counts.keys() & LOADS and not counts.keys() & roles:
+            lack = f"{block.sheet.name} has no column of {what} load"
+            if strange:
+                raise InputError(
+                    f"{lack}, unless it is {listing(strange)}. Name the columns with --columns."
+                )
+            draft.notes.append(f"{lack}, so that is 0")
     read = [
         h.role + f" ({h.unit})" * bool(h.unit) if h.role not in (None, "-") and h.role else "-"
         for h in headers

@@ -29,7 +29,12 @@ _TIME = re.compile(
 _CLOCK = re.compile(
     r"(?<![\d+:])(\d{1,2}):(\d\d)(?::\d\d(?:\.\d+)?)?\s*([ap]\.?m\.?)?", re.IGNORECASE
 )
-_DATE = re.compile(r"\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}")
+_DATE = re.compile(r"\d{1,4}[-/.](\d{1,2}|[^\W\d]{3,9})[-/.]\d{1,4}")
+_HOURS_BY_HEADER = {
+    r"\b(min|minutes?|minuten)\b": 1 / 60,
+    r"\b(h|hrs?|hours?|stunden?|horas?)\b": 1,
+}
+_SERIAL_DAYS = (20_000, 80_000)  # as a spreadsheet counts them: the years 1954 to 2119
 _HOURS_BY_ROWS = {
     48: 0.5,
     96: 0.25,
@@ -57,6 +62,12 @@ class _Column:
     @property
     def cells(self) -> list[str]:
         return [row.cells[self.at] if self.at < len(row.cells) else "" for row in self.rows]
+
+    @property
+    def is_numeric(self) -> bool:
+        sample = self.cells[:50]
+        figures = sum(not _is_text(self.sheet, cell.rstrip("% ")) for cell in sample if cell)
+        return 2 * figures > len(sample)
 
     def values(self) -> list[float]:
         values = [self.sheet.number(cell.removesuffix("%").strip()) for cell in self.cells]
@@ -183,21 +194,15 @@ class _Table:
             column for column in every if _CLOCK.search(column.cells[0] + " " + column.cells[-1])
         ]
         self.hours = _step_hours(clocks[0]) if clocks and len(self.rows) > 1 else None
-        numeric = [
-            c
-            for c in every
-            if 2 * sum(not _is_text(sheet, cell.rstrip("% ")) for cell in c.cells[:50] if cell)
-            > len(c.cells[:50])
-        ]
-        numeric = [
-            column
-            for column in numeric
-            if column not in clocks and not _DATE.search(column.cells[0])
-        ]
-        self._all, self.columns = (
-            numeric,
-            [column for column in numeric if not self._counts_time(column, len(numeric))],
-        )
+        dated = [*clocks, *(column for column in every if _DATE.search(column.cells[0]))]
+        self._all = [column for column in every if column not in dated and column.is_numeric]
+        counters = [column for column in self._all if self._counts_time(column, len(self._all))]
+        self.columns = [column for column in self._all if column not in counters]
+        if not any(_is(_LOAD, column) for column in self.columns):
+            # A garbled column of load must be refused, and not passed over.
+            self.columns += [c for c in every if _is(_LOAD, c) and c not in (*dated, *self._all)]
+        if not clocks and len(counters) == 1:
+            self.hours = _counted_hours(counters[0])
         if not self.columns:
             raise InputError(f"{path} has times, but no column of load or output.")
         self.names = [column.name for column in self.columns]
@@ -281,6 +286,17 @@ class _Table:
 
 def _is_text(sheet: Sheet, cell: str) -> bool:
     return sheet.number(cell) is None and not (_CLOCK.match(cell) or _DATE.match(cell))
+
+
+def _counted_hours(column: _Column) -> float | None:
+    """The even step of a column of hours, of minutes, or of a spreadsheet's days."""
+    times = [column.sheet.number(cell) or 0.0 for cell in column.cells]
+    words = plain_words(column.header)
+    unit = next((h for name, h in _HOURS_BY_HEADER.items() if re.search(name, words)), None)
+    if unit is None and _SERIAL_DAYS[0] < times[0] < _SERIAL_DAYS[1]:
+        unit = 24
+    steps = {round(60 * (unit or 0) * (later - earlier)) for earlier, later in pairwise(times)}
+    return min(steps) / 60 if len(steps) == 1 and min(steps) > 0 else None
 
 
 def _step_hours(column: _Column) -> float | None:
