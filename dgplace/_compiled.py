@@ -13,6 +13,8 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
+from dgplace._version import __version__
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -26,10 +28,9 @@ def kernel(function: _Function, allocates: bool = True) -> _Function:
     except RuntimeError:  # no cache folder is writable
         return cast(_Function, jit()(function))
     # Numba would notice an edit only in the kernel's own file, and keep stale copies of what that
-    # calls. It has no public way to say otherwise.
+    # calls, or fail on a type that is gone. It has no public way to say otherwise.
     with suppress(AttributeError):
-        index = cached._cache._cache_file
-        index._source_stamp = index._source_stamp, _digest_of_kernels()
+        cached._cache._cache_file._version += f" {__version__} {_digest_of_kernels()}"
     return cast(_Function, cached)
 
 

@@ -11,7 +11,6 @@ from benchmarks.scip_peer import solve_with_scip
 from dgplace import Branch, Bus, Feeder, Plan, Problem, Source, Unit
 from dgplace.budget import Budget
 from dgplace.proof import prove, runs
-from dgplace.proof.laterals import Laterals
 from dgplace.proof.search import _Search
 from tests.enumeration import enumerate_sites, outcome
 from tests.oracle import random_features, random_feeder
@@ -113,24 +112,27 @@ def comb(rng, features):
     return Feeder("comb", buses, branches, [Source("t0", 1.02)])
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_the_bound_by_laterals_lies_just_below_the_optimum(seed):
+def by_laterals_alone(seed):
+    """A random comb's problem, and its search by laterals from the worst start."""
     rng = np.random.default_rng(seed)
     feeder = comb(rng, [["shunts"], ["taps"], ["export"], []][seed % 4])
-    problem = Problem(
-        feeder, units=int(rng.integers(2, 6)), kind="pq"[seed % 3 == 0], vmin=0.8, vmax=1.2
-    )
-    optimum, state = prove(problem), _Search(problem, 1e-6, 1, Budget())
-    state.begin_with(optimum.plan if seed % 2 else Plan())  # a poor plan must not make it wrong
-    laterals = Laterals(state.leaves.setting, state.leaves.idle_l)
-    sites = [state.leaves.tree.locate(bus) for bus in state.leaves.standings.best.plan.sites]
-    assert laterals.applies
-    bound = (
-        laterals.bound(problem.units, np.array(sites), state.leaves.idle, Budget())
-        * state.leaves.tree.base_kva
-    )
+    options = [{}, {"kind": "q"}, {}, {"max_size": 150}, {"min_size": 100}][seed % 5]
+    problem = Problem(feeder, units=int(rng.integers(2, 6)), vmin=0.8, vmax=1.2, **options)
+    state = _Search(problem, 1e-6, 1, Budget())
+    state.begin_with(Plan())
+    state.bound_by_laterals(Budget())
+    scale = state.leaves.tree.base_kva
+    return problem, scale * state._second_bound, scale * state.leaves.standings.best.objective
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_search_by_laterals_agrees_with_that_by_intervals(seed):
+    problem, bound, best = by_laterals_alone(seed)
+    optimum = prove(problem)
     assert closed(optimum)
-    assert 0.9 * optimum.objective * (seed % 2) < bound <= optimum.objective * (1 + 1e-9)
+    assert 0 < bound <= optimum.objective * (1 + 1e-9)
+    if not (problem.min_size or problem.max_size):  # which it leaves out
+        assert (bound, best) == pytest.approx([optimum.objective] * 2, rel=2e-6)
 
 
 def test_a_search_cut_short_keeps_a_valid_bound():

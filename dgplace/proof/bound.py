@@ -40,10 +40,9 @@ def dual_value(
         total += load * (lam[j] * net.p[j] + nu[j] * net.q[j])
         if i < 0:
             priced = nu[j] != 0 or lam[j] > 0 or (lam[j] < 0 and not limits.no_export)
-            if priced and not rules.cut.is_cut:
+            if priced and not rules.is_cut:
                 return -np.inf
-            m = mu[j] + lam[j] * net.g[j] - rules.cut.mu
-            total += m * net.v_open[j] - abs(m) * rules.cut.spread
+            total += (mu[j] + lam[j] * net.g[j]) * net.v_open[j]
             continue
         total += eta[j] * (limits.v_low if eta[j] > 0 else limits.v_high)
         m = mu[j] + lam[j] * net.g[j] - nu[j] * net.b[j] - eta[j]

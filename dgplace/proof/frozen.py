@@ -56,9 +56,16 @@ def copied(frozen: Frozen) -> Frozen:
 @inner_kernel
 def freeze_period(net: Network, s: State, frozen: Frozen, t: int) -> tuple[Floats, Floats]:
     """Fill in period t from its operating point and its limits' prices. Returns its λ and ν."""
+    own = frozen.by_period[t]
+    lam, nu = prices(net, s, frozen.periods[COST, t], own[ETA], own[RHO])
+    freeze_at(net, s, frozen, t, lam, nu)
+    return lam, nu
+
+
+@inner_kernel
+def freeze_at(net: Network, s: State, frozen: Frozen, t: int, lam: Floats, nu: Floats) -> None:
     size, own = len(net.parent), frozen.by_period[t]
     load, share, cost = frozen.periods[LOAD, t], frozen.periods[SHARE, t], frozen.periods[COST, t]
-    lam, nu = prices(net, s, cost, own[ETA], own[RHO])
     mu, P, Q = np.zeros(size), np.zeros(size), np.zeros(size)  # P and Q: as if without units
     for j in range(size - 1, -1, -1):
         i, r, x = net.parent[j], net.r[j], net.x[j]
@@ -77,7 +84,6 @@ def freeze_period(net: Network, s: State, frozen: Frozen, t: int) -> tuple[Float
         for row in range(3):
             term = own[row, j] * (share * share if row == W else share)
             frozen.system[row, j] = term + frozen.system[row, j] if t else term
-    return lam, nu
 
 
 @lean_kernel

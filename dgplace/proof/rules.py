@@ -34,17 +34,6 @@ class Lossless(NamedTuple):
     per_root_loss: Floats
 
 
-class Cut(NamedTuple):
-    """A network that is cut out of a larger one has, in place of a source, a bus with any prices.
-
-    Its squared voltage lies within `spread` of `v_open`; the rest of the feeder pays `mu` for it.
-    """
-
-    is_cut: bool = False
-    mu: float = 0.0
-    spread: float = 0.0
-
-
 class Rules(NamedTuple):
     candidates: Ints  # the buses that can take a unit, in the search's order
     able: Capability
@@ -53,7 +42,7 @@ class Rules(NamedTuple):
     dispatch: bool
     unit_cost: float
     size_cost: float
-    cut: Cut
+    is_cut: bool  # out of a larger network: in place of a source, it has a bus with any prices
     upward: Ints  # the buses, each before its parent
 
 
@@ -70,7 +59,7 @@ def rules_for(problem: Problem) -> Rules:
     return Rules(
         candidates_of(problem), able, network_limits(problem),
         _lossless(heaviest, problem.vmin, problem.vmax, only_active),
-        problem.dispatch, objective.unit_cost, objective.size_cost, Cut(),
+        problem.dispatch, objective.unit_cost, objective.size_cost, False,
         upward_order(heaviest.parent),
     )  # fmt: skip
 

@@ -14,7 +14,8 @@ from dgplace.errors import InputError
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import judge_idle
 from dgplace.problem import Problem, objective_scale, radial_tree
-from dgplace.proof.laterals import Laterals
+from dgplace.proof.laterals.pieces import pieces_of
+from dgplace.proof.laterals.search import LateralSearch
 from dgplace.proof.leaves import Leaves, views_of
 from dgplace.proof.runs import VISITS_PER_TURN, Intervals, Run, everywhere
 from dgplace.proof.standings import NO_LOSS_PU, Found
@@ -101,7 +102,7 @@ def search(problem: Problem, start: Plan, gap: float, budget: Budget, best: int 
         )
         if ranked
         else (),
-        others_proved=all(run.finished for run in state.runs) and not state.leaves.doubtful,
+        others_proved=not unfinished and not state.leaves.doubtful,
     )
 
 
@@ -112,7 +113,7 @@ class _Search:
         self.leaves = leaves = Leaves(problem, gap, wanted)
         self.runs: list[Run] = []
         self.history: list[tuple[int, float, float]] = []
-        self._other_nodes, self._second_bound = 0, 0.0
+        self._other_nodes, self._second_bound, self._laterals_finished = 0, 0.0, False
         self.settled: dict[tuple[int, ...], float] = {}
         self._idle_objective = math.inf
         self.counts = [problem.units]
@@ -161,7 +162,7 @@ class _Search:
             ) and not self.should_stop(self.budget):
                 if helps and self.nodes >= helps[0][0] * nodes_per_turn:
                     helps.pop(0)[1](self.budget.share(0.5))
-                if self._second_bound >= leaves.standings.goal.enough:
+                if self._laterals_finished or self._second_bound >= leaves.standings.goal.enough:
                     return False
                 run = min(unfinished, key=lambda run: run.bound)
                 run.take_turn(leaves.setting, pool if self.nodes >= nodes_per_turn else None)
@@ -178,11 +179,15 @@ class _Search:
 
     def bound_by_laterals(self, budget: Budget) -> None:
         leaves = self.leaves
-        if leaves.standings.full and (laterals := Laterals(leaves.setting, leaves.idle_l)).applies:
+        if leaves.standings.full and (pieces := pieces_of(leaves.setting, leaves.idle_l)):
             budget.report("proof: bounding each lateral")
-            sites = np.array([leaves.tree.locate(bus) for bus in leaves.standings.best.plan.sites])
-            self._second_bound = laterals.bound(self.problem.units, sites, leaves.idle, budget)
+            sites = self._indices(leaves.standings.best.plan)
+            # Its site sets have every unit, and stand for smaller ones only if size 0 is free.
+            settle = None if _counts_matter(self.problem) else self._survives
+            laterals = LateralSearch(pieces, self.problem.units, sites, leaves.standings, settle)
+            self._second_bound = laterals.bound(budget)
             self._other_nodes += laterals.nodes
+            self._laterals_finished = laterals.finished
 
     def should_stop(self, budget: Budget) -> bool:
         hopeless = not self.leaves.standings.feasible and self.leaves.futile > _MOST_FUTILE_SIZINGS

@@ -1,0 +1,134 @@
+"""Every way to place units in each lateral, in groups that are cut finer where that matters.
+
+An option is a node of one lateral. For each price λ of a grid it has a line: all its plans obey
+loss + λ P + ν Q >= intercept + slope v, with P, Q and v at the lateral's bus of the trunk.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dgplace._arrays import Flags, Floats, Ints
+from dgplace._compiled import kernel
+from dgplace.cases.tree import Network
+from dgplace.powerflow.newton import newton, state_in
+from dgplace.proof.bound import earnings
+from dgplace.proof.branching import LEAF, choose_cut, halves
+from dgplace.proof.frozen import RISE, Frozen, complete, copied, freeze_at
+from dgplace.proof.laterals.pieces import Piece
+from dgplace.proof.pins import RATE, Scratch, new_scratch
+from dgplace.proof.pricing import NO_LEVELS, Goal, node_bound
+from dgplace.proof.rules import Rules
+from dgplace.proof.runs import everywhere
+
+# Prices, as offsets from the best plan's and in parts of the greatest price without units.
+_OFFSETS = np.r_[np.arange(1, 11) / 125, 0.1, 0.13, 0.2, 0.4, 1]
+GRID = np.r_[-_OFFSETS[::-1], 0, _OFFSETS]
+_CENTRE = int(np.searchsorted(GRID, 0))
+_CUTS_AT_ONCE = 100  # so that the time limit is looked at often
+INTERCEPT, SLOPE, OUTPUT = range(3)
+NO_BOUND = -1e200  # finite, so that a weight of 0 removes it
+
+
+class Table(NamedTuple):
+    """By option. The first are those without units, one for each lateral in turn."""
+
+    lines: Floats  # [option, price, part]
+    lateral: Ints
+    units: Ints  # −1 once it has been cut
+    is_leaf: Flags
+
+
+class Options:
+    def __init__(self, laterals: list[Piece], prices: Floats, units: int) -> None:
+        """`prices` are [lateral, price, axis]."""
+        self._laterals, self._prices, self._most = laterals, prices, units
+        self._nodes: list[tuple[Ints, tuple[int, int]]] = []
+        lines, whole = np.zeros((1, len(GRID), 3)), np.zeros(1, np.int64)
+        self._table = Table(lines, whole, whole.copy(), np.zeros(1, bool))
+        for lateral in range(len(laterals)):
+            self._add(lateral, np.zeros(0, np.int64))
+
+    def __len__(self) -> int:
+        return len(self._nodes)
+
+    @property
+    def table(self) -> Table:
+        return Table._make(column[: len(self)] for column in self._table)
+
+    def begin(self, lateral: int) -> Floats:
+        """Add its options for each count of units. Returns, by price, what one unit saves."""
+        piece, first = self._laterals[lateral], len(self)
+        for units in range(1, min(self._most, len(piece.indices)) + 1):
+            self._add(lateral, np.ravel(everywhere(units, len(piece.indices))))
+        while len(singles := first + np.flatnonzero(self.table.units[first:] == 1)):
+            lines = self.table.lines[[lateral, *singles]]
+            costs = lines[..., INTERCEPT] + lines[..., SLOPE] * piece.net.v_open[0]
+            if not self.cut(np.unique(singles[costs[1:].argmin(axis=0)])):
+                return costs[0] - costs[1:].min(axis=0)
+        return np.zeros(len(GRID))
+
+    def cut(self, options: Ints) -> bool:
+        """Cut some in two that are no single site set. False if all are."""
+        wide = options[~self._table.is_leaf[options]][:_CUTS_AT_ONCE].tolist()
+        for option in wide:
+            node, cut = self._nodes[option]
+            self._table.units[option] = -1
+            for half in halves(node, *cut):
+                self._add(self._table.lateral[option], half)
+        return bool(wide)
+
+    def sites(self, option: int) -> list[int]:
+        """Of a single site set, among the feeder's candidates."""
+        piece = self._laterals[self._table.lateral[option]]
+        return piece.indices[self._nodes[option][0][::2]].tolist()
+
+    def _add(self, lateral: int, node: Ints) -> None:
+        (net, rules, frozen, marks, _), at = self._laterals[lateral], len(self)
+        if at == len(self._table.units):
+            self._table = Table._make(np.concatenate([column, column]) for column in self._table)
+        table, scratch = self._table, new_scratch(len(net.parent), len(node) // 2 or 1, rules)
+        cut = _fill_lines(
+            net, rules, copied(frozen), scratch, marks, node, self._prices[lateral], table.lines[at]
+        )
+        table.lateral[at], table.units[at] = lateral, len(node) // 2
+        table.is_leaf[at] = cut[0] == LEAF
+        self._nodes.append((node, cut))
+
+
+@kernel
+def _fill_lines(
+    net: Network, rules: Rules, frozen: Frozen, scratch: Scratch, marks: Floats, node: Ints,
+    prices: Floats, lines: Floats,
+) -> tuple[int, int]:  # fmt: skip
+    """Freezes the system anew at each solution, as a unit changes much in a lateral.
+
+    Returns the node's cut.
+    """
+    size, axis, cut = len(net.parent), rules.able.size_axis, (LEAF, 0)
+    state, load = state_in(np.zeros((8, size))), np.empty((2, size))
+    box, goal, solved = np.zeros((2, len(node) // 2)), Goal(np.inf, np.inf), False
+    for unit in range(len(node) // 2):
+        box[1, unit] = np.inf
+    for step in range(2 * len(prices)):
+        at, output = step // 2, 0.0
+        frozen.system[RISE, 0], frozen.system[RISE + 1, 0] = prices[at, 0], prices[at, 1]
+        complete(net.parent, frozen.system)
+        node_bound(net, rules, frozen, scratch, node, box, NO_LEVELS, goal, np.True_)
+        for j in range(size):
+            own = max(scratch.output[j], 0.0)
+            load[0, j], load[1, j], output = net.p[j], net.q[j], output + own
+            load[axis, j] -= own
+            state.v[j] = state.v[j] if solved else net.v_open[j]
+        value = scratch.dual[0] - earnings(
+            rules, scratch.rate, node, box, np.inf, scratch.by_group[RATE]
+        )
+        slope = scratch.work[3, 0] if value > -np.inf else 0.0
+        lines[at, INTERCEPT] = value - slope * net.v_open[0] if value > -np.inf else NO_BOUND
+        lines[at, SLOPE], lines[at, OUTPUT] = slope, output
+        if step == 2 * _CENTRE + 1:
+            cut = choose_cut(rules.candidates, marks, scratch, node)
+        solved = newton(net, load[0], load[1], state) < np.inf
+        if solved:
+            freeze_at(net, state, frozen, 0, scratch.price[0], scratch.price[1])
+    return cut

@@ -1,0 +1,80 @@
+"""Parts a feeder into a trunk and its laterals, each a network of its own."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dgplace._arrays import Floats, Ints
+from dgplace.cases.tree import Network, path_sums, subtree_sums
+from dgplace.proof.frozen import Frozen, V
+from dgplace.proof.rules import Lossless, Rules, upward_order
+from dgplace.proof.runs import Setting
+
+_STIFF = 0.1  # the trunk's impedance to the source, over that of the typical branch that loses
+_LEAST_LATERALS = 6
+_MOST_SHARE = 0.25  # of the buses, in the trunk or in one lateral
+
+
+class Piece(NamedTuple):
+    """Its units have no limits and no costs."""
+
+    net: Network
+    rules: Rules
+    frozen: Frozen
+    marks: Floats
+    indices: Ints  # of its candidates, among the feeder's
+
+
+class Pieces(NamedTuple):
+    trunk: Piece
+    laterals: list[Piece]  # each begins with its bus of the trunk, without that bus's load
+    attached: Ints  # by lateral: that bus, in the trunk
+
+
+def pieces_of(setting: Setting, l: Floats) -> Pieces | None:
+    """For one period and units of kind p or q, if the feeder has that shape.
+
+    `l` is each branch's squared current without units.
+    """
+    net, able, frozen = setting.net, setting.rules.able, setting.attempts.frozen[0]
+    if able.low_ratio or able.high_ratio or setting.rules.dispatch:
+        return None
+    impedance, losses = path_sums(net.parent, np.hypot(net.r, net.x)), net.r * l
+    in_trunk = impedance <= _STIFF * (impedance @ losses) / (losses.sum() or 1.0)
+    trunk, roots = np.flatnonzero(in_trunk), np.flatnonzero(~in_trunk & in_trunk[net.parent])
+    sizes = subtree_sums(net.parent, np.ones(len(l))).astype(np.int64)
+    if (
+        frozen.periods[:2].tolist() != [[1], [1]]
+        or len(roots) < _LEAST_LATERALS
+        or max(len(trunk), sizes[roots].max()) > _MOST_SHARE * len(l)
+    ):
+        return None
+    laterals = [
+        _piece(setting, np.r_[net.parent[root], root : root + sizes[root]], is_cut=True)
+        for root in roots
+    ]
+    for part, _, own, *_ in laterals:
+        part.p[0] = part.q[0] = part.g[0] = part.b[0] = 0.0
+        part.v_open[0] = own.by_period[0, V, 0]
+    return Pieces(_piece(setting, trunk), laterals, np.searchsorted(trunk, net.parent[roots]))
+
+
+def _piece(setting: Setting, buses: Ints, is_cut: bool = False) -> Piece:
+    net, rules, frozen = setting.net, setting.rules, setting.attempts.frozen[0]
+    place = np.full(len(net.parent) + 1, -1)
+    place[buses] = np.arange(len(buses))
+    part = Network(place[net.parent[buses]], *(column[buses] for column in net[1:]))
+    inside = (place[rules.candidates] >= 0) & (part.parent[place[rules.candidates]] >= 0)
+    nothing = np.zeros(0, np.int64)
+    rules = Rules(
+        place[rules.candidates[inside]],
+        rules.able._replace(least=0.0, most=math.inf, step=0.0, total=math.inf),
+        rules.limits._replace(l_max=rules.limits.l_max[buses]),
+        Lossless(np.full(len(buses), -1), nothing, nothing, np.zeros(0), np.zeros(0)),
+        False, 0.0, 0.0, is_cut, upward_order(part.parent),
+    )  # fmt: skip
+    own = Frozen(
+        frozen.periods, frozen.by_period[:, :, buses].copy(), frozen.system[:, buses].copy()
+    )
+    return Piece(part, rules, own, setting.marks[inside], np.flatnonzero(inside))

@@ -1,0 +1,142 @@
+"""The trunk's part of the bound, and with it that of a choice of one option for each lateral."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dgplace._arrays import Floats, Ints
+from dgplace._compiled import inner_kernel, kernel
+from dgplace.cases.tree import Network
+from dgplace.proof.bound import dual_value
+from dgplace.proof.frozen import ETA, IDLE, RHO, RISE, Frozen, V, W
+from dgplace.proof.laterals.options import GRID, INTERCEPT, NO_BOUND, OUTPUT, SLOPE, Table
+from dgplace.proof.pins import Scratch, solve_pinned
+from dgplace.proof.rules import Rules
+
+_MOST_REPRICINGS = 12
+_DAMPING = 0.3  # a unit at a lateral's root answers a price as strongly as the trunk does
+
+
+class Trunk(NamedTuple):
+    """`scratch.level` caps each bus's price, at 0 where a unit may be."""
+
+    net: Network
+    rules: Rules
+    frozen: Frozen
+    scratch: Scratch
+    rise: Floats  # of the price along each branch, with no unit anywhere
+    attached: Ints  # by lateral, like the rest
+    centre: Floats  # the price at offset 0 of the grid
+    place: Floats  # the present price, as a fractional index of the grid
+    span: float
+
+
+@kernel
+def set_prices(trunk: Trunk, outputs: Floats) -> bool:
+    """As if the laterals' units gave these outputs. False if a price is outside the grid."""
+    parent, system, scratch = trunk.net.parent, trunk.frozen.system, trunk.scratch
+    axis, beyond = trunk.rules.able.size_axis, np.zeros(len(parent))
+    for lateral, bus in enumerate(trunk.attached):
+        beyond[bus] += outputs[lateral]
+    for j in range(len(parent) - 1, -1, -1):
+        scratch.group[j], scratch.pinned[axis, j] = j, scratch.level[axis, j] < np.inf
+        scratch.price[1 - axis, j] = system[IDLE + 1 - axis, j]
+        if parent[j] >= 0:
+            beyond[parent[j]] += beyond[j]
+            system[RISE + axis, j] = trunk.rise[j] - system[W, j] * beyond[j]
+    for _ in range(len(parent)):
+        if solve_pinned(parent, system, scratch, axis, 1.0, np.True_) == 0:
+            break
+    for lateral, bus in enumerate(trunk.attached):
+        offset, below = (scratch.price[axis, bus] - trunk.centre[lateral]) / trunk.span, 0
+        if not GRID[0] <= offset < GRID[-1]:
+            return False
+        while GRID[below + 1] <= offset:
+            below += 1
+        trunk.place[lateral] = below + (offset - GRID[below]) / (GRID[below + 1] - GRID[below])
+    return True
+
+
+@inner_kernel
+def _between(trunk: Trunk, table: Table, option: int, part: int) -> float:
+    """The bound's inequality is linear in the price, so a mean of two lines holds between them."""
+    place = trunk.place[table.lateral[option]]
+    below = min(int(place), len(GRID) - 2)
+    share, lines = place - below, table.lines
+    return (1 - share) * lines[option, below, part] + share * lines[option, below + 1, part]
+
+
+@inner_kernel
+def _dual(trunk: Trunk, slopes: Floats) -> float:
+    """A slope enters as the price of a voltage limit, whose own term is taken out again."""
+    net, limits, scratch, own = trunk.net, trunk.rules.limits, trunk.scratch, trunk.frozen.by_period
+    eta, taken = own[0, ETA], 0.0
+    for j in range(len(eta)):
+        eta[j] = 0.0
+    for lateral, bus in enumerate(trunk.attached):
+        eta[bus] -= slopes[lateral]
+    for j in range(len(eta)):
+        level = limits.v_low if eta[j] > 0 else limits.v_high
+        taken += eta[j] * (net.v_open[j] if net.parent[j] < 0 else level)
+    dual = dual_value(
+        net, trunk.rules, 1.0, 1.0, scratch.price, eta, own[0, RHO], scratch.l_cap, own[0, V],
+        scratch.work[3],
+    )  # fmt: skip
+    return dual - taken
+
+
+@kernel
+def option_costs(trunk: Trunk, table: Table, units: int) -> tuple[Floats, Floats]:
+    """At the present prices: costs whose sum bounds any choice with so many units; and outputs.
+
+    An option's slope differs from that of its lateral without units. All those differences add up
+    to at most `reach`, so the trunk's secants over that reach bound what they are worth.
+    """
+    laterals, limits = len(trunk.attached), trunk.rules.limits
+    slopes, widest = np.empty(laterals), np.zeros(laterals)
+    costs, change, outputs = np.empty((3, len(table.units)))
+    for option, lateral in enumerate(table.lateral):
+        slope = _between(trunk, table, option, SLOPE)
+        slopes[lateral] = slope if option < laterals else slopes[lateral]
+        change[option] = slope - slopes[lateral]
+        if 0 <= table.units[option] <= units:
+            widest[lateral] = max(widest[lateral], abs(change[option]))
+    reach = 1e-12 + min(widest.sum(), units * widest.max())
+    dual, voltage = _dual(trunk, slopes), np.empty((2, laterals))
+    for lateral, bus in enumerate(trunk.attached):
+        slope = slopes[lateral]
+        slopes[lateral] = slope + reach
+        low = (_dual(trunk, slopes) - dual) / reach
+        slopes[lateral] = slope - reach
+        high = (dual - _dual(trunk, slopes)) / reach
+        slopes[lateral] = slope
+        voltage[0, lateral] = min(low, limits.v_high) if low > limits.v_low else limits.v_low
+        voltage[1, lateral] = max(high, limits.v_low) if high < limits.v_high else limits.v_high
+        if trunk.net.parent[bus] < 0:
+            voltage[0, lateral] = voltage[1, lateral] = trunk.net.v_open[bus]
+    for option, lateral in enumerate(table.lateral):
+        worth = change[option] * voltage[int(change[option] < 0), lateral]
+        cost = _between(trunk, table, option, INTERCEPT) + worth + (dual if lateral == 0 else 0.0)
+        costs[option] = cost if cost > NO_BOUND else NO_BOUND
+        outputs[option] = _between(trunk, table, option, OUTPUT)
+    return costs, outputs
+
+
+@inner_kernel
+def choice_bound(trunk: Trunk, table: Table, choice: Ints, outputs: Floats, enough: float) -> float:
+    """With prices of its own, which move towards those of its `outputs`, given by option."""
+    given, slopes = np.empty((2, len(choice)))
+    best = -np.inf
+    for lateral, option in enumerate(choice):
+        given[lateral] = outputs[option]
+    for _ in range(_MOST_REPRICINGS):
+        if best >= enough or not set_prices(trunk, given):
+            break
+        total = 0.0
+        for lateral, option in enumerate(choice):
+            total += _between(trunk, table, option, INTERCEPT)
+            slopes[lateral] = _between(trunk, table, option, SLOPE)
+            given[lateral] += _DAMPING * (_between(trunk, table, option, OUTPUT) - given[lateral])
+        total += _dual(trunk, slopes)
+        best = total if total > best else best
+    return best
