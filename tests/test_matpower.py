@@ -55,6 +55,14 @@ def assert_same_loss(feeder, expected=FEEDER):
 
 SPELLINGS = {
     "as it is": TEXT,
+    "loops": edited(
+        TO_MW,
+        "[n, ~] = size(mpc.bus);\nfor k = 1:n\n  for c = [3 4], "
+        "mpc.bus(k, c) = mpc.bus(k, c) / 1e3; end\nend",
+    ),
+    "a deleted row": TEXT + "mpc.branch(4, 11) = 1;\nmpc.branch(4, :) = [];",
+    "a study after the case": TEXT
+    + "global g\nr = runpf(mpc);\nfigure; plot(r.bus(:, 8)); grid on",
     "elementwise division": edited("/ (11^2 / 10)", "./ (11 .^ 2 / 10)"),
     "number against an operator": edited("/ (11^2 / 10)", ".* (10./11.^2)"),
     "column names": edited(
@@ -138,7 +146,9 @@ def test_each_element_is_read_with_matpowers_meaning(load, text, expected):
 
 
 REFUSALS = {
-    "a loop statement": (TEXT + "for k = 1:4\nmpc.bus(k, 3) = 0;\nend", "line 22.*'for'"),
+    "a loop statement": (TEXT + "while 1\nmpc.bus(2, 3) = 0;\nend", "line 22.*'while'"),
+    "a condition in a loop": (TEXT + "for k = 1:4\nif k > 2, break; end\nend", "line 23.*'if'"),
+    "an endless loop": (TEXT + "for k = 1:1e6\nend", "line 22.*limit"),
     "a condition": (TEXT + "if 1, mpc.baseMVA = 1; end", "line 22.*'if'"),
     "another script": (TEXT + "convert_units", "line 22.*convert_units"),
     "eval": (TEXT + "x = evalc('mpc.baseMVA = 1');", "line 22.*evalc"),
@@ -147,7 +157,7 @@ REFUSALS = {
     "an unknown variable in use": (TEXT + "k = rand(1);\nmpc.bus(2, 3) = k;", "line 22.*rand"),
     "a dynamic field": (TEXT + "mpc.('baseMVA') = 1;", "line 22"),
     "a compound assignment": (TEXT + "mpc.bus(:, 3) *= 2;", "line 22"),
-    "a deleted row": (TEXT + "mpc.branch(4, :) = [];", "line 22"),
+    "a deleted cell": (TEXT + "mpc.branch(4, 2) = [];", "line 22.*whole rows"),
     "a subscript out of range": (TEXT + "mpc.bus(2, 3) = mpc.bus(9, 3);", "line 22.*subscript 9"),
     "a huge range": (TEXT + "mpc.bus(1:1e12, 3) = 0;", "line 22.*limit"),
     "deep nesting": (TEXT + "x = " + "(" * 500 + "1" + ")" * 500, "line 22.*limit"),
@@ -197,6 +207,15 @@ def test_a_voltage_controlled_bus_and_a_loop_are_modelled_and_noted(load):
 def test_ohms_that_nothing_converts_are_noted(load):
     assert "the units look wrong: line 14" in load(edited(TO_PER_UNIT, "")).notes[0]
     assert load(TEXT).notes == ()
+
+
+def test_options_convert_what_the_file_does_not(load):
+    units = {"power_unit": "kW", "impedance_unit": "ohm"}
+    with pytest.raises(InputError, match="--power-unit kW"):
+        load(edited(TO_PER_UNIT, "", TO_MW, ""))
+    assert_same_loss(load(edited(TO_PER_UNIT, "", TO_MW, ""), **units))
+    with pytest.raises(InputError, match="converts bus itself"):
+        load(TEXT, **units)
 
 
 def test_an_unloaded_bus_without_a_path_is_only_a_note(load):

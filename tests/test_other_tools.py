@@ -10,6 +10,7 @@ import numpy as np
 import openpyxl
 import pandapower as pp
 import pandapower.networks as networks
+import pandas as pd
 import pytest
 
 import dgplace
@@ -75,6 +76,35 @@ def test_switches_scaling_parallel_lines_taps_and_shunts():
     pp.create_dcline(net, 3, 9, 0.1, 1, 0, 1, 1)
     with pytest.raises(InputError, match="dcline 0: dgplace has no model"):
         dgplace.load_case(net)
+
+
+def test_a_net_saved_as_a_workbook(tmp_path):
+    net = networks.example_simple()
+    with pd.ExcelWriter(tmp_path / "net.xlsx", engine="openpyxl") as book:  # as to_excel does
+        for name, table in pp.io_utils.to_dict_of_dfs(net, include_empty_tables=False).items():
+            table.to_excel(book, sheet_name=name)
+    flow = dgplace.flow(tmp_path / "net.xlsx")
+    assert flow.loss_kw + flow.shunt_kw == pytest.approx(pandapower_loss(net), rel=1e-6)
+
+
+def test_a_net_from_before_version_2_has_kilowatts_and_negative_generation(tmp_path):
+    net = networks.simple_four_bus_system()
+    net.trafo["tap_pos"] = 1
+    tables = {name: net[name].copy() for name in ("bus", "line", "load", "sgen", "ext_grid")}
+    for name, sign in (("load", 1e3), ("sgen", -1e3)):
+        table = tables[name]
+        table["p_kw"], table["q_kvar"] = sign * table.pop("p_mw"), sign * table.pop("q_mvar")
+    old = {"vk_percent": "vsc_percent", "vkr_percent": "vscr_percent", "tap_pos": "tp_pos"}
+    old |= {"tap_neutral": "tp_mid", "tap_side": "tp_side", "tap_step_percent": "tp_st_percent"}
+    trafo = tables["trafo"] = net.trafo.rename(columns=old).drop(columns="tap_changer_type")
+    trafo["sn_kva"] = 1e3 * trafo.pop("sn_mva")
+    stored = {
+        name: {"_class": "DataFrame", "_object": table.to_json(orient="split")}
+        for name, table in tables.items()
+    }
+    (tmp_path / "old.json").write_text(json.dumps({"_object": json.dumps(stored)}))
+    flow = dgplace.flow(tmp_path / "old.json")
+    assert flow.loss_kw + flow.shunt_kw == pytest.approx(pandapower_loss(net), rel=1e-6)
 
 
 def test_loading_json_imports_nothing_that_it_names(tmp_path, monkeypatch):
@@ -164,6 +194,11 @@ def test_an_opendss_circuit_agrees_with_the_engine_and_writes_nothing(
 def test_what_an_opendss_circuit_must_not_hold_is_named(circuit, extra, message):
     with pytest.raises(InputError, match=message):
         dgplace.load_case(circuit(extra))
+
+
+def test_an_opendss_source_at_another_frequency_keeps_its_voltage(circuit):
+    feeder = dgplace.load_case(circuit("Select Vsource.source\n~ frequency=50\nRelCalc"))
+    assert feeder.sources[0].v_pu == pytest.approx(1.02)
 
 
 def feeder_and_units(seed):

@@ -13,6 +13,7 @@ from dgplace.errors import Fault, FeederError, InputError, listing, unknown
 
 MAX_BUSES = 1_000_000
 _FAINT_DROP_PU = 1e-3
+_SLIGHT_DROP_PU, _SLIGHT_OHM = 0.015, 0.1
 _ABSURD_DROP_PU = 10.0  # a feeder collapses near 0.5, so no overload explains this
 
 
@@ -115,5 +116,15 @@ class Draft:
         if idle and "power_unit" in self.assumed_units:
             raise InputError(
                 f"{feeder.name}: the units look wrong. Read as kW, the whole load is only "
-                f"{feeder.load_kw:.4g} kW. Give --power-unit MW, or --power-unit kW if that is so."
+                f"{feeder.load_kw:.4g} kW. Give --power-unit MW or pu, or --power-unit kW if "
+                "that is so."
             )
+        # So do impedances in per unit that are read as ohms.
+        if worst < _SLIGHT_DROP_PU and "impedance_unit" in self.assumed_units:
+            ohms = [abs(complex(b.r_ohm, b.x_ohm)) for b in feeder.branches if b.closed]
+            if len(ohms) > 4 and np.median(ohms) < _SLIGHT_OHM and feeder.buses[0].kv > 1:
+                raise InputError(
+                    f"{feeder.name}: the impedances look like per unit. Read as ohms, they drop "
+                    f"the voltage by only {100 * worst:.2g} %. Give --impedance-unit pu with "
+                    "--base-mva, or --impedance-unit ohm if that is so."
+                )

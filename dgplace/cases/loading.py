@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Unpack
 
 from dgplace._host import warning_filters_kept
-from dgplace.cases import matpower, opendss, pandapower_net
+from dgplace.cases import matpower, opendss, pandapower_files, pandapower_net
 from dgplace.cases.builtin import BUILT_IN, built_in_feeder
 from dgplace.cases.draft import Draft
 from dgplace.cases.feeder import Feeder
@@ -26,12 +26,18 @@ class _Format(NamedTuple):
     name: str
     recognises: Callable[[str], bool]
     read: Callable[[str, Path, Reading], Draft]
+    options: tuple[str, ...] = ()  # besides those of any case
 
 
 # Text that is none of these is read as a table.
 _FORMATS = (
-    _Format("a pandapower file", pandapower_net.is_json, pandapower_net.read_json),
-    _Format("a MATPOWER case", matpower.is_matpower, matpower.read_matpower),
+    _Format("a pandapower file", pandapower_files.is_json, pandapower_files.read_json),
+    _Format(
+        "a MATPOWER case",
+        matpower.is_matpower,
+        matpower.read_matpower,
+        ("power_unit", "impedance_unit"),
+    ),
     _Format("an OpenDSS circuit", opendss.is_opendss, opendss.read_opendss),
 )
 
@@ -89,9 +95,12 @@ def _draft(parts: list[Any], reading: Reading) -> Draft:
         if found := next((format for format in _FORMATS if format.recognises(text)), None):
             if len(parts) > 1:
                 raise too_many
-            reading.allow_only(_OF_ANY_CASE, found.name)
+            reading.allow_only((*_OF_ANY_CASE, *found.options), found.name)
             return found.read(text, path, reading)
         sheets += sheets_in(data, path)
+        if len(parts) == 1 and pandapower_files.is_saved_net(sheets):
+            reading.allow_only(_OF_ANY_CASE, "a pandapower file")
+            return pandapower_files.read_sheets(sheets, path)
     return read_tables(" + ".join(str(_path(part)) for part in parts), sheets, reading)
 
 

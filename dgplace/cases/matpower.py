@@ -14,7 +14,7 @@ from dgplace.cases import matpower_columns as columns
 from dgplace.cases.draft import Draft
 from dgplace.cases.feeder import Branch, Bus, Source
 from dgplace.cases.matlab import MatlabError, Workspace, read_script
-from dgplace.cases.reading import Reading
+from dgplace.cases.reading import POWER_UNITS, Reading
 from dgplace.errors import Fault, FeederError, InputError, listing
 
 _READ = {
@@ -26,7 +26,7 @@ _PQ, _PV, _REF, _ISOLATED = columns.BUS_TYPES.values()
 _PLACEHOLDER_KV = 1.0  # any value gives the same per-unit network
 _UNITS_HINT = (
     "MATPOWER expects MW, MVAr and per-unit impedances: if the matrices hold kW or ohms, "
-    "add the statements that convert them"
+    "give --power-unit kW or --impedance-unit ohm"
 )
 
 
@@ -39,22 +39,43 @@ class _Row(NamedTuple):
 
 
 def is_matpower(text: str) -> bool:
-    def assigns(name: str) -> bool:
-        return re.search(rf"{name}\s*=", text) is not None
+    """Other programs also call their matrices bus and branch, but theirs are narrower."""
+    fields = defaultdict(set)
+    for field in re.finditer(r"(baseMVA|bus|gen|branch)\s*=", text):
+        owner = re.search(r"[\w.]*$", text[max(field.start() - 80, 0) : field.start()])
+        fields[owner[0] if owner else ""].add(field[1])
+    owners = [
+        owner
+        for owner, names in fields.items()
+        if (owner == "mpc." and names != {"gen"})
+        or (owner.endswith(".") and names >= {"baseMVA", "bus", "branch"})
+        or (not owner and len(names) == 4)
+    ]
+    return any(not _is_narrow(text, owner) for owner in owners)
 
-    bare = all(assigns(rf"(?<![\w.]){name}") for name in ("baseMVA", "bus", "gen", "branch"))
-    return bare or any(assigns(rf"\w\.{name}") for name in ("bus", "branch", "baseMVA"))
+
+def _is_narrow(text: str, owner: str) -> bool:
+    def width(table: str) -> float:
+        start = rf"{re.escape(owner)}{table}\s*=\s*\[(?:\s|\.\.\.|%.*+)*+"
+        row = re.search(start + r"([-+\d.eE \t,]++)[;\n%]", text)
+        return len(row[1].replace(",", " ").split()) if row else math.nan
+
+    return (
+        width("branch") < columns.BRANCH["BR_STATUS"] and not width("bus") >= columns.BUS["BASE_KV"]
+    )
 
 
 def read_matpower(text: str, path: Path, reading: Reading) -> Draft:
     """--kv stands in for base voltages of 0, also where the file's conversions use them."""
     name, kv = str(path), reading.kv
+    written: dict[str, Floats] = {}
 
     def fill_kv(variable: str, value: Floats) -> Floats:
         at = columns.BUS["BASE_KV"] - 1
         if kv and variable.rpartition(".")[2] == "bus" and value.shape[1] > at:
             value = value.copy()
             value[value[:, at] == 0, at] = kv
+        written.setdefault(variable, value)
         return value
 
     try:
@@ -62,8 +83,9 @@ def read_matpower(text: str, path: Path, reading: Reading) -> Draft:
     except MatlabError as error:
         raise InputError(f"{name}, {error}.") from None
     case.require_finite()
+    notes = _convert(case, reading, written)
     draft = _Assembly(case).draft()
-    draft.notes += _unit_doubts(case, text)
+    draft.notes += notes or _unit_doubts(case, text)
     return draft
 
 
@@ -246,6 +268,34 @@ class _Assembly:
             branches.append(branch)
             self.lines["branch"].append(row.line)
         return tuple(branches)
+
+
+def _convert(case: _Case, reading: Reading, written: dict[str, Floats]) -> list[str]:
+    """Does by the options what a file leaves to the program that loads it."""
+    kv = {row.bus("BUS_I"): row.cell["BASE_KV"] for row in case.rows["bus"]}
+    notes = []
+    for table, unit, usual, names in (
+        ("bus", reading.power_unit, "mw", ("PD", "QD")),
+        ("branch", reading.impedance_unit, "pu", ("BR_R", "BR_X")),
+    ):
+        if unit in (None, usual):
+            continue
+        rows, first = case.rows[table], written[case.prefix + table]
+        before = first[:, _READ[table][0][names[0]] - 1 :][:, :1].ravel()
+        if before.any() and not any(
+            a and a == r.cell[names[0]] for a, r in zip(before, rows, strict=False)
+        ):
+            raise InputError(f"{case.name} converts {table} itself. Drop the option for its unit.")
+        for row in rows:
+            if table == "bus":
+                factor = (POWER_UNITS[str(unit)] or 1e3 * case.base_mva) / 1e3
+            elif level := kv.get(row.bus("T_BUS"), _PLACEHOLDER_KV):
+                factor = case.base_mva / level / level
+            else:
+                raise InputError(f"{case.name}: baseKV is 0, so ohms need --kv.")
+            row.cell.update({name: factor * row.cell[name] for name in names})
+        notes.append(f"{' and '.join(names)} are converted from {unit}")
+    return notes
 
 
 def _unit_doubts(case: _Case, text: str) -> list[str]:

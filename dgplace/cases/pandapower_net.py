@@ -1,18 +1,14 @@
-"""Reads a pandapower net, or its JSON. That is plain data here: nothing it names is imported."""
+"""Turns the tables of a pandapower net into a feeder."""
 
-import cmath
-import json
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from dgplace.cases.draft import Draft
 from dgplace.cases.feeder import Branch, Bus, Source
-from dgplace.cases.reading import Reading
-from dgplace.errors import InputError
+from dgplace.cases.pandapower_elements import Element, tapped
 
 _Tables = Mapping[str, Mapping[Any, Mapping[str, Any]]]  # table -> index -> column -> value
 _MODELLED = {
@@ -35,10 +31,6 @@ def is_net(case: object) -> bool:
     return any(kind.__name__ == "pandapowerNet" for kind in type(case).__mro__)
 
 
-def is_json(text: str) -> bool:
-    return text.lstrip().startswith("{")
-
-
 def read_net(net: Any) -> Draft:
     frames = {
         name: table
@@ -49,64 +41,10 @@ def read_net(net: Any) -> Draft:
         name: frame.astype(object).where(frame.notna(), None).to_dict("index")
         for name, frame in frames.items()
     }
-    return _converted(net.get("name") or "pandapower net", tables, net.get("f_hz", 50))
+    return converted(net.get("name") or "pandapower net", tables, net.get("f_hz", 50))
 
 
-def read_json(text: str, path: Path, _reading: Reading) -> Draft:
-    try:
-        stored = json.loads(text)
-        net = stored.get("_object", stored)
-        net = json.loads(net) if isinstance(net, str) else net
-        tables = {
-            name: _frame(table)
-            for name, table in net.items()
-            if isinstance(table, dict)
-            and "DataFrame" in str(table.get("_class"))
-            and not name.startswith(("res_", "_"))
-        }
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{path}, line {error.lineno}: this is not valid JSON ({error.msg})."
-        ) from None
-    except RecursionError:
-        raise InputError(f"{path} is nested deeper than the limit of about 1,000 levels.") from None
-    except (AttributeError, LookupError, TypeError, ValueError):
-        tables = {}
-    if "bus" not in tables:
-        raise InputError(f"{path} is JSON, but not a net saved by pandapower's to_json.")
-    return _converted(str(path), tables, net.get("f_hz", 50))
-
-
-def _frame(table: Mapping[str, Any]) -> dict[Any, dict[str, Any]]:
-    frame = json.loads(table["_object"]) if isinstance(table["_object"], str) else table["_object"]
-    rows = zip(frame["index"], frame["data"], strict=True)
-    return {str(index): dict(zip(frame["columns"], row, strict=True)) for index, row in rows}
-
-
-class _Element:
-    def __init__(self, table: str, index: Any, values: Mapping[str, Any]) -> None:
-        self.table, self.index, self.values = table, str(index), values
-        self.place = f"{table} {index}"
-
-    def __getitem__(self, column: str) -> float:
-        return self.number(column)
-
-    def number(self, column: str, default: float | None = None) -> float:
-        value = self.values.get(column)
-        value = default if value is None or value != value else value
-        if isinstance(value, str | list | dict) or value is None or not math.isfinite(value):
-            raise ValueError(f"{column} is {value!r}, not a finite number")
-        return float(value)
-
-    def bus(self, column: str = "bus") -> str:
-        return str(int(self[column]))
-
-    @property
-    def in_service(self) -> bool:
-        return bool(self.values.get("in_service", True))
-
-
-def _converted(name: str, tables: _Tables, hertz: Any) -> Draft:
+def converted(name: str, tables: _Tables, hertz: Any) -> Draft:
     conversion = _Conversion(Draft(name), tables, hertz)
     conversion.run()
     return conversion.draft
@@ -160,9 +98,9 @@ class _Conversion:
             )
         self._name_the_rest()
 
-    def _elements(self, table: str) -> Iterator[_Element]:
+    def _elements(self, table: str) -> Iterator[Element]:
         return (
-            _Element(table, index, values) for index, values in self._tables.get(table, {}).items()
+            Element(table, index, values) for index, values in self._tables.get(table, {}).items()
         )
 
     def _name_the_rest(self) -> None:
@@ -185,13 +123,13 @@ class _Conversion:
                     f"dgplace has no model of a {table}. Replace it, or take it out of service",
                 )
 
-    def _bus(self, bus: _Element) -> None:
+    def _bus(self, bus: Element) -> None:
         if bus.in_service:
             self._kv[bus.index] = bus["vn_kv"]
         else:
             self._dead.add(bus.index)
 
-    def _switch(self, switch: _Element) -> None:
+    def _switch(self, switch: Element) -> None:
         kind, ends, closed = (
             switch.values.get("et"),
             (switch.bus(), switch.bus("element")),
@@ -215,7 +153,7 @@ class _Conversion:
             bus = self._joined[bus]
         return bus
 
-    def _add_pi(self, element: _Element, branch: Branch, shunts: tuple[complex, complex]) -> None:
+    def _add_pi(self, element: Element, branch: Branch, shunts: tuple[complex, complex]) -> None:
         """`shunts` are in siemens, on the `to` side. A branch open at one end still draws."""
         ends, z = (branch.from_bus, branch.to_bus), complex(branch.r_ohm, branch.x_ohm)
         live = [
@@ -238,7 +176,7 @@ class _Conversion:
         if not self._dead & set(ends):
             self.draft.add(replace(branch, closed=all(live)), element.place)
 
-    def _line(self, line: _Element) -> None:
+    def _line(self, line: Element) -> None:
         ends, length, parallel = (
             (line.bus("from_bus"), line.bus("to_bus")),
             line["length_km"],
@@ -265,12 +203,12 @@ class _Conversion:
             (y / 2, y / 2),
         )
 
-    def _trafo(self, trafo: _Element) -> None:
+    def _trafo(self, trafo: Element) -> None:
         """pandapower's T model, as the π that is equal to it."""
         ends = trafo.bus("hv_bus"), trafo.bus("lv_bus")
         if self._dead & set(ends):
             return
-        kv, shift = _tapped(trafo)
+        kv, shift = tapped(trafo)
         mva, parallel = trafo["sn_mva"], trafo.number("parallel", 1)
         vk, vkr, iron = trafo["vk_percent"], trafo["vkr_percent"], trafo.number("pfe_kw", 0) / 1e3
         if abs(vkr) > abs(vk):
@@ -305,7 +243,7 @@ class _Conversion:
         self._iron_kw += 1e3 * iron * parallel * trafo.in_service
         self._add_pi(trafo, branch, ((z - high) * y / series, high * y / series))
 
-    def _impedance(self, impedance: _Element) -> None:
+    def _impedance(self, impedance: Element) -> None:
         ends = impedance.bus("from_bus"), impedance.bus("to_bus")
         if self._dead & set(ends) or not impedance.in_service:
             return
@@ -320,12 +258,12 @@ class _Conversion:
         )
         self._add_pi(impedance, Branch(*ends, z.real * base_ohm, z.imag * base_ohm), (start, end))
 
-    def _at(self, element: _Element) -> str:
+    def _at(self, element: Element) -> str:
         if (bus := element.bus()) not in self._kv:
             raise KeyError(bus)
         return bus
 
-    def _generator(self, generator: _Element) -> None:
+    def _generator(self, generator: Element) -> None:
         bus = self._at(generator)
         if generator.table == "gen" and not generator.values.get("slack"):
             self._held[bus] = generator["vm_pu"]
@@ -335,7 +273,7 @@ class _Conversion:
         ) not in self.draft.sources:
             self.draft.add(source, generator.place)
 
-    def _demand(self, element: _Element) -> None:
+    def _demand(self, element: Element) -> None:
         bus, sign = self._at(element), -1 if element.table == "sgen" else 1
         for axis, column, unit in (("p", "p_mw", 1), ("q", "q_mvar", 1j)):
             power = (
@@ -357,38 +295,13 @@ class _Conversion:
             self._load[bus] += power * (1 - by_impedance)
             self._shunt[bus] += power * by_impedance
 
-    def _ward(self, ward: _Element) -> None:
+    def _ward(self, ward: Element) -> None:
         self._load[self._at(ward)] += 1e3 * complex(ward["ps_mw"], ward["qs_mvar"])
         self._shunt[ward.bus()] += 1e3 * complex(ward["pz_mw"], ward["qz_mvar"])
 
-    def _fixed_shunt(self, shunt: _Element) -> None:
+    def _fixed_shunt(self, shunt: Element) -> None:
         if shunt.values.get("step_dependency_table"):
             raise ValueError("dgplace has no model of a shunt with a table of steps")
         kv = self._kv[self._at(shunt)]
         power = complex(shunt.number("p_mw", 0), shunt["q_mvar"]) * shunt.number("step", 1)
         self._shunt[shunt.bus()] += 1e3 * power * (kv / shunt.number("vn_kv", kv)) ** 2
-
-
-def _tapped(trafo: _Element) -> tuple[dict[str, float], float]:
-    """Each side's voltage at the tap's position, and the phase shift."""
-    kv, shift = {"hv": trafo["vn_hv_kv"], "lv": trafo["vn_lv_kv"]}, trafo.number("shift_degree", 0)
-    if trafo.values.get("tap_dependency_table") or trafo.values.get("tap_dependent_impedance"):
-        raise ValueError("dgplace has no model of a transformer with a table of taps")
-    for tap in ("tap", "tap2"):
-        neutral, side = trafo.number(f"{tap}_neutral", 0), trafo.values.get(f"{tap}_side")
-        steps = trafo.number(f"{tap}_pos", neutral) - neutral
-        kind = trafo.values.get(
-            f"{tap}_changer_type", "Ideal" if trafo.values.get(f"{tap}_phase_shifter") else "Ratio"
-        )
-        if not steps or side not in kv or kind not in ("Ratio", "Symmetrical", "Ideal"):
-            continue
-        size, angle = (
-            steps * trafo.number(f"{tap}_step_percent", 0) / 100,
-            trafo.number(f"{tap}_step_degree", 0),
-        )
-        ratio = 1 + cmath.rect(size, math.radians(angle))
-        if kind == "Ideal":
-            ratio = cmath.rect(1, math.radians(steps * angle) if angle else 2 * math.asin(size / 2))
-        kv[str(side)] *= abs(ratio)
-        shift += math.degrees(cmath.phase(ratio)) * (1 if side == "hv" else -1)
-    return kv, shift

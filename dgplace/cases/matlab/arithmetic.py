@@ -67,6 +67,15 @@ def call(name: str, arguments: Sequence[Matrix]) -> Matrix:
             return matrix(float(value.shape[int(_scalar(axis)) - 1]))
         case "length", [value]:
             return matrix(float(max(value.shape) if value.size else 0))
+        case "numel", [value]:
+            return matrix(float(value.size))
+        case "sum", [value]:
+            return matrix(value.astype(float).sum(axis=None if 1 in value.shape else 0))
+        case "repmat", [value, rows, columns]:
+            require_room(
+                _scalar(rows) * (len(value) or 1), _scalar(columns) * (value.shape[1] or 1)
+            )
+            return np.tile(value, (int(_scalar(rows)), int(_scalar(columns))))
         case "find", [value]:
             found = matrix(np.flatnonzero(value.T) + 1.0)
             return found if len(value) == 1 else found.T
@@ -109,6 +118,16 @@ def write_cells(target: Matrix, subscripts: Sequence[Subscript], value: Matrix) 
     result[: target.shape[0], : target.shape[1]] = target
     result[np.ix_(rows, columns)] = value
     return result
+
+
+def without(target: Matrix, subscripts: Sequence[Subscript]) -> Matrix:
+    """`target` less whole rows or columns."""
+    rows, columns = _rows_and_columns(target, subscripts, may_grow=False)
+    if subscripts[1] is None:
+        return np.delete(target, rows, axis=0)
+    if subscripts[0] is None:
+        return np.delete(target, columns, axis=1)
+    raise ValueError("only whole rows or columns can be deleted")
 
 
 def require_room(rows: float, columns: float) -> None:

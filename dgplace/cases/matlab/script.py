@@ -4,16 +4,22 @@ An assignment that is not understood spoils only its own target: it is refused w
 is needed, and not otherwise. Any other statement that might set a variable is refused at once.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 
 from dgplace.cases.matlab import arithmetic
 from dgplace.cases.matlab.arithmetic import Matrix, matrix
 from dgplace.cases.matlab.expressions import Evaluator
-from dgplace.cases.matlab.tokens import MatlabError, Token, statements
+from dgplace.cases.matlab.tokens import MAX_NESTING, MatlabError, Token, statements
 
-_ONLY_SHOWS = {"clc", "close", "disp", "display", "format", "fprintf", "tic", "toc", "warning"}
+_ONLY_SHOWS = {
+    "axis", "bar", "clc", "close", "disp", "display", "figure", "format", "fprintf", "grid", "hold",
+    "legend", "plot", "printpf", "runopf", "runpf", "save", "savecase", "subplot", "tic", "title",
+    "toc", "warning", "xlabel", "xlim", "ylabel", "ylim",
+}  # fmt: skip
+_MOST_LOOP_WORK = 50_000  # statements; one on a large matrix counts as several
+_CELLS_A_STATEMENT = 20_000
 _CLEARS = {"clear", "clearvars"}
 # These can set variables, or act outside MATLAB, from the middle of any expression.
 _SIDE_EFFECTS = {
@@ -58,7 +64,7 @@ def read_script(
     `define_constants` sets them all. `adjust` sees each value as it is assigned whole.
     """
     space = Workspace()
-    for count, tokens in enumerate(statements(text)):
+    for count, tokens in enumerate(_unrolled(statements(text), space, [0], 0)):
         first, words = tokens[0], [token.text for token in tokens[:3]]
         for token in tokens:
             if token.text in _SIDE_EFFECTS:
@@ -71,6 +77,8 @@ def read_script(
         elif words == ["define_constants"]:
             for outputs in index_functions.values():
                 space.values.update({name: matrix(float(n)) for name, n in outputs.items()})
+        elif equals and [token.text for token in tokens[equals - 1 :]] == [")", "=", "[", "]"]:
+            _delete(space, tokens[:equals])
         elif equals and equals < len(tokens) - 1 and first.text == "[":
             _unpack(space, tokens[:equals], tokens[equals + 1 :], index_functions)
         elif equals and equals < len(tokens) - 1 and _is_target(tokens[:equals]):
@@ -78,6 +86,62 @@ def read_script(
         elif not _changes_nothing(space, tokens):
             raise _refusal(first)
     return space
+
+
+def _unrolled(
+    source: Iterable[list[Token]], space: Workspace, work: list[int], depth: int
+) -> Iterator[list[Token]]:
+    """The statements, with the body of each `for` loop once for each value of its variable."""
+    pending = iter(source)
+    for tokens in pending:
+        first = tokens[0]
+        if first.text != "for" or len(tokens) < 4 or tokens[2].text != "=" or depth >= MAX_NESTING:
+            yield tokens
+            continue
+        body = _body(first, pending)
+        reader = Evaluator(tokens[3:], space.get)
+        try:
+            with np.errstate(all="ignore"):
+                values = reader.whole()
+        except ValueError as error:
+            raise MatlabError(first.line, f"cannot work out the loop's range: {error}") from None
+        for at in range(values.shape[1]):
+            cells = sum(v.size for v in space.values.values() if isinstance(v, np.ndarray))
+            work[0] += max(len(body), 1) * (1 + cells // _CELLS_A_STATEMENT)
+            if work[0] > _MOST_LOOP_WORK:
+                cause = f"the loops run longer than the limit of {_MOST_LOOP_WORK:,} statements"
+                raise MatlabError(first.line, cause)
+            space.set(tokens[1].text, values[:, at : at + 1])
+            yield from _unrolled(body, space, work, depth + 1)
+
+
+def _body(loop: Token, pending: Iterator[list[Token]]) -> list[list[Token]]:
+    body: list[list[Token]] = []
+    depth = 1
+    for tokens in pending:
+        word = tokens[0].text
+        if word in ("if", "while", "switch", "try", "parfor"):
+            raise _refusal(tokens[0])
+        depth += (word == "for") - (word in ("end", "endfor"))
+        if not depth:
+            return body
+        body.append(tokens)
+    raise MatlabError(loop.line, "'for' has no 'end'")
+
+
+def _delete(space: Workspace, left: list[Token]) -> None:
+    name = left[0].text
+    if not _is_target(left):
+        raise _refusal(left[0])
+    try:
+        if (target := space.get(name)) is None:
+            raise ValueError("it is not set")
+        subscripts = Evaluator(left[1:], space.get).subscripts(target.shape)
+        space.set(name, arithmetic.without(target, subscripts))
+    except MatlabError as error:
+        space.set(name, error)
+    except ValueError as error:
+        space.set(name, MatlabError(left[0].line, f"cannot work out {name}: {error}"))
 
 
 def _is_target(tokens: list[Token]) -> bool:
@@ -90,6 +154,8 @@ def _is_target(tokens: list[Token]) -> bool:
 
 def _changes_nothing(space: Workspace, tokens: list[Token]) -> bool:
     word = tokens[0].text
+    if word == "global":  # which gives a value only to a variable that has none
+        return not any(name.partition(".")[0] == t.text for name in space.values for t in tokens)
     if word in _CLEARS:
         return not space.values
     shows_a_variable = len(tokens) == 1 and any(
@@ -117,6 +183,9 @@ def _unpack(
         raise _refusal(left[0])
     called = "".join(token.text for token in right).removesuffix("()")
     outputs = list(index_functions.get(called, {}).values())
+    measured = space.values.get(called.removeprefix("size(").removesuffix(")"))
+    if called.startswith("size(") and isinstance(measured, np.ndarray):
+        outputs = list(measured.shape) if len(targets) == 2 else []
     for at, target in enumerate(targets):
         known = at < len(outputs)
         space.set(target.text, matrix(float(outputs[at])) if known else _refusal(right[0]))

@@ -176,7 +176,12 @@ class _Conversion:
     def _add_source(self, source: _Element, bus: str, place: str) -> None:
         v_pu, angle = source["pu"] * source["kv"] / self._kv[bus], source["angle"]
         terminal = complex(*source["volts"][:2]) * self._root / (1e3 * self._kv[bus])
-        if self._converged and abs(abs(terminal) - v_pu) > _STIFF:
+        if not terminal:
+            self._draft.notes.append(
+                f"OpenDSS finds no voltage at source bus {bus}, as when the source's frequency is "
+                f"not the circuit's: it is held at {v_pu:g} pu"
+            )
+        elif self._converged and abs(abs(terminal) - v_pu) > _STIFF:
             v_pu, angle = abs(terminal), math.degrees(cmath.phase(terminal))
             self._draft.notes.append(
                 f"source bus {bus} is held at {v_pu:.6f} pu, which is what the source's "

@@ -5,121 +5,26 @@ from collections import Counter
 from pathlib import Path
 
 from dgplace.cases.draft import Draft
+from dgplace.cases.opendss.words import (
+    DATA,
+    DEFINING,
+    ELEMENTS,
+    OUTPUT,
+    PASSED,
+    RUNS_OR_WRITES,
+    SETTINGS,
+    SHAPES,
+    SWITCHING,
+    UNMODELLED_SETTINGS,
+    WATCHING,
+    one_of,
+)
 from dgplace.cases.text import MAX_FILE_BYTES, read_text
 from dgplace.errors import InputError, listing
 
 _MOST_FILES, _MOST_DEPTH = 5000, 30
 _VALUE = r"""(?:"[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}|[^\s,="'(\[{]+)"""
 _PARAMETER = re.compile(rf"[\s,]*(?:({_VALUE})\s*=\s*)?({_VALUE})")
-_DEFINING = (
-    "new",
-    "edit",
-    "batchedit",
-    "more",
-    "m",
-    "~",
-    "redirect",
-    "compile",
-    "set",
-    "solve",
-    "cd",
-)
-_SWITCHING = ("open", "close", "enable", "disable")
-_PASSED = ("clear", "clearall", "calcvoltagebases", "setkvbase", "makebuslist")
-_OUTPUT = (
-    "show",
-    "plot",
-    "export",
-    "visualize",
-    "summary",
-    "save",
-    "dump",
-    "buscoords",
-    "latlongcoords",
-    "setbusxy",
-    "interpolate",
-    "sample",
-    "reset",
-    "totals",
-    "losses",
-    "voltages",
-    "currents",
-    "powers",
-    "fileedit",
-    "formedit",
-    "get",
-    "?",
-    "help",
-    "about",
-    "addbusmarker",
-    "clearbusmarkers",
-    "closedi",
-    "uuids",
-    "guids",
-    "giscoords",
-    "panel",
-)
-_SETTINGS = (
-    "voltagebases",
-    "defaultbasefrequency",
-    "basefrequency",
-    "frequency",
-    "loadmult",
-    "genmult",
-    "earthmodel",
-)
-_UNMODELLED_SETTINGS = {
-    "cktmodel": "m",
-    "loadmodel": "p",
-    "year": "0",
-}  # each with how its usual value starts
-_ELEMENTS = (
-    "circuit",
-    "vsource",
-    "line",
-    "transformer",
-    "capacitor",
-    "reactor",
-    "load",
-    "generator",
-    "pvsystem",
-)
-_DATA = (
-    "linecode",
-    "xfmrcode",
-    "linegeometry",
-    "linespacing",
-    "wiredata",
-    "cndata",
-    "tsdata",
-    "xycurve",
-)
-_SHAPES = (
-    "loadshape",
-    "growthshape",
-    "tshape",
-    "priceshape",
-    "spectrum",
-)  # of no account in a snapshot
-_WATCHING = ("monitor", "energymeter", "sensor", "fuse", "relay", "recloser", "tcc_curve")
-_RUNS_OR_WRITES = (
-    "usermodel",
-    "userdata",
-    "shaftmodel",
-    "shaftdata",
-    "debugtrace",
-    "dynamiceq",
-    "dynout",
-)
-
-
-def _one_of(word: str, names: tuple[str, ...]) -> str | None:
-    """OpenDSS takes the start of a word for the word."""
-    return (
-        word
-        if word in names
-        else next((name for name in names if len(word) > 2 and name.startswith(word)), None)
-    )
 
 
 def _bare(value: str) -> str:
@@ -166,7 +71,7 @@ class Script:
             verb = (
                 None
                 if parameters[0][0]
-                else _one_of(word, (*_DEFINING, *_SWITCHING, *_PASSED, *_OUTPUT))
+                else one_of(word, (*DEFINING, *SWITCHING, *PASSED, *OUTPUT))
             )
             if verb in ("redirect", "compile") and len(parameters) > 1:
                 target = _found(_bare(parameters[1][1]), folders, place)
@@ -174,7 +79,7 @@ class Script:
                 folders = [target.parent, *folders] if verb == "compile" else folders
             elif verb in ("set", "solve", "cd"):
                 for name, value in parameters[1:]:
-                    if verb == "cd" or _one_of(name, ("datapath",)):
+                    if verb == "cd" or one_of(name, ("datapath",)):
                         folders = [folders[0] / _bare(value).replace("\\", "/"), *folders]
                     else:
                         self._set(name, value, place)
@@ -198,25 +103,27 @@ class Script:
         return found
 
     def _set(self, name: str, value: str, place: str) -> None:
-        if setting := _one_of(name, _SETTINGS):
+        if setting := one_of(name, SETTINGS):
             self._pass(f"set {setting}={value}", place)
-        elif _one_of(name, ("controlmode",)):
+        elif one_of(name, ("controlmode",)):
             self._controls_off = _bare(value).lower().startswith("off")
-        elif (setting := _one_of(name, tuple(_UNMODELLED_SETTINGS))) and not _bare(
+        elif (setting := one_of(name, tuple(UNMODELLED_SETTINGS))) and not _bare(
             value
-        ).lower().startswith(_UNMODELLED_SETTINGS[setting]):
+        ).lower().startswith(UNMODELLED_SETTINGS[setting]):
             self._draft.fault(place, f"dgplace has no model of {setting}={value}")
 
     def _command(
         self, verb: str | None, word: str, parameters: list[tuple[str, str]], place: str
     ) -> None:
-        if verb in _OUTPUT:
+        if verb in OUTPUT:
             self._ignored[str(verb)] += 1
-        elif verb in _PASSED:
+        elif verb in PASSED:
             self._pass(f"{verb} {_joined(parameters) * (verb == 'setkvbase')}", place)
+        elif verb == "select" and parameters:
+            self._active = _bare(parameters[0][1])
         elif verb in ("more", "m", "~"):
             self._define("edit", self._active, parameters, place)
-        elif verb in ("new", "edit", "batchedit", *_SWITCHING) and parameters:
+        elif verb in ("new", "edit", "batchedit", *SWITCHING) and parameters:
             self._active = _bare(parameters[0][1])
             self._define(verb, self._active, parameters[1:], place)
         else:
@@ -232,29 +139,29 @@ class Script:
         if not re.fullmatch(r"""\w+\.[^"'@=]+""", element):
             raise InputError(f"{place}: {element[:40]!r} is no element. Write it as Class.name.")
         self.places.setdefault("vsource.source" if kind == "circuit" else key, place)
-        if kind in ("generator", "pvsystem") and verb not in _SWITCHING:
+        if kind in ("generator", "pvsystem") and verb not in SWITCHING:
             for name, value in parameters:
                 if not name or (
-                    any(full.startswith(name) for full in _RUNS_OR_WRITES)
+                    any(full.startswith(name) for full in RUNS_OR_WRITES)
                     and _bare(value).lower() not in ("no", "false", "")
                 ):
                     raise InputError(
                         f"{place}: {name or 'a value without its name'} is refused for a "
                         f"{kind}, since it could run a program or write a file."
                     )
-        if kind in _ELEMENTS or kind in _DATA:
+        if kind in ELEMENTS or kind in DATA:
             safe = [
                 p
                 for p in parameters
                 if kind not in ("generator", "pvsystem")
-                or not any(full.startswith(p[0]) for full in _RUNS_OR_WRITES)
-                or verb in _SWITCHING
+                or not any(full.startswith(p[0]) for full in RUNS_OR_WRITES)
+                or verb in SWITCHING
             ]
             target = "vsource.source" if kind == "circuit" and verb != "new" else element
             self._pass(f'{verb} "{target}" {_joined(safe)}', place)
-        elif kind in _SHAPES or kind in _WATCHING:
+        elif kind in SHAPES or kind in WATCHING:
             self._ignored[kind] += verb == "new"
-            if kind in _SHAPES and verb == "new":
+            if kind in SHAPES and verb == "new":
                 self._pass(f'new "{element}"', place)
         else:
             off = verb == "disable" or any(

@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 from itertools import groupby, zip_longest
 
 from dgplace.cases.tables.cells import Row, Sheet
-from dgplace.cases.tables.headers import Header, headers_of, is_table, regrouped
+from dgplace.cases.tables.headers import Header, headers_of, is_table, is_whole, regrouped
 from dgplace.cases.text import plain_words
 
 _TOTAL = re.compile(r"(grand |sub ?)?(totals?|sum|summe|gesamt|suma|итого|σ)( load| loads)?")
+TIES = re.compile(r"(?i)\W*(\w+ )?(ties?([ _-]?(lines?|switch(es)?|data))?\b|normally.open|联络)")
+_PAIR = re.compile(r"(\w+) ?(?:-|–|->|→) ?(\w+)")
 
 
 @dataclass(eq=False)
@@ -20,6 +22,8 @@ class Block:
     rows: list[Row]
     above: list[Row]
     headers: list[Header] = field(default_factory=list)
+    hints: list[Header] = field(default_factory=list)  # a header that is known only in part
+    ties: set[int] = field(default_factory=set)  # the rows under a subheading of ties
 
     @property
     def width(self) -> int:
@@ -54,11 +58,20 @@ def blocks_of(sheet: Sheet) -> tuple[list[Block], list[Row]]:
                 blocks[-1].rows += [row for row in above if _is_spoilt(blocks[-1], row)]
             continue
         block = Block(sheet, list(group), above)
-        block.headers = _headers(block)
-        if blocks and not block.headers and _continues(blocks[-1], block):
-            blocks[-1].rows += block.rows
-        elif blocks and block.headers and block.headers == blocks[-1].headers:
-            blocks[-1].rows += block.rows  # a header repeated on each page
+        _part_pairs(block)
+        _read_headers(block)
+        if not block.headers:
+            others += _counts_taken(block)
+        before = blocks[-1] if blocks else None
+        of_ties = any(TIES.match(" ".join(row.cells).strip()) for row in above[-3:])
+        if before and (
+            block.headers == before.headers  # a header repeated on each page
+            if block.headers
+            else _continues(before, block, of_ties)
+        ):
+            first = len(before.rows)
+            before.rows += block.rows
+            before.ties.update(range(first, len(before.rows)) if of_ties else ())
         else:
             blocks.append(block)
     for block in blocks:
@@ -102,9 +115,11 @@ def _is_spoilt(block: Block, row: Row) -> bool:
     return numbered or (as_wide and _has_figures(block.sheet, row, 1))
 
 
-def _continues(before: Block, block: Block) -> bool:
+def _continues(before: Block, block: Block, of_ties: bool) -> bool:
     """Rows after a remark or a subheading, as against a second table without a header."""
     usual = Counter(len(row.cells) for row in block.rows).most_common(1)[0][0]
+    if of_ties and usual <= (before.at("x") or 0):
+        return False  # in columns of their own
     if before.headers:
         return usual <= len(before.headers) and (
             usual > 3 or len(before.headers) <= 4 or len(block.rows) < 3
@@ -112,7 +127,43 @@ def _continues(before: Block, block: Block) -> bool:
     return any(len(row.cells) == usual for row in before.rows[:50]) and len(before.rows) > 1
 
 
-def _headers(block: Block) -> list[Header]:
+def _part_pairs(block: Block) -> None:
+    """A column of branches such as 1-2 becomes two, of their ends."""
+    head = block.above[-1].cells if block.above else []
+    if {"from", "to"} & {header.role for header in headers_of(head)} and not any(
+        map(_PAIR.fullmatch, head)
+    ):
+        return
+    for at in range(min(2, block.width)):
+        pairs = [_PAIR.fullmatch(cell) for cell in block.column(at)[:1]]
+        pairs = [_PAIR.fullmatch(cell) for cell in block.column(at)] if all(pairs) else []
+        ends = [pair.groups() for pair in pairs if pair]
+        # Unlike names such as L-1, they chain.
+        if len(ends) == len(block.rows) and len({a for a, _ in ends} & {b for _, b in ends}) > 1:
+            block.rows = [
+                row._replace(cells=[*row.cells[:at], *pair, *row.cells[at + 1 :]])
+                for row, pair in zip(block.rows, ends, strict=True)
+            ]
+            if len(head) == block.width - 1:
+                cells = [*head[:at], "from", "to", *head[at + 1 :]]
+                block.above = [*block.above[:-1], block.above[-1]._replace(cells=cells)]
+            return
+
+
+def _counts_taken(block: Block) -> list[Row]:
+    """A short first row that counts the buses or branches, as programs' input files have."""
+    first, rest = block.rows[0], len(block.rows) - 1
+    counts = {block.sheet.number(cell) for cell in first.cells}
+    if (
+        rest > 3
+        and len(first.cells) < min(4, len(block.rows[1].cells))
+        and counts & {rest, rest + 1}
+    ):
+        return [block.rows.pop(0)]
+    return []
+
+
+def _read_headers(block: Block) -> None:
     """The best reading of up to three rows above the figures, alone or joined column by column."""
     near, readings = (
         [row.cells for row in block.above[-4:] if re.search(r"\w", "".join(row.cells))],
@@ -125,7 +176,7 @@ def _headers(block: Block) -> list[Header]:
                 words = " ".join(lines[0]).split()
                 fitting = [
                     cells
-                    for cells in (_parted(" ".join(lines[0])), regrouped(words), words)
+                    for cells in (_parted(" ".join(lines[0])), regrouped(words), words, lines[0])
                     if len(cells) == block.width
                 ]
                 if not fitting:
@@ -142,11 +193,24 @@ def _headers(block: Block) -> list[Header]:
             2 * (header.role not in (None, "-")) + (header.unit is not None) for header in headers
         )
 
-    return max(filter(is_table, readings), key=known, default=[])
+    sound = [one for one in readings if is_table(one) and _is_sound(block, one)]
+    block.headers = max(sound, key=known, default=[])
+    if not block.headers:
+        partial = [one for one in readings if len(one) == block.width]
+        if block.sheet.spaced:
+            partial = [one for one in partial if {"r", "x"} <= {header.role for header in one}]
+        block.hints = max(partial, key=known, default=[])
+
+
+def _is_sound(block: Block, headers: list[Header]) -> bool:
+    """Words parted at spaces fall under the wrong columns too easily for a part to be trusted."""
+    roles = [header.role for header in headers]
+    all_known = None not in roles and len(set(roles)) == len(roles)
+    return not block.sheet.spaced or is_whole(headers) or all_known
 
 
 def _parted(line: str) -> list[str]:
-    return [part.strip() for part in re.split(r"[,;|\t]", line) if part.strip()]
+    return [part.strip() for part in re.split(r"[,;|\t](?![^(]*\))", line[:2000]) if part.strip()]
 
 
 def _under(headers: list[str], words: list[str]) -> list[str]:

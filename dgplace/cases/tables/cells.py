@@ -5,12 +5,12 @@ import io
 import math
 import re
 from collections import Counter
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from dgplace.cases.tables.matrices import bare_matrices
+from dgplace.cases.tables.matrices import Matrix, bare_matrices
 from dgplace.cases.tables.workbook import workbook_cells
 from dgplace.cases.text import decoded
 from dgplace.errors import InputError
@@ -19,6 +19,7 @@ MAX_ROWS = 3_000_000
 _SAMPLE_ROWS = 200
 _MOST_LINES_IN_A_CELL = 4
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
+_REMARK = re.compile(r"^(\s*+(?:[-+.\deE]++[\s,;]++){3,}+)(?<=[\s;])[%#]+ ?\w.*")  # after figures
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '’\u202f\xa0\u2009]\d{3})+(\.\d*)?", re.ASCII),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '’\u202f\xa0\u2009]\d{3})+(,\d*)?", re.ASCII),
@@ -36,6 +37,9 @@ class Sheet(NamedTuple):
     rows: list[Row]  # none is blank
     decimal: str = "."
     spaced: bool = False  # cells were parted at spaces, so a header may have fallen apart
+    label: str = ""  # the name of the sheet or matrix
+    changes: Sequence[int] = ()  # the lines whose statements would change a matrix
+    of_vectors: bool = False  # its columns are vectors, under their names
 
     def number(self, cell: str) -> float | None:
         """None unless the cell is a finite number."""
@@ -62,20 +66,30 @@ def sheets_in(data: bytes, path: Path) -> list[Sheet]:
     if is_workbook(data):
         found = [(name, _filled(enumerate(grid, 1))) for name, grid in workbook_cells(data, path)]
         sheets = [
-            Sheet(f"{path}, sheet '{name}'", rows, decimal_mark(rows, "")) for name, rows in found
+            Sheet(f"{path}, sheet '{name}'", rows, decimal_mark(rows, ""), label=name)
+            for name, rows in found
         ]
     else:
         text = decoded(data, path)
         if text.count("\n") > MAX_ROWS:
             raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows.")
-        matrices = [
-            Sheet(f"{path}{name}", [Row(*row) for row in rows], spaced=True)
-            for name, rows in bare_matrices(text, str(path))
-        ]
+        matrices = [_matrix_sheet(matrix, path) for matrix in bare_matrices(text)]
         sheets = matrices or [text_sheet(text, str(path))]
     if not any(sheet.rows for sheet in sheets):
         raise InputError(f"{path} is empty.")
     return sheets
+
+
+def _matrix_sheet(matrix: Matrix, path: Path) -> Sheet:
+    kind = "vector" if matrix.of_vectors else "matrix"
+    return Sheet(
+        f"{path}, {kind} {matrix.name}" if matrix.name else str(path),
+        [Row(*row) for row in matrix.rows],
+        spaced=not matrix.of_vectors,
+        label=matrix.name,
+        changes=matrix.changes,
+        of_vectors=matrix.of_vectors,
+    )
 
 
 def _filled(lines: Iterable[tuple[int, list[str]]], comments: Container[int] = ()) -> list[Row]:
@@ -94,6 +108,7 @@ def text_sheet(text: str, name: str) -> Sheet:
     declared = re.match(r'"?sep=(.)"?\n', text)
     lines = text.split("\n")
     lines[0] = "" if declared else lines[0]
+    lines = [_REMARK.sub(r"\1", line) if "%" in line or "#" in line else line for line in lines]
     marked = [re.match(r"\s*(#+|%+|//)\s*", line) for line in lines]
     separator = (
         declared[1]
@@ -106,7 +121,7 @@ def text_sheet(text: str, name: str) -> Sheet:
     ]
     if separator != ";":  # what is left of a MATLAB matrix
         bare = [
-            re.sub(r"^\s*\[(?=\s*[\d.-])|[\];][ \t\];]*$", "", line)
+            re.sub(r"^\s*[\[(](?=\s*[\d.-]+[\s,])|(?<=\d)[\])],\s*$|[\];][ \t\];]*$", "", line)
             if line[-80:].count(";") < 3
             else line
             for line in bare
@@ -126,7 +141,25 @@ def text_sheet(text: str, name: str) -> Sheet:
             f"{name}, row {line + 1}: {error}. Is a quotation mark left open?"
         ) from None
     rows = _filled(numbered, {at for at, mark in enumerate(marked, 1) if mark})
+    if separator == "\t" and _is_lined_up(rows):
+        rows = [row._replace(cells=[cell for cell in row.cells if cell]) for row in rows]
     return Sheet(name, rows, decimal_mark(rows, separator), separator == " ")
+
+
+def _is_lined_up(rows: list[Row]) -> bool:
+    """Whether runs of tabs only line the columns up, and stand for no empty cells."""
+    shapes = [tuple(at for at, cell in enumerate(row.cells) if cell) for row in rows[:_SAMPLE_ROWS]]
+    if not shapes:
+        return False
+    usual = Counter(map(len, shapes)).most_common(1)[0][0]
+    first = next(at for at, shape in enumerate(shapes) if len(shape) == usual)
+    # Under a header with more names than a row has figures, some cells are empty.
+    headed = (
+        first > 0
+        and len(shapes[first - 1]) > usual
+        and not re.match(r"\d", rows[first - 1].cells[0])
+    )
+    return not headed and len({shape for shape in shapes if len(shape) == usual}) > 1
 
 
 def _clean(cell: str) -> str:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 from dgplace.cases.draft import Draft
 from dgplace.cases.reading import POWER_UNITS, Reading
-from dgplace.cases.tables.blocks import Block
+from dgplace.cases.tables.blocks import TIES, Block
 from dgplace.cases.tables.values import bus_id, stated_base, switch_state
+from dgplace.cases.text import plain_words
 from dgplace.errors import InputError
 
 _OF_POWER = {"var": "w", "kvar": "kw", "mvar": "mw", "kva": "kw", "mva": "mw"}
@@ -21,7 +22,12 @@ _MENTIONS = {
         ("pu", "in pu"),
     ),
 }
-_ASSUMED = {"kw": "loads are taken as kW and kvar", "ohm": "impedances are taken as ohms"}
+_ASSUMED = {
+    "kw": "loads are taken as kW and kvar",
+    "mw": "loads are taken as MW and Mvar",
+    "ohm": "impedances are taken as ohms",
+    "pu": "impedances are taken as per unit",
+}
 _NO_FIGURE = ("", "-", "–", "—", "--")
 
 
@@ -31,6 +37,7 @@ class Columns:
     draft: Draft
     reading: Reading
     remarks: Sequence[str]
+    power_unit: str | None = None  # once settled
 
     def has(self, role: str) -> bool:
         return self.block.at(role) is not None
@@ -64,6 +71,8 @@ class Columns:
         return values
 
     def closed(self) -> list[bool]:
+        if not (self.has("open") or self.has("status")):
+            return self._not_ties()
         role, states = "open" if self.has("open") else "status", []
         for row, cell in enumerate(self.cells(role)):
             state = switch_state(cell) if cell else True
@@ -73,10 +82,20 @@ class Columns:
             answers = (
                 role == "open"
                 and cell
-                and not any(word in cell.lower() for word in ("open", "close", "tie"))
+                and not any(word in cell.lower() for word in ("open", "close", "tie", "section"))
             )
             states.append(state is None or state != bool(answers))
         return states
+
+    def _not_ties(self) -> list[bool]:
+        """Without a status, a branch is open if its type or its subheading calls it a tie."""
+        ties = {row for row, cell in enumerate(self.cells("type")) if TIES.match(cell)}
+        ties = set() if self.reading.meshed else ties | self.block.ties
+        if ties:
+            self.note(
+                f"{len(ties)} branches are called ties, so they are open (--meshed closes them)"
+            )
+        return [row not in ties for row in range(len(self.block.rows))]
 
     def base_mva(self) -> float:
         stated = stated_base(self.remarks, "mva")
@@ -103,11 +122,13 @@ class Columns:
             )
         unit = own or given or next(filter(None, others), None)
         if unit is None:
-            said = " ".join(" ".join(row.cells) for row in self.block.above).lower()
-            unit = next((name for name, word in _MENTIONS[option] if word in said), None)
-        if unit is None:
+            # A remark may speak of something else, so the figures must still bear it out.
             self.draft.assumed_units.add(option)
-            self.note(f"{_ASSUMED[default]} ({flag} sets it)")
+            said = " ".join(" ".join(row.cells) for row in self.block.above).lower()
+            label = plain_words(self.block.sheet.label).split()
+            said += "".join(f" ({word})" for word in label if word in ("pu", "kw", "mw", "ohm"))
+            unit = next((name for name, word in _MENTIONS[option] if word in said), None)
+            self.note(f"{_ASSUMED[unit or default]} ({flag} sets it)")
         return unit or default
 
     def power(self, role: str) -> list[float]:
@@ -119,6 +140,7 @@ class Columns:
                 f"{self.block.sheet.name} gives {role} in {unit}, which is no power. Name the "
                 "columns with --columns."
             )
+        self.power_unit = self.power_unit or unit
         factor = POWER_UNITS[unit] or 1e3 * self.base_mva()
         return [factor * value for value in self.numbers(role)]
 
@@ -141,14 +163,21 @@ class Columns:
                 f"{self.block.sheet.name} gives loads as kVA. Add a column of power factors, "
                 "headed pf."
             )
+        if min(p) < 0 and max(p) <= 0:
+            self.note("no load is above 0, so all count as generation: are the signs reversed?")
         if self.has("gen_p") or self.has("gen_q"):
             self.note("generation counts as negative load")
         parts = zip(p, q, self.power("gen_p"), self.power("gen_q"), strict=True)
-        return [complex(p - gen_p, q - gen_q) for p, q, gen_p, gen_q in parts]
+        loads = [complex(p - gen_p, q - gen_q) for p, q, gen_p, gen_q in parts]
+        if self.has("status") and not self.has("from"):
+            return [load * on for load, on in zip(loads, self.closed(), strict=True)]
+        return loads
 
     def ohms(self, role: str, kv: Sequence[float], skip: Sequence[bool]) -> list[float]:
         unit = self.settled_unit((role, "r", "x"), "impedance_unit", "ohm")
-        factors = [1.0] * len(kv)
+        factors = [1e-3 if unit == "mohm" else 1.0] * len(kv)
+        if self.has("length") and unit == "ohm" and not self.unit(role):
+            self.note("the lengths are not used (for ohms per km, head the columns r_ohm_per_km)")
         if unit == "pu":
             mva = self.base_mva()
             factors = [level * level / mva for level in kv]
@@ -157,7 +186,7 @@ class Columns:
                 length * (1e-3 if self.unit("length") == "m" else 1)
                 for length in self.numbers("length", None)
             ]
-        elif unit != "ohm":
+        elif unit not in ("ohm", "mohm"):
             raise InputError(
                 f"{self.block.sheet.name} gives {role} in {unit}. Give ohms, per unit, or "
                 "ohm/km with a length in km or m."

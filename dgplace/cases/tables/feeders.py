@@ -1,13 +1,14 @@
 """A feeder from a table of lines, with the loads in it or in a table of their own."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 
 from dgplace.cases.draft import Draft
 from dgplace.cases.feeder import Branch, Bus, Source
 from dgplace.cases.reading import Reading
 from dgplace.cases.tables.blocks import blocks_of
+from dgplace.cases.tables.bus_types import marked_buses
 from dgplace.cases.tables.cells import Sheet
 from dgplace.cases.tables.columns import Columns
 from dgplace.cases.tables.layout import LOADS, the_two_tables
@@ -16,7 +17,6 @@ from dgplace.cases.tables.values import remarks_in, stated_base, stated_source
 from dgplace.errors import InputError, listing, unknown
 
 _PLACEHOLDER_KV = 1.0  # any value gives the same per-unit network
-_SLACK = re.compile(r"(?i)slack|source|swing|ref(erence)?|substation|3(\.0)?")
 
 
 def read_tables(name: str, sheets: Sequence[Sheet], reading: Reading) -> Draft:
@@ -50,8 +50,11 @@ class _Assembly:
             loads is not None and loads.block is lines.block,
         )
         self._skipped = [not all(pair) for pair in self._ends]
-        for row, pair in enumerate(self._ends):
-            if not all(pair) and (any(pair) or not self._beside):
+        figures = zip(*map(lines.cells, ("r", "x", *LOADS)), strict=True)
+        for row, (pair, cells) in enumerate(zip(self._ends, figures, strict=True)):
+            # In a list of buses with their parents, the source has none.
+            is_root = pair[1] and not pair[0] and not "".join(cells).strip("0.,-")
+            if not all(pair) and not is_root and (any(pair) or not self._beside):
                 lines.fault(row, "to" if pair[0] else "from", "is empty")
         self._own_loads = not self._beside and any(lines.has(role) for role in LOADS)
         if self._own_loads and loads and any(loads.has(role) for role in LOADS):
@@ -70,7 +73,8 @@ class _Assembly:
         kv = self._base_voltages(listed)
         loads = self._loads.loads() if self._loads else []
         loaded = {bus for bus, row in listed if loads[row]}
-        sources = self._sources(listed, kv, loaded)
+        marked, held = self._marked(listed, loaded)
+        sources = self._sources(listed, kv, loaded, marked)
         by_line = self._loads_by_line([source.bus for source in sources]) if self._own_loads else {}
         if table := self._loads:
             shunt_p, shunt_q, v_set = (
@@ -78,7 +82,6 @@ class _Assembly:
                 table.power("shunt_q"),
                 table.numbers("v_set"),
             )
-            holds = [cell.lower() == "pv" for cell in table.cells("type")]
             for bus, row in listed:
                 load, shunt = by_line.pop(bus, (0j, 0j, ""))[:2]
                 load, shunt = load + loads[row], shunt + complex(shunt_p[row], shunt_q[row])
@@ -89,7 +92,7 @@ class _Assembly:
                     load.real,
                     load.imag,
                     **extras,
-                    v_set_pu=v_set[row] if holds[row] else None,
+                    v_set_pu=v_set[row] if bus in held else None,
                 )
                 draft.add(bus_row, table.block.sheet.where(table.block.rows[row]))
         known = {bus for bus, _ in listed}
@@ -110,6 +113,19 @@ class _Assembly:
         for source in sources:
             draft.add(source, draft.name)
         self._add_branches(kv)
+
+    def _marked(
+        self, listed: list[tuple[str, int]], loaded: set[str]
+    ) -> tuple[list[str], set[str]]:
+        if (table := self._loads) is None or (at := table.block.at("type")) is None:
+            return [], set()
+        types = table.cells("type")
+        sources, held = marked_buses(
+            {bus: types[row] for bus, row in listed},
+            table.block.headers[at].text,
+            loaded & {end for _, end in self._ends},
+        )
+        return sources, set(held)
 
     def _lists_all(self, known: set[str], loaded: set[str], strays: list[str]) -> bool:
         """The strays are dead ends, and it lists an unloaded bus or one that no branch reaches."""
@@ -139,6 +155,10 @@ class _Assembly:
         for table, members in ((self._lines, rows), (self._loads, listed)):
             if table and table.has("kv") and not (self._beside and table is self._lines):
                 values, in_volts = table.numbers("kv"), table.unit("kv") == "v"
+                levels = sorted(set(values) - {0.0})
+                if len(levels) > 3 and any(b < 1.005 * a for a, b in pairwise(levels)):
+                    table.note("the buses' voltages look like a load flow's, and are not used")
+                    continue
                 for bus, row in (member for member in members if values[member[1]]):
                     kv[bus] = values[row] / (
                         1e3 if in_volts or values[row] >= (1500 if table.unit("kv") else 200) else 1
@@ -174,18 +194,14 @@ class _Assembly:
         return {bus: own or level for bus, own in kv.items()}
 
     def _sources(
-        self, listed: list[tuple[str, int]], kv: dict[str, float], loaded: set[str]
+        self,
+        listed: list[tuple[str, int]],
+        kv: dict[str, float],
+        loaded: set[str],
+        marked: list[str],
     ) -> list[Source]:
-        marked, v_pu, angle = [], {}, {}
+        v_pu, angle = {}, {}
         if table := self._loads:
-            types, at = table.cells("type"), table.block.at("type")
-            asks = at is not None and "type" not in table.block.headers[at].text.lower()
-            marked = [
-                bus
-                for bus, row in listed
-                if _SLACK.fullmatch(types[row])
-                or (asks and types[row].lower() in ("1", "true", "yes", "x"))
-            ]
             v_pu, angle = (
                 {bus: column[row] for bus, row in listed}
                 for column in (table.numbers("v_set"), table.numbers("angle"))
@@ -256,6 +272,14 @@ class _Assembly:
             for skipped, closed in zip(self._skipped, self._closed, strict=True)
         ]
         r, x = lines.ohms("r", levels, spared), lines.ohms("x", levels, spared)
+        power_unit = (self._loads or lines).power_unit
+        # In MW with charging and taps, a table is a transmission program's, and those use pu.
+        like_matpower = power_unit == "mw" and lines.has("b") and lines.has("tap")
+        if "impedance_unit" in self._draft.assumed_units and (like_matpower or power_unit == "pu"):
+            raise InputError(
+                f"{lines.block.sheet.name}: are r and x in per unit or in ohms? Give "
+                "--impedance-unit pu with --base-mva, or --impedance-unit ohm."
+            )
         b, taps, shifts, ratings = (
             lines.siemens(levels),
             lines.numbers("tap"),

@@ -8,13 +8,21 @@ from dgplace.cases.tables.headers import ROLES, Header, header_of
 from dgplace.cases.tables.values import bus_id, switch_state
 from dgplace.errors import InputError, unknown
 
-# After the two buses. "-" is a column that says nothing, such as one of zeros.
+# After the two buses. "-" is a column that says nothing: all 0 or all 1. Any layout may end in
+# more of those. "any" is a column that is not used, and "flag" one of 0 and 1 that is not.
 _LINE_LAYOUTS = (
-    "r x", "r x status", "r x rating", "r x -", "r x status rating", "r x rating status", "r x - -",
-    "r x p q", "p q r x", "r x p q status", "r x p q rating", "r x p q -", "p q r x rating",
-    "p q r x status", "r x status p q", "r x p q status rating", "r x p q rating status",
+    "r x", "r x status", "r x rating", "r x status rating", "r x rating status", "r x flag status",
+    "r x p q", "p q r x", "r x p q status", "r x p q rating", "p q r x rating", "p q r x status",
+    "r x status p q", "r x p q status rating", "r x p q rating status", "r x - p q",
+    "r x b any any any tap shift status", "r x b any any any tap shift status any any",  # MATPOWER
 )  # fmt: skip
-_LOAD_LAYOUTS = ("bus p q", "- bus p q", "bus p q -", "bus p q - -")
+_LOAD_LAYOUTS = (
+    "bus p q", "no bus p q", "bus type p q",
+    "bus type v_set angle p q", "bus type v_set angle p q gen_p gen_q any any shunt_q",  # Saadat
+    "bus type p q shunt_p shunt_q any v_set angle kv any any any",  # MATPOWER
+)  # fmt: skip
+_UNUSED = ("no", "any", "flag")
+_FIGURES = ("r", "x", "p", "q")
 _SAMPLE = 2000
 
 
@@ -34,28 +42,41 @@ def named_columns(block: Block, text: str) -> list[Header]:
     return headers
 
 
-def readings(block: Block, loads_apart: bool | None = None) -> list[str]:
-    """The plausible layouts. `loads_apart` says whether another table holds the loads."""
-    sample = Block(block.sheet, block.rows[:_SAMPLE], [])
-    lines = [
-        f"{'- ' * first}from to {layout}"
+def line_readings(block: Block, kw: float) -> list[str]:
+    """The plausible layouts. `kw` is the unit of power."""
+    layouts = [
+        f"{'no ' * first}from to {layout}"
         for first in (0, 1)
-        if first + 4 <= block.width
-        and (not first or _counts(sample.column(0)))
-        and _joins(block, first)
+        if first + 4 <= block.width and _joins(block, first)
         for layout in _LINE_LAYOUTS
-        if loads_apart in (None, "p" not in layout.split())
     ]
-    fitting = [layout for layout in lines or _LOAD_LAYOUTS if _fits(sample, layout.split())]
+    return _fitting(block, layouts, kw)
+
+
+def load_readings(block: Block) -> list[str]:
+    return _fitting(block, _LOAD_LAYOUTS, 1.0) or _fitting(block, ["p q"] * (block.width == 2), 1.0)
+
+
+def guessed_headers(block: Block, layout: str) -> list[Header]:
+    """With the units of what header there is."""
+    hints = block.hints or [Header(None)] * block.width
+    return [
+        Header("-" if role in _UNUSED else role, hint.unit if role in _FIGURES else None, role)
+        for role, hint in zip(layout.split(), hints, strict=True)
+    ]
+
+
+def _fitting(block: Block, layouts: Sequence[str], kw: float) -> list[str]:
+    sample = Block(block.sheet, block.rows[:_SAMPLE], [], hints=block.hints)
+    padded = [layout + " -" * (block.width - len(layout.split())) for layout in layouts]
+    fitting = [layout for layout in padded if _fits(sample, layout.split(), kw)]
     # A column of ones means the same as a status or as nothing.
     return [one for one in fitting if not any(_says_more(other, one) for other in fitting)]
 
 
 def _says_more(layout: str, other: str) -> bool:
-    pairs = list(zip(layout.split(), other.split(), strict=True))
-    return layout != other and all(
-        a == b or (b == "-" and at > 3) for at, (a, b) in enumerate(pairs)
-    )
+    pairs = zip(layout.split(), other.split(), strict=True)
+    return layout != other and all(a == b or b in ("-", "flag") for a, b in pairs)
 
 
 def _counts(cells: Sequence[str]) -> bool:
@@ -73,36 +94,58 @@ def _are_ids(cells: Sequence[str]) -> bool:
 def _joins(block: Block, first: int) -> bool:
     """Whether two columns can be the ends of a feeder's branches."""
     starts, ends = (list(map(bus_id, block.column(at))) for at in (first, first + 1))
-    if not (_are_ids(starts) and _are_ids(ends)) or sum(map(str.__eq__, starts, ends)) > 0.1 * len(
-        ends
-    ):
+    if not (_are_ids(starts) and _are_ids(ends)):
         return False
     return (
-        0.6 * len(ends) <= len({*starts, *ends}) <= 1.1 * len(ends) + 2
+        sum(map(str.__eq__, starts, ends)) <= 0.1 * len(ends)
+        and min(len({*starts}), len({*ends})) > min(len(ends) // 4, 3)  # not a column of types
+        and 0.6 * len(ends) <= len({*starts, *ends}) <= 1.1 * len(ends) + 2
         and len({*starts} & {*ends}) >= min(len({*starts}), len({*ends})) / 2 - 1
     )
 
 
-def _fits(block: Block, roles: list[str]) -> bool:
+def _fits(block: Block, roles: list[str], kw: float) -> bool:
     if len(roles) != block.width:
         return False
+    for role, hint in zip(roles, block.hints, strict=False):
+        if hint.role in _FIGURES and hint.role != role:
+            return False
     typical = {}
     for at, role in enumerate(roles):
         cells = [cell for cell in block.column(at) if cell]
         values = [value for cell in cells if (value := block.sheet.number(cell)) is not None]
-        is_state = bool(cells) and all(switch_state(cell) is not None for cell in cells)
         typical[role] = median([abs(value) for value in values if value] or [0.0])
-        plausible = {
-            "-": _counts(cells) if at == 0 else set(values) <= {0, 1} and len(set(values)) <= 1,
-            "bus": _counts(cells),
-            "status": is_state and 2 * sum(bool(switch_state(cell)) for cell in cells) > len(cells),
-            "rating": typical[role] >= 2 and min(values, default=-1) >= 0 and not is_state,
-            "r": 0 < typical[role] < 50 and 2 * len(values) > len(cells),
-            "x": typical[role] < 50 and 2 * len(values) > len(cells),
-            "p": not is_state and 2 * len(values) > len(cells),
-            "q": 2 * len(values) > len(cells),
-        }
-        if not plausible.get(role, True):
+        if not _can_be(role, cells, values, typical[role]):
             return False
     # Loads and impedances are told apart by their size, which holds for kW and ohms.
-    return not {"p", "r"} <= typical.keys() or typical["p"] >= max(2, 3 * typical["r"])
+    named = {hint.role for hint in block.hints} >= {"p", "r"}
+    return (
+        named or not {"p", "r"} <= typical.keys() or kw * typical["p"] >= max(2, 3 * typical["r"])
+    )
+
+
+def _can_be(role: str, cells: list[str], values: list[float], typical: float) -> bool:
+    figures, kinds = 2 * len(values) > len(cells), set(values)
+    states = [switch_state(cell) for cell in set(cells)]
+    is_state = bool(cells) and None not in states
+    match role:
+        case "-":
+            return kinds <= {0, 1} and len(kinds) <= 1
+        case "no" | "bus":
+            return _counts(cells)
+        case "flag":
+            return kinds <= {0, 1} and 2 * sum(values) < len(values)
+        case "status":
+            return is_state and 2 * sum(bool(switch_state(cell)) for cell in cells) > len(cells)
+        case "type":  # one source, and few generators
+            usual = max(map(values.count, range(4)))
+            return kinds <= {0, 1, 2, 3} and 0.7 * len(cells) < usual < len(cells)
+        case "v_set":
+            return figures and all(0.8 < value < 1.2 for value in values)
+        case "rating":
+            return typical >= 2 and min(values, default=-1) >= 0 and not is_state
+        case "r" | "x":
+            return figures and typical < 50 and (role == "x" or typical > 0)
+        case "p" | "q":
+            return figures and (role == "q" or not is_state)
+    return True

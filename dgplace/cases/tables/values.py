@@ -9,10 +9,12 @@ from dgplace.cases.text import plain_words
 
 _STATES = {
     True: re.compile(
-        r"1|closed?|c|nc|on|true|yes|y|in|in service|normally closed|wahr|geschlossen"
+        r"1|closed?|c|nc|on|true|yes|y|in|in service|normally closed|wahr|geschlossen|"
+        r"sectionali[sz]\w+( switch)?|active"
     ),
     False: re.compile(
-        r"0|open(ed)?|o|no|n|off|false|out|out of service|normally open|tie|falsch|offen"
+        r"0|open(ed)?|o|no|n|off|false|out|out of service|normally open|tie( line| switch)?|"
+        r"falsch|offen|inactive"
     ),
 }
 _NUMBER = r"(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)"
@@ -27,8 +29,12 @@ _UNITS = {"kv": {"kv": 1.0, "v": 1e-3, "volts": 1e-3}, "mva": {"mva": 1.0, "kva"
 
 
 def bus_id(cell: str) -> str:
-    """A spreadsheet's 7.0 is bus 7."""
-    return cell if cell.isdigit() else re.sub(r"^(\d+)[.,]0*$", r"\1", cell)
+    """A spreadsheet's 7.0 is bus 7, and so is MATLAB's 7.000e+00."""
+    if cell.isdigit():
+        return cell
+    if re.fullmatch(r"\d\.\d+[eE]\+0\d\d?", cell, re.ASCII) and float(cell).is_integer():
+        return str(int(float(cell)))
+    return re.sub(r"^(\d+)[.,]0*$", r"\1", cell)
 
 
 def switch_state(cell: str) -> bool | None:
@@ -40,12 +46,11 @@ def switch_state(cell: str) -> bool | None:
 def remarks_in(sheet: Sheet, rows: list[Row]) -> Iterator[str]:
     """Each row as a line of text, and each label with the figure under it."""
     yield from (" ".join(row.cells)[:300].lower() for row in rows)
-    for labels, figures in pairwise(sheet.rows[:6]):
-        if len(labels.cells) == len(figures.cells) and len(sheet.rows) == 2:
-            yield from (
-                f"{label} {figure}".lower()
-                for label, figure in zip(labels.cells, figures.cells, strict=True)
-            )
+    top = [[cell for cell in row.cells if cell] for row in sheet.rows[:8]]
+    counted = [sum(sheet.number(cell) is not None for cell in cells) for cells in top] + [0]
+    for at, (labels, figures) in enumerate(pairwise(top)):
+        if len(labels) == len(figures) and counted[at] == counted[at + 2] == 0:
+            yield from (f"{a} {b}".lower() for a, b in zip(labels, figures, strict=True))
 
 
 def stated_base(remarks: Iterable[str], what: str) -> set[float]:
@@ -64,13 +69,12 @@ def stated_base(remarks: Iterable[str], what: str) -> set[float]:
                 or before
                 or next((unit for unit in ("kva", "mva", "kv") if unit in label), None)
             )
-            # Without a unit, the size tells: no feeder is at 200 kV or has a base of 10,000 MVA.
+            # Without a unit, the size tells: no feeder is at 200 kV or has a base of a million MVA.
             by_size = (
-                (1e-3 if value >= 200 else 1.0) if what == "kv" else (1e-6 if value >= 1e4 else 1.0)
+                (1e-3 if value >= 200 else 1.0) if what == "kv" else (1e-6 if value >= 1e6 else 1.0)
             )
-            if unit in _UNITS[what] or (
-                unit is None and (what == "mva" or not 0.9 <= value <= 1.1)
-            ):
+            in_doubt = 0.9 <= value <= 1.1 if what == "kv" else 200 < value < 1e6  # pu? kVA?
+            if unit in _UNITS[what] or (unit is None and not in_doubt):
                 value *= _UNITS[what].get(unit or "", by_size)
                 labelled.add(round(value / 1e3 if what == "kv" and value >= 1500 else value, 9))
         if what == "kv" or "base" in remark:
@@ -83,6 +87,7 @@ def stated_base(remarks: Iterable[str], what: str) -> set[float]:
 
 def stated_source(remarks: Iterable[str]) -> list[str]:
     pattern = (
-        r"\s*(?:slack|source|swing|substation|root|reference)[ _]?(?:bus|node)?[ =:,]+(\S+)\s*"
+        r"\s*(?:\w+\.)?(?:slack|source|swing|substation|root|reference)[ _]?(?:bus|node)?"
+        r"[ =:,]+(\S+)\s*"
     )
     return [bus_id(found[1]) for remark in remarks if (found := re.fullmatch(pattern, remark))]
