@@ -15,7 +15,7 @@ from dgplace._compiled import inner_kernel, kernel
 from dgplace.cases.periods import Periods
 from dgplace.cases.tree import Network
 from dgplace.errors import InputError, NoSolutionError
-from dgplace.heuristics.common import STOPPED_EARLY, Stop, described, never, plan_of
+from dgplace.heuristics.common import STOPPED_EARLY, Stop, described, never, plan_of, stopped_at
 from dgplace.plan import Plan
 from dgplace.powerflow.newton import flat_state, linearise
 from dgplace.problem import (
@@ -74,7 +74,7 @@ def clustering(
                 notes.append(STOPPED_EARLY)
                 break
         if site < 0:
-            notes.append(f"stopped at {len(clusters)} units: no further injection lowers the loss")
+            notes.append(stopped_at(len(clusters), problem, "no further injection lowers the loss"))
             break
         placed[site] = best_counts @ choices
         injections = [

@@ -20,15 +20,22 @@ def never() -> bool:
     return False
 
 
-def at_mean_load(problem: Problem) -> tuple[Tree, list[str]]:
-    """The tree for a one-level method, and a note if that replaces periods.
+def stopped_at(count: int, problem: Problem, reason: str) -> str:
+    return f"stopped at {count} of {problem.units} units: {reason}"
 
-    Where loss is quadratic, a unit of constant output at this load has the periods' optimum.
+
+def at_mean_load(problem: Problem) -> tuple[Tree, float, list[str]]:
+    """The tree for a one-level method, a unit's size for each unit of output there, and a note.
+
+    Each period counts as much as a unit gives in it. Where loss is quadratic, the best output at
+    this load then gives the best size over the periods.
     """
     periods = problem_periods(problem)
-    mean = float(periods.load @ effective_weights(periods))
+    weights = effective_weights(periods)
+    size_per_output = float(weights.sum())
+    mean = float(periods.load @ weights) / size_per_output
     note = f"published for one load level, so it is run at the periods' mean ({mean:.4g})"
-    return tree_of(problem).at(mean), [note] * (len(periods.load) > 1)
+    return tree_of(problem).at(mean), size_per_output, [note] * (len(periods.load) > 1)
 
 
 def effective_weights(periods: Periods) -> Floats:

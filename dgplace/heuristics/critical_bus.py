@@ -43,7 +43,7 @@ def critical_bus(
     """
     radial_tree(problem, "critical-bus")
     most_sets = whole("most_sets", most_sets, least=1)
-    tree, notes = at_mean_load(problem)
+    tree, size_per_output, notes = at_mean_load(problem)
     net = tree.network
     load = components(problem.kind, net.p + net.g + 1j * (net.q - net.b)) * (net.parent >= 0)
     # The paper's |I| would count existing generation as load.
@@ -64,7 +64,7 @@ def critical_bus(
     for batch in _site_sets(count, min(total, most_sets), batch_size):
         sites = order[batch]
         output, critical, share = _size_sets(net.parent, net.r, path_r, pull, load, current, sites)
-        output = within_kind(problem.kind, output)
+        output = size_per_output * within_kind(problem.kind, output)
         cost = ranked_cost(problem, sites, output.real, output.imag)
         row, tried = int(np.argmin(cost)), tried + len(sites)
         if best is None or cost[row] < best[0]:

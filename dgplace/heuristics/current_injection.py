@@ -8,7 +8,14 @@ import numpy as np
 
 from dgplace.cases.tree import path_sums, subtree_sums
 from dgplace.errors import InputError, unknown
-from dgplace.heuristics.common import at_mean_load, described, is_candidate, plan_of, within_kind
+from dgplace.heuristics.common import (
+    at_mean_load,
+    described,
+    is_candidate,
+    plan_of,
+    stopped_at,
+    within_kind,
+)
 from dgplace.plan import Plan
 from dgplace.powerflow.operating_point import solve_flow, try_flow
 from dgplace.problem import Problem, capability, radial_tree
@@ -26,7 +33,7 @@ def current_injection(problem: Problem, *, reactive: str = "inject") -> Plan:
     radial_tree(problem, "current-injection")
     direction = _direction(problem, reactive)
     serves_own_bus = reactive != "absorb" and not problem.pf  # first, as in equations 7 and 8
-    tree, notes = at_mean_load(problem)
+    tree, size_per_output, notes = at_mean_load(problem)
     net, point = tree.network, solve_flow(tree)
     # Referred to the source's side of all taps, currents add up as they do without taps.
     ratio, r = np.sqrt(net.v_open), net.r / net.v_open
@@ -53,13 +60,15 @@ def current_injection(problem: Problem, *, reactive: str = "inject") -> Plan:
         extended[site] = output[site]
         next_point = try_flow(tree, plan_of(tree, extended).units) if saving[site] > 0 else None
         if next_point is None:
-            notes.append(f"stopped at {len(steps)} units: no further one saves loss")
+            notes.append(stopped_at(len(steps), problem, "no further one saves loss"))
             break
         placed, point = extended, next_point
         saving_kw = float(saving[site]) * tree.base_kva
-        steps.append({**described(tree, site, output[site]), "estimated_saving_kw": saving_kw})
+        unit = described(tree, site, size_per_output * output[site])
+        steps.append({**unit, "estimated_saving_kw": saving_kw})
     if len(steps) > 1:
         notes.append("published for one unit; repeating it for more extends the paper")
+    placed *= size_per_output
     return plan_of(tree, placed, notes, {"steps": steps})
 
 

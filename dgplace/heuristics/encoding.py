@@ -36,6 +36,7 @@ class Encoding:
             min(max(self._reach, 2 * able.least, able.step), able.most, able.total) or 1.0
         )
         self._parts, self._shares = 2 + able.has_choice, None
+        self._held = None if self._tree.radial else np.isfinite(self._tree.v_set)
         if problem.dispatch:
             self._shares = np.minimum(periods.load / (periods.load.max() or 1.0), periods.output)
 
@@ -77,6 +78,9 @@ class Encoding:
         size = self._largest * rows[:, 1]
         if self.problem.sites:
             sites, size = np.tile(self._candidates, (len(points), 1)), np.maximum(size, able.least)
+        # Where a generator holds the voltage it cancels any Q, so none is spent there.
+        if self._held is not None and able.size_axis:
+            size = np.where(self._held[sites], able.least * bool(self.problem.sites), size)
         # Two units on one bus act as one, which only a cap on the size or a cost forbids.
         repeated = None
         if able.most < np.inf or self.problem.unit_cost or self.problem.dispatch:
@@ -88,6 +92,8 @@ class Encoding:
             if able.has_choice
             else able.low_ratio * size + 0.0
         )
+        if self._held is not None and able.has_choice:
+            other = np.where(self._held[sites], 0.0, other)
         if able.least:
             other = np.where(size > 0, other, 0.0)
         return sites, *able.split(

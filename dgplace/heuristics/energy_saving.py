@@ -18,6 +18,7 @@ from dgplace.heuristics.common import (
     is_candidate,
     plan_of,
     pq_only_note,
+    stopped_at,
     within_kind,
 )
 from dgplace.plan import Plan
@@ -67,7 +68,7 @@ def energy_saving(
             step = described(tree, site, output[site])
             steps.append({**step, "estimated_saving": float(saving[site])})
             continue
-        notes.append(f"stopped at {len(steps)} units: {reason}")
+        notes.append(stopped_at(len(steps), problem, reason))
         break
     if resize and len(steps) > 1:
         placed = _sized_together(problem, np.flatnonzero(placed).tolist(), base_pull)

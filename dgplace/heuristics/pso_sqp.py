@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from dgplace._checks import flag, whole
-from dgplace.heuristics.common import STOPPED_EARLY, Stop, never
+from dgplace.heuristics.common import STOPPED_EARLY, Stop, never, stopped_at
 from dgplace.heuristics.encoding import Encoding
 from dgplace.heuristics.pso import Swarm, run_swarm
 from dgplace.plan import Plan
@@ -49,7 +49,7 @@ def pso_sqp(
             sized, history, converged = size_by_sqp(limited, verdict.plan, most_total, stop)
             verdict = min(judge(limited, sized), verdict, key=lambda v: v.rank)
             if not converged and not stop():
-                notes.append(f"SQP did not converge with {units} units")
+                notes.append(f"SQP did not converge at a unit count of {units}")
         rounds.append(
             {
                 "units": units,
@@ -60,7 +60,7 @@ def pso_sqp(
             }
         )
         if best and best.feasible and verdict.rank >= best.rank:
-            notes.append(f"stopped at {units - 1} units: with {units}, the loss did not fall")
+            notes.append(stopped_at(units - 1, problem, f"with {units}, the loss did not fall"))
             break
         best = min(verdict, best or verdict, key=lambda v: v.rank)
         if stop():
