@@ -75,7 +75,10 @@ def as_plan(place: Plan | Iterable[Unit]) -> Plan:
         else None
     )
     if plan is None or not all(isinstance(unit, Unit) for unit in plan.units):
-        raise InputError("a plan is a Plan or a list of Unit objects, such as [Unit('6', 2500.0)].")
+        raise InputError(
+            "a plan is a list of Unit objects, such as [Unit('6', 2500.0)], or a Plan, such as "
+            "result.plan."
+        )
     return plan
 
 
@@ -116,5 +119,8 @@ class Violation:
     period: int | None = None
 
     def __str__(self) -> str:
-        text = _BREACHES.get(self.limit, _OF_A_SIZE).format(**vars(self))
+        template = _BREACHES.get(self.limit, _OF_A_SIZE)
+        if f"{self.value:.6g}" == f"{self.allowed:.6g}":  # show the digits in which they differ
+            template = template.replace("{value:.6g}", "{value:.12g}")
+        text = template.format(**vars(self))
         return text if self.period is None else f"{text} in period {self.period}"

@@ -18,6 +18,7 @@ from dgplace.errors import InputError, listing
 
 # Popova et al.'s prices, of a kWh lost and of a kW of peak loss for a year.
 _DEFAULT_PRICES = {"energy_price": 0.067, "peak_price": 16.0, "unit_cost": 0.0, "size_cost": 0.0}
+_MOST_PRICE = _MOST_HOURS = 1e15  # keeps every objective finite
 _IMPLIED: Any = None  # a default that follows from the other fields
 
 
@@ -71,6 +72,9 @@ class Problem:
                 above_zero = name in ("max_size", "step")
                 value = positive(_flag(name), value) if above_zero else value
                 self._set(**{name: number(_flag(name), value, least=0)})
+        for name, price in prices_of(self).items():
+            number(_flag(name), price, below=_MOST_PRICE)
+        number("the hours of a period", float(self._periods.hours.max()), below=_MOST_HOURS)
         load = self.feeder.load_kvar if self.kind == "q" else self.feeder.load_kw
         peak = load * self.load_scale * float(self._periods.load.max())
         self._set(max_total=checked_total(self.max_total, peak))
@@ -192,6 +196,8 @@ class Objective(NamedTuple):
 
 def tree_of(problem: Problem) -> Tree:
     """The problem's per-unit network, built once."""
+    if not isinstance(problem, Problem):
+        raise InputError("this takes a Problem, such as Problem(load_case('ieee33'), units=2).")
     return problem._tree
 
 
@@ -200,7 +206,7 @@ def problem_periods(problem: Problem) -> Periods:
 
 
 def radial_tree(problem: Problem, what: str) -> Tree:
-    if not problem._tree.radial:
+    if not tree_of(problem).radial:
         raise InputError(
             f"{what} needs a radial feeder without voltage-controlled buses, and "
             f"{problem.feeder.name} is not one."

@@ -1,6 +1,6 @@
 """The placement problem as a Pyomo model: build it, choose its sites, start it, read its plan."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from dgplace.models.formulation import Formulation, Grid, Terms, grid_of, start_
 from dgplace.models.limits import add_limits, add_objective
 from dgplace.models.registry import default_formulation, formulation_for
 from dgplace.models.units import add_output, add_siting, add_units, size_and_other
-from dgplace.plan import Plan, tidied
+from dgplace.plan import Plan, Unit, as_plan, tidied
 from dgplace.powerflow.batch import outputs_of, units_at
 from dgplace.powerflow.operating_point import try_phasors
 from dgplace.powerflow.phasors import flat_phasors
@@ -56,6 +56,17 @@ def build_model(
     With `siting` "fixed", units stand at `sites`. With "binary" the solver chooses them, and with
     "relaxed" it may place fractions. Variables are per unit of `model.base_kva`.
     """
+    return build_by_period(problem, formulation, sites, siting)
+
+
+def build_by_period(
+    problem: Problem,
+    formulation: str | None,
+    sites: Iterable[str] | None = None,
+    siting: str = "fixed",
+    before_period: Callable[[float], None] = lambda done: None,
+) -> Any:
+    """`before_period` is told what share of the periods is built, and may raise to give up."""
     if siting not in SITINGS:
         raise unknown("--siting", siting, SITINGS)
     if sites is not None and siting != "fixed":
@@ -80,6 +91,7 @@ def build_model(
     for block, load, share in zip(
         model.network.values(), periods.load.tolist(), periods.output.tolist(), strict=True
     ):
+        before_period(len(origin.grids) / len(periods.load))
         grid = grid_of(tree.at(load), add_output(block, problem, share))
         if not origin.grids:
             model.branches.update(list(grid.branches))
@@ -134,9 +146,9 @@ def flat_start(model: Any, sites: Iterable[str] = ()) -> None:
     _start_network(model, None)
 
 
-def warm_start(model: Any, plan: Plan) -> None:
+def warm_start(model: Any, plan: Plan | Iterable[Unit]) -> None:
     """Take the plan's sites, and start from its sizes and its load flow."""
-    problem, plan = origin_of(model).problem, tidied(plan)
+    problem, plan = origin_of(model).problem, tidied(as_plan(plan))
     set_sites(model, plan.sites)
     able, base_kva = capability(problem), tree_of(problem).base_kva
     by_period = outputs_of(plan, problem_periods(problem)) / base_kva

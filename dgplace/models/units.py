@@ -24,6 +24,7 @@ def add_units(model: Any, problem: Problem) -> None:
     model.placed = pyo.Var(buses, domain=pyo.Binary, initialize=0)
     size = size_and_other(model, able)[0]
     size.setub(able.most if able.most < math.inf else None)
+    _spend_no_q_at_held_buses(model, problem, able.least)
     if able.step:
         model.steps = pyo.Var(buses, domain=pyo.NonNegativeIntegers, initialize=0)
         model.in_steps = pyo.Constraint(
@@ -53,12 +54,22 @@ def _add_powers(block: Any, able: Capability, with_power_factor: bool) -> None:
         block.most_absorbed = pyo.Constraint(buses, rule=lambda _, j: other[j] - low * size[j] >= 0)
 
 
+def _spend_no_q_at_held_buses(block: Any, problem: Problem, least_size: float) -> None:
+    """A generator that holds the voltage cancels any Q, so a solver would return any value."""
+    tree, able = tree_of(problem), capability(problem)
+    if able.size_axis or able.has_choice:
+        for j in np.flatnonzero(np.isfinite(tree.v_set)):
+            if tree.ids[j] in block.unit_q:
+                block.unit_q[tree.ids[j]].bounds = 0.0, least_size * able.size_axis
+
+
 def add_output(block: Any, problem: Problem, share: float) -> dict[str, tuple[Any, Any]]:
     """What each unit puts out in one period, as P and Q by bus."""
     model, able = block.model(), capability(problem)
     if not problem.dispatch:
         return {j: (share * model.unit_p[j], share * model.unit_q[j]) for j in model.candidates}
     _add_powers(block, able, with_power_factor=True)
+    _spend_no_q_at_held_buses(block, problem, 0.0)
     output, size = size_and_other(block, able)[0], size_and_other(model, able)[0]
     if share:
         block.within_size = pyo.Constraint(
@@ -67,6 +78,10 @@ def add_output(block: Any, problem: Problem, share: float) -> dict[str, tuple[An
     else:
         output.setub(0.0)
     return {j: (block.unit_p[j], block.unit_q[j]) for j in model.candidates}
+
+
+def has_integers(problem: Problem, siting: str) -> bool:
+    return siting == "binary" or (siting == "fixed" and bool(problem.step))
 
 
 def add_siting(model: Any, problem: Problem, relaxed: bool) -> None:

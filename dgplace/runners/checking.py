@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, Unpack
+from typing import Unpack
 
 from dgplace._checks import number
 from dgplace._host import warning_filters_kept
@@ -12,7 +12,7 @@ from dgplace.cases.loading import Case
 from dgplace.errors import InputError
 from dgplace.plan import Plan, Unit, Violation, as_plan, tidied
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
-from dgplace.problem import Problem, has_periods
+from dgplace.problem import Problem, candidates_of, has_periods
 from dgplace.runners.claims import Printed
 from dgplace.runners.comparing import gap_to
 from dgplace.runners.measures import Measures, measures_of
@@ -71,10 +71,11 @@ def check(
     if not plan.units:
         raise InputError("give the plan to check, with --place BUS:KW:KVAR.")
     tolerance = number("--tolerance (a fraction)", tolerance, least=0, below=1)
-    implied: dict[str, Any] = {} if options.get("sites") else {"units": len(set(plan.sites))}
-    if options.get("pf") is None and options.get("min_pf") is None:
-        implied["kind"] = _kind_of(plan)
-    request = Request.of(case, options, implied)
+    at_any_pf = options.get("pf") is None and options.get("min_pf") is None
+    request = Request.of(case, options, {"kind": _kind_of(plan)} if at_any_pf else {})
+    if options.get("units") is None and not request.problem.sites:
+        units = min(len(set(plan.sites)), len(candidates_of(request.problem)))
+        request = replace(request, problem=replace(request.problem, units=units))
     problem, budget = request.problem, request.budget()
     claims = _claims(problem, claimed_loss, claimed_energy)
     idle = judge_idle(problem)

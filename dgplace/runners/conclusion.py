@@ -140,12 +140,20 @@ def _note_what_stands_out(ledger: Ledger, shown: Verdict | None) -> None:
     problem = ledger.problem
     peak = problem.load_scale * problem_periods(problem).load.max()
     load_kva = peak * sum(math.hypot(bus.p_kw, bus.q_kvar) for bus in problem.feeder.buses)
-    for unit in shown.plan.units if shown else ():
-        if math.hypot(unit.p_kw, unit.q_kvar) > _OVERSIZED * load_kva > 0:
-            ledger.notes.append(
-                f"the unit at bus {unit.bus} is over {_OVERSIZED} times the load: no size is "
-                "capped, and it shifts the voltage through a branch with little or no resistance"
-            )
+    capped = bool(problem.max_size or problem.max_total or problem.size_cost)
+    shares = problem_periods(problem).output
+    if shown and shown.plan.schedules and not capped and (shares[shares > 0] < shares.max()).any():
+        ledger.notes.append(
+            "nothing limits the sizes, so the periods of least output set them, and the rest is "
+            "curtailed. Give --max-size or --size-cost"
+        )
+    elif shown and not (problem.max_size or problem.max_total):
+        ledger.notes += [
+            f"the unit at bus {unit.bus} gives over {_OVERSIZED} times the load: no size is "
+            "capped, and it shifts the voltage through a branch with little or no resistance"
+            for unit in shown.plan.units
+            if shares.max() * math.hypot(unit.p_kw, unit.q_kvar) > _OVERSIZED * load_kva > 0
+        ]
     failed = [step for step in ledger.steps if step.error]
     for stage in dict.fromkeys(step.stage for step in failed):
         if stage == "warm_starts":

@@ -5,13 +5,17 @@ from dataclasses import replace
 from dgplace.budget import Budget
 from dgplace.errors import SolverError
 from dgplace.models.placement import build_model, warm_start
+from dgplace.plan import Plan
 from dgplace.runners.ledger import Ledger
 from dgplace.runners.methods import pipeline_starts
 from dgplace.runners.model_solving import run_model
+from dgplace.runners.nlp import Resizer
 from dgplace.runners.pipeline import warm_starts
 from dgplace.runners.reduction import Reduction
 from dgplace.runners.request import Request
 from dgplace.solvers.by_name import NamedSolver
+
+_SOLVER_TOLERANCE = 1e-5
 
 
 def solve_formally(request: Request, siting: str, ledger: Ledger, budget: Budget) -> str:
@@ -40,4 +44,19 @@ def solve_formally(request: Request, siting: str, ledger: Ledger, budget: Budget
             ledger.enter(
                 reduction.expanded(plan), found.iterations, found.model_objective, found.model_error
             )
+    for verdict in ledger.ranked():
+        if not verdict.feasible and verdict.excess <= _SOLVER_TOLERANCE:
+            _bring_within_limits(request, verdict.plan, ledger, budget)
     return solver.describe()
+
+
+def _bring_within_limits(request: Request, plan: Plan, ledger: Ledger, budget: Budget) -> None:
+    """A mixed-integer solver meets a limit that binds less exactly than a plan must."""
+    with ledger.step("nlp", f"sizes at {', '.join(plan.sites)}"):
+        resizer = Resizer(request.problem, request.formulation, "auto")
+        sized, iterations, objective, error = resizer.resize(
+            plan, budget.renewed(request.time_limit)
+        )
+        note = "its plan passed a limit by the solver's tolerance, so Ipopt resized it"
+        sized = replace(sized, notes=(*plan.notes, note), details=plan.details)
+        ledger.enter(sized, iterations, objective, error)

@@ -13,6 +13,7 @@ from dgplace.cases.loading import Case
 from dgplace.errors import DgplaceError, InputError, cause_of, unknown
 from dgplace.models.placement import SITINGS, build_model, flat_start, warm_start
 from dgplace.models.registry import formulation_named, formulation_names
+from dgplace.models.units import has_integers
 from dgplace.plan import Plan
 from dgplace.problem import Problem, tree_of
 from dgplace.runners.methods import pipeline_starts
@@ -85,7 +86,7 @@ def formulations(
     names = names or [
         name for name in formulation_names() if radial or formulation_named(name).meshed
     ]
-    solvers = solvers or (["bonmin"] if siting == "binary" else ["auto", "sqp"])
+    solvers = solvers or (["bonmin"] if has_integers(problem, siting) else ["auto", "sqp"])
     known = ["flat", *(method.name for method in methods), "pso"]
     wanted = _names(starts) or (known[:-1] if radial else ["flat", "pso"])
     for start in wanted:
@@ -111,7 +112,7 @@ def formulations(
 
 def _names(given: Any) -> list[str]:
     items = [given] if isinstance(given, str) else given or ()
-    return [name.strip() for item in items for name in item.split(",")]
+    return [name.strip() for item in items for name in str(item).split(",")]
 
 
 def _experiments(

@@ -94,11 +94,14 @@ def pipeline_starts(extra: Iterable[str | MethodFunction] = ()) -> list[Method]:
 
 
 def _listed(methods: Any) -> list[str | MethodFunction]:
-    return [methods] if isinstance(methods, str) or callable(methods) else list(methods)
+    several = isinstance(methods, Iterable) and not isinstance(methods, str)
+    return list(methods) if several and not callable(methods) else [methods]
 
 
 def with_options(methods: Sequence[Method], options: Mapping[str, Any] | None) -> list[Method]:
     """Hand each option, named NAME or METHOD.NAME, to the methods that take it."""
+    if not isinstance(options, Mapping | None):
+        raise InputError("method_options takes a dict, such as {'particles': 20}.")
     chosen = {method.name: dict(method.options) for method in methods}
     for key, value in (options or {}).items():
         owner, _, name = str(key).rpartition(".")

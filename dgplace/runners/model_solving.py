@@ -11,6 +11,7 @@ from dgplace._checks import positive
 from dgplace._host import warning_filters_kept
 from dgplace._records import Stored
 from dgplace.budget import Budget
+from dgplace.errors import InputError
 from dgplace.models.duals import Duals, ask_for_duals, read_duals
 from dgplace.models.placement import origin_of, read_plan
 from dgplace.plan import Plan, Schedule, Unit, Violation
@@ -75,6 +76,10 @@ def solve_model(
 def run_model(model: Any, solver: NamedSolver, budget: Budget, duals: bool = False) -> ModelResult:
     origin, started = origin_of(model), time.perf_counter()
     if duals:
+        if not solver.gives_duals:
+            raise InputError(
+                f"{solver.describe()} gives no duals. Fix the sites, and solve with Ipopt."
+            )
         ask_for_duals(model)
     report = solver.solve(model, budget.seconds_left, budget.spent)
     seconds = time.perf_counter() - started
@@ -124,10 +129,13 @@ def model_error(model: Any) -> float:
 
 def _constraint_error(model: Any) -> float:
     worst = 0.0
-    rows = [
-        (row, pyo.value(row.body, exception=False))
-        for row in model.component_data_objects(pyo.Constraint, active=True)
-    ]
+    try:
+        rows = [
+            (row, pyo.value(row.body, exception=False))
+            for row in model.component_data_objects(pyo.Constraint, active=True)
+        ]
+    except ArithmeticError:  # a solver that gives up may leave a voltage at 0
+        return float("inf")
     for variable in model.component_data_objects(pyo.Var):
         if variable.value is not None and not variable.fixed:
             rows.append((variable, variable.value))

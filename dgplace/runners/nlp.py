@@ -1,6 +1,6 @@
 """The NLP stage: one Pyomo model and one solver, reused for each site set."""
 
-from functools import cached_property
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,13 +8,15 @@ import pyomo.core as pyo
 
 from dgplace.budget import Budget
 from dgplace.errors import SolverError
-from dgplace.models.placement import build_model, flat_start, origin_of, read_plan, warm_start
+from dgplace.models.placement import build_by_period, flat_start, origin_of, read_plan, warm_start
 from dgplace.models.registry import formulation_for
 from dgplace.plan import Plan
 from dgplace.problem import Problem, capability
 from dgplace.runners.model_solving import model_error
 from dgplace.runners.reduction import Reduction
 from dgplace.solvers.by_name import NamedSolver
+
+_SET_UP_PER_BUILD = 3  # building, translating and starting a solver, over building alone
 
 
 class Resized(NamedTuple):
@@ -29,13 +31,27 @@ class Resizer:
         formulation_for(problem, formulation)
         self._reduction, self._formulation = Reduction(problem), formulation
         self.solver = NamedSolver(solver)
+        self._model: Any = None
 
-    @cached_property
-    def _model(self) -> Any:
-        return build_model(self._reduction.problem, self._formulation)
+    def _build(self, budget: Budget) -> Any:
+        """Nothing can stop a translation, so a model that there is no time for is given up."""
+        left_at_first = 0.0
+
+        def keep_pace(done: float) -> None:
+            nonlocal left_at_first
+            if not done:
+                left_at_first = budget.seconds_left
+            elif budget.spent() or (
+                _SET_UP_PER_BUILD * (left_at_first - budget.seconds_left) > done * left_at_first
+            ):
+                raise SolverError(_cut_short(budget))
+
+        return build_by_period(self._reduction.problem, self._formulation, before_period=keep_pace)
 
     def resize(self, plan: Plan, budget: Budget, *, flat: bool = False) -> Resized:
         """The best sizes at the plan's sites. Without integers, steps are rounded afterwards."""
+        if self._model is None:
+            self._model = self._build(budget)
         model, able = self._model, capability(self._reduction.problem)
         if flat:
             flat_start(model, plan.sites)
@@ -46,11 +62,7 @@ class Resizer:
             model.steps.domain = pyo.NonNegativeReals
         iterations = self._solve(budget)
         if rounding:
-            steps = [model.steps[bus] for bus in plan.sites]
-            sizes = able.sizes_near(able.step * np.array([[count.value for count in steps]]))[0]
-            for count, size in zip(steps, sizes.tolist(), strict=True):
-                count.fix(round(size / able.step))
-            iterations = (iterations or 0) + (self._solve(budget) or 0)
+            iterations = (iterations or 0) + (self._round(plan.sites, budget) or 0)
         error = None if origin_of(model).formulation.nature == "exact" else model_error(model)
         return Resized(
             self._reduction.expanded(read_plan(model)),
@@ -59,8 +71,31 @@ class Resizer:
             error,
         )
 
+    def _round(self, sites: tuple[str, ...], budget: Budget) -> int | None:
+        """To the nearest steps; or, where a limit binds and that breaks it, all up or all down."""
+        able, steps = capability(self._reduction.problem), [self._model.steps[bus] for bus in sites]
+        exact = np.array([count.value for count in steps]).round(6)
+        sizes = able.sizes_near(able.step * np.array([exact, np.ceil(exact), np.floor(exact)]))
+        *earlier, last = dict.fromkeys(map(tuple, np.round(sizes / able.step).tolist()))
+
+        def solve_at(counts: tuple[float, ...]) -> int | None:
+            for variable, count in zip(steps, counts, strict=True):
+                variable.fix(count)
+            return self._solve(budget)
+
+        for counts in earlier:
+            with suppress(SolverError):
+                return solve_at(counts)
+        return solve_at(last)
+
     def _solve(self, budget: Budget) -> int | None:
         report = self.solver.solve(self._model, budget.seconds_left, budget.spent)
+        if not report.converged and budget.spent():
+            raise SolverError(_cut_short(budget))
         if not report.converged:
             raise SolverError(f"{self.solver.describe()} stopped with {report.termination}")
         return report.iterations
+
+
+def _cut_short(budget: Budget) -> str:
+    return "it was interrupted" if budget.interrupted.is_set() else "there was not time enough"

@@ -12,7 +12,7 @@ from dgplace._records import plain
 from dgplace.budget import Budget, Progress
 from dgplace.cases.loading import Case, as_feeder
 from dgplace.cases.reading import ReadOptions
-from dgplace.errors import unknown
+from dgplace.errors import InputError, unknown
 from dgplace.powerflow.load_flow import FlowOptions, profile_in
 from dgplace.problem import Problem, problem_periods, tree_of
 from dgplace.proof.search import checked_gap
@@ -63,6 +63,10 @@ class Request:
     progress: Progress | None = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.formulation, str):
+            raise InputError(f"--formulation takes one name, not {self.formulation!r}.")
+        if not (self.progress is None or callable(self.progress)):
+            raise InputError("progress takes a function, such as print.")
         object.__setattr__(self, "gap", checked_gap(self.gap))
         object.__setattr__(self, "seed", whole("--seed", self.seed, least=0))
         object.__setattr__(self, "time_limit", positive("--time-limit", self.time_limit))

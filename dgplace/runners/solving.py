@@ -74,9 +74,7 @@ def solve(
             if method_options:
                 raise InputError("--method model takes no --option.")
             siting = siting or ("fixed" if request.problem.sites else "binary")
-            if options.get("solver") is None and (siting == "binary" or request.problem.step):
-                request = replace(request, solver="bonmin")
-            return _run_model(request, budget, siting, started)
+            return _run_model(request, budget, siting, options.get("solver"), started)
         if best > 1:
             radial_tree(request.problem, "--best")
         methods = with_options(pipeline_starts(warm_starts), method_options)
@@ -121,9 +119,15 @@ def _run_alone(request: Request, budget: Budget, method: Method, started: float)
     return conclude(ledger, None, None, options, budget, started)
 
 
-def _run_model(request: Request, budget: Budget, siting: str, started: float) -> Result:
-    from dgplace.runners.formal import solve_formally  # a single method needs no Pyomo
+def _run_model(
+    request: Request, budget: Budget, siting: str, solver: str | None, started: float
+) -> Result:
+    # Imported here because a single method needs no Pyomo.
+    from dgplace.models.units import has_integers
+    from dgplace.runners.formal import solve_formally
 
+    if solver is None and has_integers(request.problem, siting):
+        request = replace(request, solver="bonmin")
     if siting == "fixed" and not request.problem.sites:
         raise InputError("--siting fixed needs --sites.")
     ledger = Ledger(request.problem)

@@ -28,6 +28,10 @@ _TERMINATIONS = {
     "Diverging_Iterates": (SolverStatus.warning, TerminationCondition.unbounded),
     "Maximum_Iterations_Exceeded": (SolverStatus.warning, TerminationCondition.maxIterations),
     "User_Requested_Stop": (SolverStatus.warning, TerminationCondition.maxTimeLimit),
+    "Search_Direction_Becomes_Too_Small": (
+        SolverStatus.warning,
+        TerminationCondition.minStepLength,
+    ),
     "SUCCESS": (SolverStatus.ok, TerminationCondition.locallyOptimal),
     "INFEASIBLE": (SolverStatus.warning, TerminationCondition.infeasible),
     "LIMIT_EXCEEDED": (SolverStatus.warning, TerminationCondition.maxTimeLimit),
@@ -114,8 +118,10 @@ class Bridge:
         )
         report.iterations, report.wallclock_time = outcome.iterations, time.perf_counter() - started
         # Without a solution Bonmin leaves huge numbers, or zeros.
-        report.has_point = report.status != SolverStatus.error and bool(
-            (np.abs(outcome.x) < 1e30).all()
+        report.has_point = (
+            report.status != SolverStatus.error
+            and outcome.status != "INFEASIBLE"
+            and bool((np.abs(outcome.x) < 1e30).all())
         )
         if load_solutions and report.has_point:
             _load(model, nlp, outcome)

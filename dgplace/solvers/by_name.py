@@ -49,6 +49,8 @@ class NamedSolver:
     """dgplace's own by their short names; other names go to Pyomo."""
 
     def __init__(self, name: str, options: Mapping[str, Any] | None = None) -> None:
+        if not isinstance(name, str):
+            raise InputError(f"--solver takes a solver's name, not {name!r}.")
         self._name, self._options = _OWN.get(name, name), dict(options or {})
         if self._name not in _OWN.values():
             importlib.import_module("pyomo.environ")  # registers Pyomo's own solver interfaces
@@ -75,6 +77,10 @@ class NamedSolver:
             if isinstance(self._solver, Bridge)
             else "ipopt" not in self._name
         )
+
+    @property
+    def gives_duals(self) -> bool:
+        return not any(name in self._name for name in ("bonmin", "scip"))
 
     def describe(self) -> str:
         return self._solver.describe() if isinstance(self._solver, Bridge) else self._name
