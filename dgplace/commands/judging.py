@@ -27,6 +27,7 @@ from dgplace.commands.shared import (
     answer,
     conclude,
     read_case,
+    require_html_name,
     require_not_an_input,
     write_report,
 )
@@ -48,6 +49,7 @@ def compare(
 ) -> None:
     """Set every method beside the proven optimum."""
     require_not_an_input(case, options, report)
+    require_html_name(report)
     format = format_from(format, as_json)
     names = [name.strip() for text in method for name in text.split(",")] if method else None
     chosen, feeder = options_from(option), read_case(case, options)

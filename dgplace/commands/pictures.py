@@ -29,6 +29,11 @@ _OF_A_PLAN = {
 _FIGURES = (*_OF_A_PLAN, "convergence", "curve", "sites", "methods")
 
 
+def _refuse(options: dict[str, Any], unused: set[str], given: str) -> None:
+    for name in sorted(unused.intersection(options)):
+        raise InputError(f"--{name.replace('_', '-')} has no effect with {given}. Drop it.")
+
+
 @taking(LIMITS, LOAD, SOLVING, READING)
 def plot(
     case: Cases,
@@ -47,6 +52,10 @@ def plot(
         raise InputError(f"--place and --bare apply to --figure {', '.join(_OF_A_PLAN)}.")
     if figure == "periods" and not (options.get("levels") or options.get("profile")):
         raise InputError("--figure periods needs --levels or --profile.")
+    if place or bare:
+        _refuse(options, {*LIMITS, *SOLVING} - {"vmin", "vmax"}, "--place or --bare")
+    elif figure == "sites":
+        _refuse(options, {"units", *SOLVING} - {"time_limit"}, "--figure sites")
     require_not_an_input(case, options, to)
     import_pyomo_lazily()
     from dgplace import plots

@@ -25,6 +25,7 @@ from dgplace.commands.shared import (
     answer,
     conclude,
     read_case,
+    require_html_name,
     require_not_an_input,
     save_with_plan,
     write_report,
@@ -58,6 +59,7 @@ def solve(
 ) -> None:
     """Find the plan with the least loss, and prove it."""
     require_not_an_input(case, options, certificate, save, report)
+    require_html_name(report)
     if save:
         from dgplace.cases.writers import require_savable
 
@@ -79,6 +81,8 @@ def solve(
             **options,
         )
     with answer(result, result.to_dict() if as_json else wording.result_text(result)):
+        if certificate and result.objective is not None:
+            console.tell(f"Wrote {certificate}.")
         if save and result.objective is not None:
             save_with_plan(feeder, save, result.units, options.get("load_scale", 1.0))
         if report:

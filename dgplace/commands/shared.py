@@ -17,7 +17,7 @@ from dgplace.commands import console
 from dgplace.commands.flags import READING
 from dgplace.errors import InputError, NoSolutionError
 from dgplace.plan import Unit
-from dgplace.runners.text.results import failure_text, feeder_text
+from dgplace.runners.text.results import breaches, failure_text, feeder_text
 
 if TYPE_CHECKING:
     from dgplace.cases import Feeder
@@ -52,6 +52,11 @@ def require_not_an_input(case: list[str], options: dict[str, Any], *outputs: str
         taken.append(target)
 
 
+def require_html_name(report: str | None) -> None:
+    if report and os.path.splitext(report)[1].lower() not in ("", ".html", ".htm"):
+        raise InputError(f"--report writes HTML, so {report} should end in .html.")
+
+
 @contextmanager
 def answer(result: Result, output: str | dict[str, Any]) -> Iterator[None]:
     """Shows the answer first, so that a file that cannot be written does not lose it."""
@@ -60,8 +65,9 @@ def answer(result: Result, output: str | dict[str, Any]) -> Iterator[None]:
     console.show(output)
     yield
     if result.status not in ("optimal", "feasible"):
-        broken = "".join(f" {violation}." for violation in result.violations)
-        console.tell(f"Error: {failure_text(result)}.{broken}")
+        broken = "; ".join(breaches(result.violations, most=1))
+        nearest = f" In the nearest, {broken}." * bool(broken)
+        console.tell(f"Error: {failure_text(result)}.{nearest}")
         raise typer.Exit(NoSolutionError.exit_status)
 
 

@@ -55,6 +55,8 @@ def save_report(
 ) -> None:
     """`found` is what `solve` or `compare` gave for `case`, and `command` repeats that."""
     require_writable(path)
+    if not isinstance(found, Result | Comparison):
+        raise InputError("a report is of what solve() or compare() gave.")
     comparison = found if isinstance(found, Comparison) else None
     result = found.optimum if isinstance(found, Comparison) else found
     problem = problem_of(case, result)

@@ -8,7 +8,7 @@ from importlib.metadata import PackageNotFoundError, version
 from dgplace._html import element, table
 from dgplace.plots.subject import Subject
 from dgplace.runners.result import Result
-from dgplace.runners.text.results import figure, sizes_text
+from dgplace.runners.text.results import buses_text, figure, sizes_text
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pyomo", "casadi", "pyswarms", "matplotlib")
 _MOST_ROWS = 2000
@@ -63,7 +63,7 @@ def options(result: Result) -> str:
 
 def _alternatives(result: Result) -> str:
     rows = [
-        (" ".join(u.bus for u in row.units) or "-", sizes_text(row.units), f"{row.objective:.7g}")
+        (buses_text(row.units) or "-", sizes_text(row.units), f"{row.objective:.7g}")
         for row in result.alternatives
     ]
     name = "The best site sets" + (", proved" if result.alternatives_proved else " that were found")
@@ -75,7 +75,7 @@ def _steps(result: Result) -> str:
     rows = [
         (
             step.name,
-            " ".join(unit.bus for unit in step.units) or "-",
+            buses_text(step.units) or "-",
             figure(step.objective),
             "-" if step.objective is None else "met" if step.feasible else "broken",
             "; ".join(filter(None, (step.error, *step.notes))),

@@ -14,6 +14,7 @@ from dgplace.errors import InputError
 from dgplace.plan import Unit
 from dgplace.runners.result import Result
 from dgplace.runners.studies.store import Store
+from dgplace.runners.text.results import buses_text
 from dgplace.runners.text.tables import Table, checked_format, comma_separated, document
 
 _FIGURES = (
@@ -155,7 +156,7 @@ class Study(Stored, format_name="dgplace-study", version=1):
             "Method": [row.method for row in self.rows],
             "Seed": figures("seed", "d"),
             "Status": [r.status + " (time limit)" * (r.stopped == "time_limit") for r in self.rows],
-            "Sites": [" ".join(unit.bus for unit in row.units) for row in self.rows],
+            "Sites": [buses_text(row.units) for row in self.rows],
         }
         numbers = {
             "Loss kW": figures("loss_kw", ".4f"),

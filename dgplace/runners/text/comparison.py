@@ -1,11 +1,20 @@
 """A comparison as text: for a terminal, a spreadsheet or a paper."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import fields
 
 from dgplace.runners.comparing import Comparison, Row, Spread
 from dgplace.runners.measures import Measures
-from dgplace.runners.text.results import figure, percent, problem_text, sizes_text, status_text
+from dgplace.runners.text.results import (
+    best_plan_text,
+    breaches,
+    buses_text,
+    figure,
+    percent,
+    problem_text,
+    sizes_text,
+)
 from dgplace.runners.text.tables import Table, checked_format, comma_separated, document
 
 _SCALARS = (
@@ -23,7 +32,8 @@ def comparison_text(comparison: Comparison, format: str) -> str:
 def tables_and_remarks(comparison: Comparison) -> tuple[list[Table], list[str]]:
     rows, unit = rows_with_best(comparison), comparison.optimum.objective_unit
     remarks = [f"{row.method}: {remark}." for row in rows for remark in _remarks(row)]
-    remarks.append(f"The best plan is {status_text(comparison.optimum)}.")
+    status = best_plan_text(comparison.optimum)
+    remarks.append(f"{status[0].upper()}{status[1:]}.")
     return [_losses(rows, unit), _plans(rows), *_spreads(rows, unit)], remarks
 
 
@@ -42,7 +52,8 @@ def rows_with_best(comparison: Comparison) -> list[Row]:
 
 
 def _remarks(row: Row) -> list[str]:
-    return [*([row.error] if row.error else []), *map(str, row.violations), *row.notes]
+    errors = [re.sub(f"^{re.escape(row.method)} ", "it ", row.error)] if row.error else []
+    return [*errors, *breaches(row.violations), *row.notes]
 
 
 def _losses(rows: Sequence[Row], unit: str) -> Table:
@@ -53,7 +64,7 @@ def _losses(rows: Sequence[Row], unit: str) -> Table:
     cells = [
         (
             row.method,
-            " ".join(unit.bus for unit in row.units) or "-",
+            buses_text(row.units) or "-",
             figure(row.objective),
             percent(row.gap_to_optimum),
             figure(row.polished_objective),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from dgplace.runners.text.results import figure, problem_text, status_text
+from dgplace.runners.text.results import buses_text, figure, problem_text, status_text
 from dgplace.runners.text.tables import Table, checked_format, comma_separated, document
 
 if TYPE_CHECKING:
@@ -69,8 +69,8 @@ def experiments_text(experiments: Experiments, format: str) -> str:
 
 
 def _buses(row: Experiment) -> str:
-    sites = row.result.plan.sites if row.result else ()
-    return " ".join(sites) if len(sites) <= 10 else f"({len(sites)} buses)"
+    units = row.result.units if row.result else ()
+    return buses_text(units) if len(units) <= 10 else f"({len(units)} buses)"
 
 
 def _cells(row: Experiment) -> list[str]:
@@ -80,7 +80,7 @@ def _cells(row: Experiment) -> list[str]:
         row.formulation,
         row.solver,
         row.start,
-        _buses(row),
+        _buses(row) or "-",
         str(found.variables),
         str(found.constraints),
         "-" if found.iterations is None else str(found.iterations),
@@ -119,7 +119,10 @@ def curve_text(curve: Curve) -> str:
     for row in curve.rows:
         result = row.result
         totals = (
-            f"{sum(getattr(u, name) for u in result.units):z.2f}" for name in ("p_kw", "q_kvar")
+            "-"
+            if result.objective is None
+            else f"{sum(getattr(u, name) for u in result.units):z.2f}"
+            for name in ("p_kw", "q_kvar")
         )
         status = result.status + (
             f", gap {100 * result.gap:.3g} %" if result.status == "feasible" and result.gap else ""
@@ -127,7 +130,7 @@ def curve_text(curve: Curve) -> str:
         rows.append(
             (
                 str(row.most_units),
-                " ".join(result.plan.sites) or "-",
+                buses_text(result.units) or "-",
                 *totals,
                 figure(result.objective),
                 figure(row.saving),

@@ -10,7 +10,7 @@ from dgplace.runners.text.tables import table
 
 if TYPE_CHECKING:
     from dgplace.cases import Feeder
-    from dgplace.plan import Unit
+    from dgplace.plan import Unit, Violation
     from dgplace.powerflow import FlowResult
     from dgplace.runners.result import Result
 
@@ -94,16 +94,17 @@ def flow_text(flow: FlowResult, details: bool) -> str:
     if flow.energy_loss_mwh is not None:
         periods = [
             (
+                str(at),
                 f"{p.load_scale:g}",
                 f"{p.hours:g}",
                 figure(p.loss_kw),
                 f"{p.v_min_pu:.4f}",
                 f"{p.v_max_pu:.4f}",
             )
-            for p in flow.periods
+            for at, p in enumerate(flow.periods, 1)
         ]
         if details or len(periods) <= _MOST_PERIODS_LISTED:
-            parts.append(table(("Load", "Hours", "Loss (kW)", "V min", "V max"), periods))
+            parts.append(table(("Period", "Load", "Hours", "Loss (kW)", "V min", "V max"), periods))
         summary = [(label, f"{text}, at the heaviest load") for label, text in summary]
         summary.insert(0, ("Energy", f"{amount(flow.energy_loss_mwh, 'MWh')} lost"))
     if rated := [branch for branch in flow.branches if branch.loading is not None]:
@@ -164,10 +165,12 @@ def result_text(result: Result) -> str:
             )
             lines.insert(1, ("", parts))
         lines += [("Loss", loss), ("Voltage", _voltage_range(result))]
+        if result.schedules:
+            lines.append(("Output", "chosen in each period, up to these sizes; --json lists it"))
     lines += [
         ("Critical", _critical_bus(**row)) for row in result.details.get("critical_buses", ())
     ]
-    lines += [("Limit", str(violation)) for violation in result.violations]
+    lines += [("Limit", violation) for violation in breaches(result.violations)]
     lines.append(("Status", status_text(result)))
     if result.bound_for and result.periods > 1:
         lines.append(("", f"the bound is for {result.bound_for}"))
@@ -176,6 +179,17 @@ def result_text(result: Result) -> str:
     work += [result.solver] if result.solver else []
     lines.append(("Work", ", ".join(work)))
     return "\n\n".join([problem_text(result), plan, *_alternatives(result), labelled(lines)])
+
+
+def breaches(violations: Sequence[Violation], most: int = 3) -> list[str]:
+    """At most so many for each limit."""
+    texts = []
+    for limit in dict.fromkeys(violation.limit for violation in violations):
+        same = [str(violation) for violation in violations if violation.limit == limit]
+        if len(same) > most:
+            same[most - 1] += f" (and {len(same) - most} more)"
+        texts += same[:most]
+    return texts
 
 
 def failure_text(result: Result) -> str:
@@ -192,7 +206,7 @@ def _alternatives(result: Result) -> list[str]:
     best = result.alternatives[0].objective
     rows = [
         (
-            " ".join(u.bus for u in row.units) or "-",
+            buses_text(row.units) or "-",
             sizes_text(row.units),
             f"{row.objective:.7g}",
             f"{row.objective - best:.3g}",
@@ -207,9 +221,19 @@ def _alternatives(result: Result) -> list[str]:
     ]
 
 
+def buses_text(units: Sequence[Unit]) -> str:
+    """With commas only where a name holds a space."""
+    buses = [unit.bus for unit in units]
+    return (", " if any(" " in bus for bus in buses) else " ").join(buses)
+
+
 def sizes_text(units: Sequence[Unit]) -> str:
+    """Whole numbers, but at least three digits of the largest."""
+    largest = max((max(abs(u.p_kw), abs(u.q_kvar)) for u in units), default=0) or 1
+    digits = min(max(2 - math.floor(math.log10(largest)), 0), 6)
     return " ".join(
-        f"{u.p_kw:z.0f}" + f"{'-+'[u.q_kvar > 0]}j{abs(u.q_kvar):.0f}" * bool(u.q_kvar)
+        f"{u.p_kw:z.{digits}f}"
+        + f"{'-+'[u.q_kvar > 0]}j{abs(u.q_kvar):.{digits}f}" * bool(u.q_kvar)
         for u in units
     )
 
@@ -233,12 +257,27 @@ def status_text(result: Result) -> str:
         text += f": lower bound {amount(result.lower_bound, result.objective_unit)}, gap {gap}"
     elif result.status == "feasible":
         text += ": the plan meets the limits, but has no proof"
-    elif result.violations:
-        text += (
-            ", proved" * (result.status == "infeasible") + ": relax the limit, or allow more units"
-        )
+    elif result.status == "infeasible":
+        text += ", proved: relax a limit" + ", or allow more units" * _lacks_output(result)
+    elif result.options.get("siting") == "relaxed" and result.violations:
+        text += ": with relaxed siting, the model's answer is no plan to build"
+    elif result.options["method"] != "pipeline":
+        text += ": the pipeline, without --method, may find a plan"
+    else:
+        text += ": there may still be a plan"
     if result.stopped:
         text += f"; {_STOPPED[result.stopped]}"
     elif result.status == "feasible" and result.gap is not None:
         text += "; the bound cannot close this gap"
     return text
+
+
+def _lacks_output(result: Result) -> bool:
+    broken = {violation.limit for violation in result.violations}
+    return not result.options["sites"] and bool(broken & {"vmin", "ratings"})
+
+
+def best_plan_text(result: Result) -> str:
+    """The status of the optimum that something else is held against."""
+    subject = "the search ended as" if result.objective is None else "the best plan is"
+    return f"{subject} {status_text(result)}"

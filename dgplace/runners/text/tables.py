@@ -64,7 +64,7 @@ def _markdown(header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequen
 
 
 def _markdown_text(text: str) -> str:
-    return re.sub(r"[\\`*_|<>\[\]&]", r"\\\g<0>", " ".join(text.split()))
+    return re.sub(r"[\\`*_|<>\[\]&$~]", r"\\\g<0>", " ".join(text.split()))
 
 
 def _latex(header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int]) -> str:

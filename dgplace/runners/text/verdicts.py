@@ -8,10 +8,11 @@ from dgplace.runners.checking import Check
 from dgplace.runners.reproducing import Entry, Reproduction
 from dgplace.runners.text.results import (
     amount,
+    best_plan_text,
+    breaches,
     labelled,
     percent,
     problem_text,
-    status_text,
     units_table,
 )
 from dgplace.runners.text.tables import table
@@ -20,14 +21,16 @@ from dgplace.runners.text.tables import table
 def check_text(check: Check) -> str:
     best, measures = check.optimum, check.measures
     lines = [("Loss", _losses(check.loss_kw, check.energy_loss_mwh))]
+    if best.objective_unit == "a year":
+        lines.insert(0, ("Cost", amount(check.objective, best.objective_unit)))
     lines.append(("Voltage", f"{measures.v_min_pu:.4f} pu to {measures.v_max_pu:.4f} pu"))
-    lines += [("Limit", str(broken)) for broken in check.violations] or [("Limits", "all are met")]
+    lines += [("Limit", text) for text in breaches(check.violations)] or [("Limits", "all are met")]
     if best.objective is not None and check.gap_to_optimum is not None:
         side = "above" if check.gap_to_optimum >= 0 else "below"
         sites = f" at {', '.join(best.plan.sites)}" * bool(best.units)
         distance = f"this plan is {percent(abs(check.gap_to_optimum))} % {side} it"
         lines.append(("Best", f"{amount(best.objective, best.objective_unit)}{sites}; {distance}"))
-    lines.append(("Status", f"the best plan is {status_text(best)}"))
+    lines.append(("Status", best_plan_text(best)))
     if check.claim_holds is not None:
         claims = ((check.claimed_loss_kw, "kW"), (check.claimed_energy_mwh, "MWh"))
         claimed = " and ".join(
