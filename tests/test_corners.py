@@ -53,6 +53,19 @@ def test_a_mixed_integer_solvers_plan_meets_a_limit_that_binds(solver, formulati
     assert 0.995 - 1e-9 <= lowest <= 0.995 + 1e-6
 
 
+def test_scip_takes_its_warm_start():
+    model = build_model(Problem(dgplace.load_case("ieee69"), units=3), "socp", siting="binary")
+    warm_start(model, [Unit("11", 500), Unit("18", 400), Unit("61", 1700)])
+    found = dgplace.solve_model(model, "scip", options={"limits/solutions": 1})
+    assert found.plan.sites == ("11", "18", "61")
+
+
+def test_a_solver_that_is_cut_short_leaves_its_start_standing():
+    result = dgplace.solve("ieee33", units=2, method="model", time_limit=1e-3)
+    assert (result.status, result.stopped) == ("feasible", "time_limit")
+    assert result.loss_kw < 104  # the published optimum of one unit is 103.97 kW
+
+
 def test_a_solver_that_finds_no_point_says_so():
     result = dgplace.solve("das12", vmin=0.999, max_size=10, method="model", formulation="polar")
     assert result.status == "not_found"
@@ -91,6 +104,14 @@ def test_a_model_of_many_periods_is_given_up_when_the_time_is_spent():
 def test_a_checked_plan_may_have_more_units_than_there_are_candidates():
     found = dgplace.check("das12", place=[Unit(bus, 10) for bus in "456"], candidates="4,5")
     assert ("candidates", "6") in [(broken.limit, broken.bus) for broken in found.violations]
+
+
+def test_an_option_shared_with_a_method_that_does_not_apply_ends_no_comparison():
+    found = dgplace.compare(
+        case("case4_dist"), methods=["pso-sqp", "pso"], method_options={"iterations": 2}
+    )
+    assert "needs a radial feeder" in found.rows[0].error
+    assert len(found.rows[1].details["swarm_history"]) == 2
 
 
 def test_a_limit_that_is_barely_broken_shows_by_how_much():

@@ -155,6 +155,7 @@ class _Trial:
             budget.report(f"{method.name}, seed {seed}" if self._with_spread else method.name)
             started = time.perf_counter()
             try:
+                method.require_fit(self._problem)
                 plan = method.run(self._problem, seed, budget.renewed(request.time_limit))
                 seconds.append(time.perf_counter() - started)
                 self._runs.append(judge(self._problem, tidied(plan)))

@@ -6,6 +6,7 @@ from dgplace.budget import Budget
 from dgplace.errors import SolverError
 from dgplace.models.placement import build_model, warm_start
 from dgplace.plan import Plan
+from dgplace.powerflow.judge import judge
 from dgplace.runners.ledger import Ledger
 from dgplace.runners.methods import pipeline_starts
 from dgplace.runners.model_solving import run_model
@@ -25,9 +26,9 @@ def solve_formally(request: Request, siting: str, ledger: Ledger, budget: Budget
     starts = Ledger(reduction.problem)
     warm_starts(starts, pipeline_starts(), request.seed, budget.share(0.15))
     ledger.seconds["warm_starts"] = starts.seconds["warm_starts"]
-    for verdict in starts.ranked()[:1]:
-        if verdict.feasible and siting != "fixed":
-            warm_start(model, verdict.plan)
+    start = next((v.plan for v in starts.ranked() if v.feasible and siting != "fixed"), None)
+    if start:
+        warm_start(model, start)
     budget.report(f"{request.formulation} model, by {solver.describe()}")
     with ledger.step("nlp", "model", passing=SolverError):
         found = run_model(model, solver, budget)
@@ -47,7 +48,18 @@ def solve_formally(request: Request, siting: str, ledger: Ledger, budget: Budget
     for verdict in ledger.ranked():
         if not verdict.feasible and verdict.excess <= _SOLVER_TOLERANCE:
             _bring_within_limits(request, verdict.plan, ledger, budget)
+    if start and siting == "binary" and budget.spent():
+        _keep_if_better(reduction.expanded(start), ledger)
     return solver.describe()
+
+
+def _keep_if_better(start: Plan, ledger: Ledger) -> None:
+    """Bonmin does not hold its start as a plan to beat."""
+    rank = judge(ledger.problem, start).rank
+    if all(rank < verdict.rank for verdict in ledger.verdicts):
+        note = "the solver was cut short before it beat its warm start, so that is what is shown"
+        with ledger.step("warm_starts", "the solver's start"):
+            ledger.enter(replace(start, notes=(note,), details={}))
 
 
 def _bring_within_limits(request: Request, plan: Plan, ledger: Ledger, budget: Budget) -> None:

@@ -9,7 +9,7 @@ from dgplace import heuristics
 from dgplace.budget import Budget
 from dgplace.errors import InputError, OptionError, listing, unknown
 from dgplace.plan import Plan, Unit, as_plan
-from dgplace.problem import Problem
+from dgplace.problem import Problem, radial_tree
 from dgplace.runners.reduction import Reduction
 
 MethodFunction = Callable[..., Plan | Iterable[Unit]]
@@ -46,6 +46,11 @@ class Method:
     @property
     def choices(self) -> list[str]:
         return [name for name in self.keywords if name not in _SUPPLIED]
+
+    def require_fit(self, problem: Problem) -> None:
+        """The published methods need a tree."""
+        if self.name in METHODS and self.name != "pso":
+            radial_tree(problem, self.name)
 
     def run(self, problem: Problem, seed: int, budget: Budget) -> Plan:
         supplied = {"seed": seed, "stop": budget.spent}

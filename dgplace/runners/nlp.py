@@ -33,6 +33,10 @@ class Resizer:
         self.solver = NamedSolver(solver)
         self._model: Any = None
 
+    @property
+    def has_model(self) -> bool:
+        return self._model is not None
+
     def _build(self, budget: Budget) -> Any:
         """Nothing can stop a translation, so a model that there is no time for is given up."""
         left_at_first = 0.0

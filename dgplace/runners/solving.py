@@ -19,7 +19,6 @@ from dgplace.runners.certifying import certificate_of, require_certifiable, save
 from dgplace.runners.conclusion import conclude
 from dgplace.runners.ledger import Ledger
 from dgplace.runners.methods import (
-    METHODS,
     Method,
     MethodFunction,
     method_of,
@@ -107,8 +106,7 @@ def _certified(
 
 
 def _run_alone(request: Request, budget: Budget, method: Method, started: float) -> Result:
-    if method.name in METHODS and method.name != "pso":
-        radial_tree(request.problem, method.name)
+    method.require_fit(request.problem)
     ledger = Ledger(request.problem)
     stage = "pso" if method.name == "pso" else "warm_starts"
     budget.report(method.name)
@@ -157,7 +155,6 @@ def run_pipeline(
         with ledger.step("warm_starts", name):
             ledger.enter(plan)
     proof = Pipeline(request, ledger, resizer, budget).run(methods, best)
-    ran = any(step.stage == "nlp" for step in ledger.steps)
     options = {
         **request.recorded(),
         "method": "pipeline",
@@ -165,5 +162,10 @@ def run_pipeline(
         "best": best,
     }
     return conclude(
-        ledger, proof, resizer.solver.describe() if ran else None, options, budget, started
+        ledger,
+        proof,
+        resizer.solver.describe() if resizer.has_model else None,
+        options,
+        budget,
+        started,
     )

@@ -33,6 +33,7 @@ _TERMINATIONS = {
         TerminationCondition.minStepLength,
     ),
     "SUCCESS": (SolverStatus.ok, TerminationCondition.locallyOptimal),
+    "USER_INTERRUPT": (SolverStatus.warning, TerminationCondition.userInterrupt),
     "INFEASIBLE": (SolverStatus.warning, TerminationCondition.infeasible),
     "LIMIT_EXCEEDED": (SolverStatus.warning, TerminationCondition.maxTimeLimit),
 }

@@ -9,10 +9,11 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import pyomo.core as pyo
-from pyomo.opt import SolverFactory, TerminationCondition
+from pyomo.opt import SolverFactory, SolverStatus, TerminationCondition
 
 from dgplace.errors import InputError, SolverError, missing_extra
 from dgplace.solvers.bridge import Bridge, Ipopt
+from dgplace.solvers.signals import pass_on_ctrl_c
 
 _OWN = {
     "auto": "dgplace_ipopt",
@@ -28,6 +29,8 @@ _PRECISE["min_refinement_steps"] = 0  # a linear solve is still refined where it
 # SCIP's log can fill the pipe that Pyomo reads it from while SCIP holds the interpreter's lock,
 # which hangs for good. And at its default gap of 0 it never finishes a nonlinear model.
 _FOR_SCIP = {"display/verblevel": 0, "limits/gap": 1e-6, "numerics/feastol": 1e-8}
+# Pyomo hands it only the integers of a start, and by default it drops a start with so few values.
+_FOR_SCIP["heuristics/completesol/maxunknownrate"] = 1.0
 _GLOBAL = ("scip", "highs", "gurobi", "cplex", "baron", "couenne", "mosek", "xpress")
 _CONVERGED = {
     TerminationCondition.optimal,
@@ -115,10 +118,15 @@ class NamedSolver:
                     model, load_solutions=False, options=dict(self._options), **keywords
                 )
                 if has_point := bool(len(results.solution)):
+                    # Pyomo would refuse the point of a solver that stopped at a limit it has no
+                    # name for. The termination condition still tells how it ended.
+                    results.solver.status = SolverStatus.ok
                     model.solutions.load_from(results)
             except Exception as error:  # each interface has its own
                 raise SolverError(f"{self._name} cannot take this model: {error}") from error
         condition = results.solver.termination_condition
+        if condition == TerminationCondition.resourceInterrupt and "scip" in self._name:
+            pass_on_ctrl_c()
         is_global = any(name in self._name for name in _GLOBAL)
         minimising = next(model.component_data_objects(pyo.Objective, active=True)).is_minimizing()
         bound = results.problem.lower_bound if minimising else results.problem.upper_bound

@@ -11,6 +11,7 @@ import casadi as ca
 from dgplace.errors import SolverError
 from dgplace.solvers.derivatives import Derivatives
 from dgplace.solvers.route import Instance, Outcome
+from dgplace.solvers.signals import ctrl_c_handler_kept, pass_on_ctrl_c
 
 _QUIET = {
     "print_time": False,
@@ -106,6 +107,8 @@ class SqpRoute:
 class BonminRoute:
     """Bonmin cannot be asked to stop, so it is given the time that is left."""
 
+    _aborted = False  # after Ctrl-C, Bonmin gives up at once for as long as the process lives
+
     def __init__(self, nlp: Derivatives, options: Mapping[str, Any]) -> None:
         self._nlp, self._options = nlp, dict(options)
 
@@ -114,6 +117,8 @@ class BonminRoute:
         return f"Bonmin inside CasADi {ca.__version__}"
 
     def run(self, instance: Instance, stop: Callable[[], bool]) -> Outcome:
+        if BonminRoute._aborted:
+            raise SolverError("Bonmin cannot run again after Ctrl-C. Restart Python, or use scip.")
         limit = (
             {"time_limit": max(instance.seconds, 1e-3)} if math.isfinite(instance.seconds) else {}
         )
@@ -125,11 +130,16 @@ class BonminRoute:
         solver = _solver("bonmin", self._nlp, {**settings, **_supplied(self._nlp)})
         # CasADi sends Bonmin's log through Python, whatever its level.
         with (
+            ctrl_c_handler_kept(),
             contextlib.nullcontext()
             if self._options["bb_log_level"]
-            else contextlib.redirect_stdout(io.StringIO())
+            else contextlib.redirect_stdout(io.StringIO()),
         ):
             try:
-                return _run(solver, instance)._replace(iterations=None)
+                outcome = _run(solver, instance)._replace(iterations=None)
             except RuntimeError as error:
                 raise SolverError(f"Bonmin failed: {str(error).splitlines()[-1]}") from error
+        if outcome.status == "USER_INTERRUPT":
+            BonminRoute._aborted = True
+            pass_on_ctrl_c()
+        return outcome
