@@ -17,6 +17,7 @@ from dgplace.runners.reduction import Reduction
 from dgplace.solvers.by_name import NamedSolver
 
 _SET_UP_PER_BUILD = 3  # building, translating and starting a solver, over building alone
+_TELLING_SECONDS = 0.2  # in less, one pause of the garbage collector would decide
 
 
 class Resized(NamedTuple):
@@ -45,9 +46,10 @@ class Resizer:
             nonlocal left_at_first
             if not done:
                 left_at_first = budget.seconds_left
-            elif budget.spent() or (
-                _SET_UP_PER_BUILD * (left_at_first - budget.seconds_left) > done * left_at_first
-            ):
+                return
+            used = left_at_first - budget.seconds_left
+            too_slow = used > _TELLING_SECONDS and _SET_UP_PER_BUILD * used > done * left_at_first
+            if too_slow or budget.spent():
                 raise SolverError(_cut_short(budget))
 
         return build_by_period(self._reduction.problem, self._formulation, before_period=keep_pace)
