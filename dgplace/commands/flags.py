@@ -54,8 +54,8 @@ READING = {
     ),
     "open": _flag(str, "Open these branches.", "FROM-TO,..."),
     "meshed": _switch("--meshed/--radial", "Take loops as meant, or refuse them."),
-    "power_unit": _flag(str, "Of a table's loads: W, kW, MW or pu."),
-    "impedance_unit": _flag(str, "Of a table's impedances: ohm or pu."),
+    "power_unit": _flag(str, "Of the file's loads: W, kW, MW or pu."),
+    "impedance_unit": _flag(str, "Of the file's impedances: ohm or pu."),
     "base_mva": _flag(float, "Of a table's per-unit figures."),
 }
 LOAD = {
