@@ -7,8 +7,14 @@ from statistics import median
 import dgplace
 from benchmarks.measure import duration, shell
 from benchmarks.scip_peer import solve_with_scip
+from dgplace.powerflow.judge import judge
 from dgplace.runners.text.tables import table
 from tests import reference
+
+_HEADER = (
+    "Problem", "dgplace", "SCIP", "Its plan by load flow", "Its status", "Proof", "SCIP's time",
+    "Ratio (target 100)",
+)  # fmt: skip
 
 
 def run() -> bool:
@@ -16,24 +22,28 @@ def run() -> bool:
     rows, holds = [], True
     for row in (row for row in reference.table("optima.csv") if row["source"] == "SCIP"):
         feeder, options = dgplace.load_case(row["case"]), reference.keywords(row["options"])
-        scip = solve_with_scip(dgplace.Problem(feeder, **options), time_limit=60)
+        problem = dgplace.Problem(feeder, **options)
+        scip = solve_with_scip(problem, time_limit=60)
         results = [dgplace.solve(feeder, seed=seed, **options) for seed in range(5)]
         proof = median(result.seconds["proof"] for result in results)
         holds &= scip.seconds >= 100 * proof and all(
             r.status == "optimal" and abs(r.objective / float(row["objective"]) - 1) < 1e-4
             for r in results
         )
-        figures = f"{results[0].objective:.4f}", f"{scip.objective:.4f} ({scip.status})"
+        # SCIP's own figure is a little low, as its cones hold only to its tolerance.
+        checked = judge(problem, scip.plan).objective
+        figures = f"{results[0].objective:.4f}", f"{scip.objective:.4f}", f"{checked:.4f}"
         rows.append(
             (
                 f"{row['case']} {row['options']}",
                 *figures,
+                scip.status,
                 duration(proof),
                 duration(scip.seconds),
                 f"{scip.seconds / proof:,.0f}",
             )
         )
-    print(table(("Problem", "dgplace", "SCIP", "Proof", "SCIP's time", "Ratio (target 100)"), rows))
+    print(table(_HEADER, rows))
     return _year() and holds
 
 

@@ -1,5 +1,10 @@
 """The search beside plain interval branching, at a gap of 1e-4, both from the optimum."""
 
+import os
+from functools import partial
+from statistics import median
+from unittest.mock import patch
+
 import dgplace
 from benchmarks.measure import duration, timed
 from benchmarks.plain_search import plain_search
@@ -14,6 +19,10 @@ _ROWS = (
     ("case141", 7, 1_216_681),
     ("case533mt_hi", 5, 412_769),
 )
+_HEADER = (
+    "Case, units", "Nodes", "Plain", "Independent", "Time", "On one thread", "Plain",
+    "Ratio (target 10)",
+)  # fmt: skip
 
 
 def run() -> bool:
@@ -21,26 +30,19 @@ def run() -> bool:
     for name, units, fewest in _ROWS:
         problem = dgplace.Problem(dgplace.load_case(reference.case(name)), units=units)
         optimum = prove(problem).plan
-        nodes, plains, times = prove(problem, optimum, gap=1e-4).nodes, [], []
-        for _ in range(5):  # taking turns, so that a busy moment of the machine hits both
+        search = partial(prove, problem, optimum, gap=1e-4)
+        plains, times, single_times = [], [], []
+        for _ in range(5):  # taking turns, so that a busy moment of the machine hits all
             plains.append(plain_search(problem, optimum, 1e-4))
-            times.append(timed(lambda p=problem, start=optimum: prove(p, start, gap=1e-4), 5))
-        plain, seconds = sorted(plains, key=lambda run: run.seconds)[2], sorted(times)[2]
-        holds &= 10 * nodes <= min(fewest, plain.nodes) and 10 * seconds <= plain.seconds
-        counts = (f"{count:,}" for count in (nodes, plain.nodes, fewest))
-        rows.append(
-            (
-                f"{name}, {units}",
-                *counts,
-                duration(seconds),
-                duration(plain.seconds),
-                f"{plain.seconds / seconds:.1f}",
-            )
-        )
-    print(
-        table(
-            ("Case, units", "Nodes", "Plain", "Independent", "Time", "Plain", "Ratio (target 10)"),
-            rows,
-        )
-    )
+            times.append(timed(search, 5))
+            with patch.dict(os.environ, DGPLACE_THREADS="1"):
+                single_times.append(timed(search, 5))
+                single = search()
+        proof, seconds, plain = search(), median(times), median(run.seconds for run in plains)
+        holds &= 10 * proof.nodes <= min(fewest, plains[0].nodes) and 10 * seconds <= plain
+        holds &= (single.plan, single.nodes) == (proof.plan, proof.nodes)
+        counts = (f"{count:,}" for count in (proof.nodes, plains[0].nodes, fewest))
+        durations = map(duration, (seconds, median(single_times), plain))
+        rows.append((f"{name}, {units}", *counts, *durations, f"{plain / seconds:.1f}"))
+    print(table(_HEADER, rows))
     return holds
