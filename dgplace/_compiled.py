@@ -16,6 +16,10 @@ from numba.extending import register_jitable
 from dgplace._version import __version__
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_COMPILING_ONCE = "Compiling numerical kernels; later runs reuse them."
+_COMPILING_EACH_TIME = (
+    "Compiling numerical kernels, as every run must until NUMBA_CACHE_DIR names a writable folder."
+)
 
 
 def kernel(function: _Function, allocates: bool = True) -> _Function:
@@ -26,6 +30,7 @@ def kernel(function: _Function, allocates: bool = True) -> _Function:
     try:
         cached = jit(cache=True)(function)
     except RuntimeError:  # no cache folder is writable
+        _watch.announcement = _COMPILING_EACH_TIME
         return cast(_Function, jit()(function))
     # Numba would notice an edit only in the kernel's own file, and keep stale copies of what that
     # calls, or fail on a type that is gone. It has no public way to say otherwise.
@@ -66,6 +71,7 @@ class _CompileWatch(event.Listener):  # type: ignore[misc]
 
     def __init__(self) -> None:
         self.seconds = 0.0
+        self.announcement = _COMPILING_ONCE
         self._announced = False
         self._started: list[float] = []  # nested: a kernel compiles the kernels that it calls
 
@@ -73,7 +79,7 @@ class _CompileWatch(event.Listener):  # type: ignore[misc]
         if self._is_ours(compile_event):
             if not self._announced:
                 self._announced = True
-                print("Compiling numerical kernels; later runs reuse them.", file=sys.stderr)
+                print(self.announcement, file=sys.stderr)
             self._started.append(time.perf_counter())
 
     def on_end(self, compile_event: Any) -> None:

@@ -7,6 +7,7 @@ from dgplace import InputError, Plan, Problem, Unit
 from dgplace.models import build_model, read_plan, set_sites, warm_start
 from dgplace.solvers import Ipopt
 from tests.enumeration import best_sizes
+from tests.optional import CYIPOPT
 from tests.oracle import FEATURES, Circuit, random_feeder
 from tests.reference import case
 
@@ -20,7 +21,7 @@ def solved(model, solver=None):
     return pyo.value(model.objective)
 
 
-@pytest.mark.parametrize("route", ["dgplace_cyipopt", "dgplace_casadi"])
+@pytest.mark.parametrize("route", [CYIPOPT, "dgplace_casadi"])
 @pytest.mark.parametrize(
     ("name", "options", "sites", "loss_kw"),
     [

@@ -92,6 +92,18 @@ def test_compiling_is_announced_only_the_first_time(tmp_path):
     assert (first.stderr.count("Compiling"), second.stderr) == (1, "")
 
 
+@pytest.mark.skipif(os.name != "posix", reason="relies on where POSIX systems keep caches")
+def test_without_a_writable_cache_it_runs_and_names_the_way_out(tmp_path):
+    ignored = shutil.ignore_patterns("__pycache__")
+    copy = shutil.copytree(dgplace.__path__[0], tmp_path / "dgplace", ignore=ignored)
+    for package in copy.rglob("__init__.py"):  # a file in the folder's place stops even root
+        package.with_name("__pycache__").touch()
+    nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], os.devnull)
+    done = python("import dgplace; print(dgplace.flow('das12').loss_kw)", tmp_path, **nowhere)
+    assert float(done.stdout) == pytest.approx(20.7138, abs=1e-4)
+    assert "NUMBA_CACHE_DIR" in done.stderr
+
+
 def test_a_cached_kernel_follows_an_edit_to_one_that_it_calls(tmp_path):
     ignored = shutil.ignore_patterns("__pycache__")
     copy = shutil.copytree(dgplace.__path__[0], tmp_path / "dgplace", ignore=ignored)

@@ -9,6 +9,7 @@ import dgplace
 from dgplace import Branch, Bus, Feeder, InputError, Source
 from dgplace.runners import pipeline
 from tests.enumeration import enumerate_sites
+from tests.optional import needs_cyipopt
 from tests.oracle import Circuit
 from tests.reference import LEVELS, case, table
 
@@ -25,7 +26,10 @@ def test_reference_optima_are_found_and_proved(run, row):
 
 
 @pytest.mark.parametrize("formulation", ["branch-flow", "polar"])
-@pytest.mark.parametrize(("solver", "name"), [("casadi", "CasADi"), ("cyipopt", "cyipopt")])
+@pytest.mark.parametrize(
+    ("solver", "name"),
+    [("casadi", "CasADi"), pytest.param("cyipopt", "cyipopt", marks=needs_cyipopt)],
+)
 def test_every_stage_runs_and_ipopt_sizes_the_winner(formulation, solver, name):
     result = dgplace.solve("ieee69", units=3, formulation=formulation, solver=solver)
     assert {step.stage for step in result.steps} == {"warm_starts", "pso", "nlp", "proof"}

@@ -7,9 +7,10 @@ import pytest
 
 import dgplace.solvers  # noqa: F401  (registers the solvers)
 from dgplace import SolverError
+from tests.optional import CYIPOPT, needs_cyipopt
 
 
-@pytest.fixture(params=["dgplace_cyipopt", "dgplace_casadi"])
+@pytest.fixture(params=[CYIPOPT, "dgplace_casadi"])
 def solver(request):
     return pyo.SolverFactory(request.param)
 
@@ -49,6 +50,7 @@ def test_ipopts_own_checker_accepts_first_and_second_derivatives(solver, tmp_pat
     assert "No errors detected by derivative checker" in log.read_text()
 
 
+@needs_cyipopt
 def test_each_route_says_which_ipopt_it_is():
     assert "through cyipopt" in pyo.SolverFactory("dgplace_ipopt").solve(hs071()).solver.name
     assert "inside CasADi" in pyo.SolverFactory("dgplace_casadi").solve(hs071()).solver.name
@@ -122,7 +124,7 @@ def test_what_ipopt_cannot_take_is_refused_by_name(solver):
         solver.solve(one_variable(lambda x: x**2, domain=pyo.Integers))
 
 
-@pytest.mark.parametrize("name", ["dgplace_cyipopt", "dgplace_casadi", "dgplace_sqp"])
+@pytest.mark.parametrize("name", [CYIPOPT, "dgplace_casadi", "dgplace_sqp"])
 def test_hs035_in_blocks_with_a_range_and_a_settled_row(name):
     m = pyo.ConcreteModel()
     m.inner = pyo.Block()

@@ -1,0 +1,10 @@
+"""Marks for what the `dev` extra cannot install on every machine."""
+
+from importlib.util import find_spec
+
+import pytest
+
+needs_cyipopt = pytest.mark.skipif(
+    not find_spec("cyipopt"), reason="cyipopt has no wheel for this Python or machine"
+)
+CYIPOPT = pytest.param("dgplace_cyipopt", marks=needs_cyipopt)
