@@ -7,4 +7,7 @@ import pytest
 needs_cyipopt = pytest.mark.skipif(
     not find_spec("cyipopt"), reason="cyipopt has no wheel for this Python or machine"
 )
+needs_pandapower = pytest.mark.skipif(
+    not find_spec("pandapower"), reason="pandapower needs a NumPy with no wheel for this Python"
+)
 CYIPOPT = pytest.param("dgplace_cyipopt", marks=needs_cyipopt)
