@@ -1,21 +1,42 @@
 import re
 import runpy
+import shlex
 from pathlib import Path
 
 import pytest
+
+import dgplace
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def examples(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+def examples(page, language="python"):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+def commands(page):
+    """Leaves out those that name a scheduler, since it is on the reader's network."""
+    lines = "\n".join(examples(page, "sh")).splitlines()
+    ours = [line for line in lines if line.startswith("dgplace ") and "--scheduler" not in line]
+    return [shlex.split(line, comments=True)[1:] for line in ours]
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(examples(page)), {})
+
+
+@pytest.mark.parametrize("page", list(filter(commands, PAGES)), ids=lambda page: page.name)
+def test_shell_examples_run(page, run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    dgplace.save_case(dgplace.load_case("das12"), "feeder.xlsx")
+    Path("year.csv").write_text("load,solar\n0.5,0\n0.8,0.9\n1,0.3\n")
+    for command in commands(page):
+        ended = run(*command)
+        assert ended.status == 0, ended.err
+        assert ended.out
 
 
 def test_the_readme_shows_what_the_main_job_prints(run):
