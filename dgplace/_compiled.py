@@ -1,55 +1,44 @@
 """Compiles kernels with Numba, caches them on disk, and says so when that takes a while."""
 
-import hashlib
 import sys
 import time
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, partial
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 from numba.extending import register_jitable
 
-from dgplace._version import __version__
+from dgplace._kernel_digest import UNKNOWN_NUMBA, is_kernel, register
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_COMPILING_ONCE = "Compiling numerical kernels; later runs reuse them."
-_COMPILING_EACH_TIME = (
-    "Compiling numerical kernels, as every run must until NUMBA_CACHE_DIR names a writable folder."
-)
+# No fast-math: the proof relies on IEEE infinities and NaN.
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: _Function, allocates: bool = True) -> _Function:
-    """Compile on first call. No fast-math: the proof relies on IEEE infinities and NaN."""
-    jit = partial(
-        numba.njit, error_model="numpy", nogil=True, no_cfunc_wrapper=True, _nrt=allocates
-    )
+    """Compile on first call, and keep the result for later runs."""
+    options = {**_OPTIONS, "nogil": True, "_nrt": allocates}
+    compiled = numba.njit(**options)(function)
+    register(compiled, function, options)
     try:
-        cached = jit(cache=True)(function)
-    except RuntimeError:  # no cache folder is writable
-        _watch.announcement = _COMPILING_EACH_TIME
-        return cast(_Function, jit()(function))
-    # Numba would notice an edit only in the kernel's own file, and keep stale copies of what that
-    # calls, or fail on a type that is gone. It has no public way to say otherwise.
-    with suppress(AttributeError):
-        cached._cache._cache_file._version += f" {__version__} {_digest_of_kernels()}"
-    return cast(_Function, cached)
+        from dgplace._kernel_cache import KernelCache
+    except ImportError:
+        _watch.not_cached(UNKNOWN_NUMBA)
+    else:
+        if hasattr(compiled, "_cache"):
+            compiled._cache = KernelCache(compiled, _watch.not_cached)
+        else:
+            _watch.not_cached(UNKNOWN_NUMBA)
+    return cast(_Function, compiled)
 
 
-@cache
-def _digest_of_kernels() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    return hashlib.sha256(b"".join(s for s in sources if b"dgplace._compiled" in s)).hexdigest()
-
-
-def inner_kernel(function: _Function) -> _Function:
+def inner_kernel(function: _Function, allocates: bool = True) -> _Function:
     """Compiled into the kernels that call it, which is quicker. From Python it runs uncompiled."""
-    return cast(
-        _Function, register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=True)(function)
-    )
+    options = {**_OPTIONS, "_nrt": allocates}
+    jitable = register_jitable(**options)(function)
+    register(jitable, function, options)
+    return cast(_Function, jitable)
 
 
 def lean_kernel(function: _Function) -> _Function:
@@ -57,8 +46,7 @@ def lean_kernel(function: _Function) -> _Function:
 
     That counting is atomic, and would take more time than a pass over a small feeder.
     """
-    jitable = register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
-    return cast(_Function, jitable(function))
+    return inner_kernel(function, allocates=False)
 
 
 def lean_entry(function: _Function) -> _Function:
@@ -67,19 +55,22 @@ def lean_entry(function: _Function) -> _Function:
 
 
 class _CompileWatch(event.Listener):  # type: ignore[misc]
-    """Numba sends this event only when a kernel is not in the cache."""
+    """Numba sends this event only when a function is not in the cache, but for anyone's."""
 
     def __init__(self) -> None:
         self.seconds = 0.0
-        self.announcement = _COMPILING_ONCE
-        self._announced = False
+        self._announcement = "Compiling numerical kernels; later runs reuse them."
+        self._announced: set[str] = set()
         self._started: list[float] = []  # nested: a kernel compiles the kernels that it calls
+
+    def not_cached(self, reason: str) -> None:
+        self._announcement = f"Compiling numerical kernels, which cannot be kept: {reason}."
 
     def on_start(self, compile_event: Any) -> None:
         if self._is_ours(compile_event):
-            if not self._announced:
-                self._announced = True
-                print(self.announcement, file=sys.stderr)
+            if self._announcement not in self._announced:
+                self._announced.add(self._announcement)
+                print(self._announcement, file=sys.stderr)
             self._started.append(time.perf_counter())
 
     def on_end(self, compile_event: Any) -> None:
@@ -90,7 +81,8 @@ class _CompileWatch(event.Listener):  # type: ignore[misc]
 
     @staticmethod
     def _is_ours(compile_event: Any) -> bool:
-        return bool(compile_event.data["dispatcher"].py_func.__module__.startswith("dgplace."))
+        data = compile_event.data
+        return isinstance(data, dict) and is_kernel(data.get("dispatcher"))
 
 
 _watch = _CompileWatch()

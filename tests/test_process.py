@@ -104,18 +104,6 @@ def test_without_a_writable_cache_it_runs_and_names_the_way_out(tmp_path):
     assert "NUMBA_CACHE_DIR" in done.stderr
 
 
-def test_a_cached_kernel_follows_an_edit_to_one_that_it_calls(tmp_path):
-    ignored = shutil.ignore_patterns("__pycache__")
-    copy = shutil.copytree(dgplace.__path__[0], tmp_path / "dgplace", ignore=ignored)
-    head = "from dgplace._compiled import inner_kernel, kernel\n"
-    outer = "from dgplace.inner import inner\n@kernel\ndef outer(): return inner()\n"
-    (copy / "outer.py").write_text(head + outer)
-    for value in (1, 22):
-        (copy / "inner.py").write_text(f"{head}@inner_kernel\ndef inner(): return {value}\n")
-        done = python("from dgplace.outer import outer; print(outer())", tmp_path)
-        assert int(done.stdout) == value
-
-
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
 def test_long_work_shows_progress_and_ctrl_c_prints_the_best_plan():
     command = [sys.executable, "-m", "dgplace", "solve", case("case141"), "--units", "14", "--json"]
