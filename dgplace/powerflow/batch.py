@@ -25,6 +25,7 @@ class Scan(NamedTuple):
     loss: Floats
     worst: Floats  # [extreme, case]: the greatest −v and v off the sources, l / l_max, and export
     where: Ints  # its bus
+    reactive_loss: Floats
 
 
 def scan(
@@ -54,7 +55,8 @@ def _extremes(tree: Tree, flows: Phasors) -> Scan:
     kinds = ((-v, fed), (v, fed), (loading, edges.end), (-flows.supply.real[sources], sources))
     loss = np.nan_to_num(edges.r @ flows.l, nan=np.inf, posinf=np.inf)
     worst = np.array([values.max(axis=0) for values, _ in kinds])
-    return Scan(loss, worst, np.array([buses[values.argmax(axis=0)] for values, buses in kinds]))
+    where = np.array([buses[values.argmax(axis=0)] for values, buses in kinds])
+    return Scan(loss, worst, where, edges.x @ flows.l)
 
 
 @kernel
@@ -63,7 +65,8 @@ def _scan_tree(
     tolerance: float, most_sweeps: int,
 ) -> Scan:  # fmt: skip
     count, size = len(sites), len(net.parent)
-    found = Scan(np.empty(count), np.full((4, count), -np.inf), np.zeros((4, count), np.int64))
+    worst, where = np.full((4, count), -np.inf), np.zeros((4, count), np.int64)
+    found = Scan(np.empty(count), worst, where, np.zeros(count))
     for first in range(0, count, LANES):
         lanes = min(LANES, count - first)
         p, q = np.empty((size, lanes)), np.empty((size, lanes))
@@ -80,8 +83,18 @@ def _scan_tree(
         v, R, S, loss = sweep(net, p, q, tolerance, most_sweeps)
         for lane in range(lanes):
             found.loss[first + lane] = loss[lane]
+        _add_reactive_loss(net, v, R, S, found.reactive_loss[first:])
         _note_extremes(net.parent, l_max, v, R, S, found, first)
     return found
+
+
+@lean_kernel
+def _add_reactive_loss(net: Network, v: Floats, R: Floats, S: Floats, total: Floats) -> None:
+    for j in range(len(net.parent)):
+        if net.parent[j] >= 0:
+            x = net.x[j]
+            for lane in range(v.shape[1]):
+                total[lane] += x * (R[j, lane] ** 2 + S[j, lane] ** 2) / v[j, lane]
 
 
 @lean_kernel
@@ -146,3 +159,9 @@ def scan_periods(tree: Tree, plan: Plan, periods: Periods, explain: bool = False
         ):
             whole[..., period] = part[..., 0]
     return found
+
+
+def energy_loss(tree: Tree, periods: Periods, found: Scan) -> tuple[float, float]:
+    """MWh and Mvarh, from a scan of the periods."""
+    mwh = float(periods.hours @ (tree.base_kva * found.loss)) / 1e3
+    return mwh, float(periods.hours @ (tree.base_kva * found.reactive_loss)) / 1e3

@@ -8,7 +8,16 @@ import numpy as np
 
 from dgplace._arrays import Floats, Ints
 from dgplace.plan import Plan, Violation
-from dgplace.powerflow.batch import EXPORT, HIGHEST, LOADING, LOWEST, Scan, scan, scan_periods
+from dgplace.powerflow.batch import (
+    EXPORT,
+    HIGHEST,
+    LOADING,
+    LOWEST,
+    Scan,
+    energy_loss,
+    scan,
+    scan_periods,
+)
 from dgplace.powerflow.unit_checks import unit_violations
 from dgplace.problem import Problem, has_periods, objective_of, prices_of, problem_periods, tree_of
 
@@ -38,6 +47,7 @@ class Verdict:
     excess: float = math.inf  # of the limit that is broken most, in per unit or as a fraction
     energy_mwh: float | None = None  # None without periods
     cost: Cost | None = None
+    energy_mvarh: float | None = None
 
     @property
     def solved(self) -> bool:
@@ -60,7 +70,9 @@ def judge(problem: Problem, plan: Plan, explain: bool = False) -> Verdict:
     if found is None:
         return Verdict(plan)
     loss_kw = tree.base_kva * found.loss
-    energy_mwh = float(periods.hours @ loss_kw) / 1e3 if has_periods(problem) else None
+    energy_mwh, energy_mvarh = (
+        energy_loss(tree, periods, found) if has_periods(problem) else (None, None)
+    )
     cost = _cost(problem, plan, loss_kw)
     objectives = {"kW": float(loss_kw[0]), "MWh": energy_mwh or 0.0, "a year": cost.total}
     of_units, excess = tuple(unit_violations(problem, plan)), _excesses(problem, found)
@@ -69,7 +81,7 @@ def judge(problem: Problem, plan: Plan, explain: bool = False) -> Verdict:
     worst = float(excess.max()) * bool(of_network) + 1e3 * len(of_units)
     return Verdict(
         plan, objectives[problem.objective_unit], float(loss_kw[periods.heaviest]),
-        (*of_units, *of_network), worst, energy_mwh, cost,
+        (*of_units, *of_network), worst, energy_mwh, cost, energy_mvarh,
     )  # fmt: skip
 
 

@@ -19,7 +19,7 @@ from dgplace.cases.tables.profiles import ProfileSource, load_profile
 from dgplace.cases.tree import Tree, build_tree
 from dgplace.errors import InputError, unknown
 from dgplace.plan import Plan, Unit, as_plan
-from dgplace.powerflow.batch import HIGHEST, LOWEST, outputs_of, scan_periods, units_at
+from dgplace.powerflow.batch import HIGHEST, LOWEST, energy_loss, outputs_of, scan_periods, units_at
 from dgplace.powerflow.operating_point import solve_phasors
 from dgplace.powerflow.phasors import Phasors
 from dgplace.problem import Problem, has_periods, problem_periods, tree_of
@@ -56,6 +56,7 @@ class PeriodFlow:
     v_min_pu: float
     v_max_pu: float
     output_share: float
+    loss_kvar: float | None = None  # None in a result of a release that did not give it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +79,7 @@ class FlowResult(Stored, format_name="dgplace-flow", version=1):
     v_max_pu: float
     v_max_bus: str
     energy_loss_mwh: float | None = None
+    energy_loss_mvarh: float | None = None
     periods: tuple[PeriodFlow, ...] = field(default=(), repr=False)
     buses: tuple[BusFlow, ...] = field(repr=False)
     branches: tuple[BranchFlow, ...] = field(repr=False)
@@ -98,6 +100,8 @@ class FlowResult(Stored, format_name="dgplace-flow", version=1):
         if self.energy_loss_mwh is not None:
             rows = [(f"{name}, at the heaviest load", value) for name, value in rows]
             rows.insert(0, ("Energy loss (MWh)", f"{self.energy_loss_mwh:z.6g}"))
+        if self.energy_loss_mvarh is not None:
+            rows.insert(1, ("Reactive energy loss (Mvarh)", f"{self.energy_loss_mvarh:z.6g}"))
         rows += [
             (f"Lowest voltage (pu), at bus {self.v_min_bus}", f"{self.v_min_pu:.4f}"),
             (f"Highest voltage (pu), at bus {self.v_max_bus}", f"{self.v_max_pu:.4f}"),
@@ -162,7 +166,9 @@ def flow_of(tree: Tree, plan: Plan, periods: Periods | None) -> FlowResult:
         _one_period(tree.at(float(periods.load[period])), units_at(plan, output, period))
         for period in (periods.heaviest, int(low.argmin()), int(high.argmax()))
     )
-    columns = (periods.load, periods.hours, tree.base_kva * found.loss, low, high, periods.output)
+    loss_kw, loss_kvar = tree.base_kva * found.loss, tree.base_kva * found.reactive_loss
+    columns = (periods.load, periods.hours, loss_kw, low, high, periods.output, loss_kvar)
+    mwh, mvarh = energy_loss(tree, periods, found)
     return replace(
         heaviest,
         load_scale=tree.load_scale,
@@ -171,7 +177,8 @@ def flow_of(tree: Tree, plan: Plan, periods: Periods | None) -> FlowResult:
         v_min_bus=lowest.v_min_bus,
         v_max_pu=highest.v_max_pu,
         v_max_bus=highest.v_max_bus,
-        energy_loss_mwh=float(periods.hours @ (tree.base_kva * found.loss)) / 1e3,
+        energy_loss_mwh=mwh,
+        energy_loss_mvarh=mvarh,
         periods=tuple(map(PeriodFlow, *(column.tolist() for column in columns))),
     )
 

@@ -30,6 +30,7 @@ class Sister:
     loss_kw: float
     energy_loss_mwh: float | None
     claim_holds: bool
+    energy_loss_mvarh: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +40,7 @@ class Check(Stored, format_name="dgplace-check", version=1):
     units: tuple[Unit, ...]
     loss_kw: float
     energy_loss_mwh: float | None
+    energy_loss_mvarh: float | None = None
     objective: float
     violations: tuple[Violation, ...]
     measures: Measures
@@ -89,7 +91,8 @@ def check(
     sisters = []
     for feeder in sisters_of(problem.feeder) if not holds(verdict) else ():
         if (there := judge(replace(problem, feeder=feeder), verdict.plan)).solved:
-            sisters.append(Sister(feeder.name, there.loss_kw, there.energy_mwh, holds(there)))
+            figures = there.loss_kw, there.energy_mwh, holds(there), there.energy_mvarh
+            sisters.append(Sister(feeder.name, *figures))
     bounded = claims.get({"kW": "loss_kw", "MWh": "energy_mwh"}.get(problem.objective_unit, ""))
     below = None
     if bounded and optimum.lower_bound is not None:
@@ -99,6 +102,7 @@ def check(
         units=plan.units,
         loss_kw=verdict.loss_kw,
         energy_loss_mwh=verdict.energy_mwh,
+        energy_loss_mvarh=verdict.energy_mvarh,
         objective=verdict.objective,
         violations=verdict.violations,
         measures=measures_of(problem, verdict, idle),

@@ -49,6 +49,8 @@ def conclude(
         base_loss_kw=ledger.idle.loss_kw,
         energy_loss_mwh=shown.energy_mwh if shown else None,
         base_energy_loss_mwh=ledger.idle.energy_mwh,
+        energy_loss_mvarh=shown.energy_mvarh if shown else None,
+        base_energy_loss_mvarh=ledger.idle.energy_mvarh,
         objective=shown.objective if shown else None,
         base_objective=ledger.idle.objective,
         objective_unit=problem.objective_unit,

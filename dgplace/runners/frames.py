@@ -28,7 +28,7 @@ def result_frame(result: Result, table: str) -> DataFrame:
     if table == "units":
         return records_frame(result.units, Unit)
     if table == "summary":
-        return frame([result], {**attributes("case"), **_summary(unit)})
+        return frame([result], {**attributes("case"), **_summary(unit), **_energies(result)})
     if table == "alternatives":
         return frame(result.alternatives, of_a_plan)
     if table == "steps":
@@ -66,13 +66,16 @@ def comparison_frame(comparison: Comparison) -> DataFrame:
         columns |= {f"seeds_{name}": _at(f"seeds.{name}") for name in ("runs", "feasible_runs")}
         for name in ("mean", "worst", "standard_deviation"):
             columns[f"seeds_{name}_{unit}"] = _at(f"seeds.{name}")
-    return frame(rows_with_best(comparison), columns)
+    return frame(
+        rows_with_best(comparison), {**columns, **_energies(comparison.optimum, "measures.")}
+    )
 
 
 def curve_frame(curve: Curve) -> DataFrame:
     unit = _SUFFIXES[curve.rows[0].result.objective_unit]
     columns = {**attributes("most_units"), f"saving_{unit}": _at("saving")}
-    return frame(curve.rows, {**columns, **_summary(unit, "result.")})
+    energies = _energies(curve.rows[0].result, "result.")
+    return frame(curve.rows, {**columns, **_summary(unit, "result."), **energies})
 
 
 def experiments_frame(experiments: Experiments) -> DataFrame:
@@ -111,6 +114,11 @@ def _summary(unit: str, prefix: str = "") -> Columns:
         **{name: _at(prefix + name) for name in plain},
         "seconds": _at(f"{prefix}seconds.total"),
     }
+
+
+def _energies(result: Result, prefix: str = "") -> Columns:
+    names = ("energy_loss_mwh", "energy_loss_mvarh")
+    return {name: _at(prefix + name) for name in names if result.base_energy_loss_mwh is not None}
 
 
 def _plan(path: str) -> Columns:

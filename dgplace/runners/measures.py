@@ -16,6 +16,8 @@ class Measures:
     v_max_pu: float
     voltage_deviation_pu: float  # Σ |1 − V| over the buses, at the heaviest load
     yearly_cost: float
+    energy_loss_mwh: float | None = None  # None without periods
+    energy_loss_mvarh: float | None = None
 
 
 def measures_of(problem: Problem, verdict: Verdict, idle: Verdict) -> Measures:
@@ -33,4 +35,6 @@ def measures_of(problem: Problem, verdict: Verdict, idle: Verdict) -> Measures:
         v_max_pu=flow.v_max_pu,
         voltage_deviation_pu=sum(abs(1 - bus.v_pu) for bus in flow.buses),
         yearly_cost=verdict.cost.total,
+        energy_loss_mwh=verdict.energy_mwh,
+        energy_loss_mvarh=verdict.energy_mvarh,
     )

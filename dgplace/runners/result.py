@@ -54,6 +54,8 @@ class Result(Stored, format_name="dgplace-result", version=1):
     base_loss_kw: float
     energy_loss_mwh: float | None
     base_energy_loss_mwh: float | None
+    energy_loss_mvarh: float | None = None
+    base_energy_loss_mvarh: float | None = None
     objective: float | None
     base_objective: float
     objective_unit: str

@@ -41,6 +41,7 @@ class StudyRow:
     loss_kw: float | None = None
     base_loss_kw: float | None = None
     energy_loss_mwh: float | None = None
+    energy_loss_mvarh: float | None = None
     objective: float | None = None
     objective_unit: str | None = None
     lower_bound: float | None = None
@@ -68,6 +69,7 @@ def answered(row: StudyRow, key: str, result: Result) -> StudyRow:
         reason="; ".join(reasons) or None,
         notes=(*row.notes, *result.notes),
         key=key,
+        energy_loss_mvarh=result.energy_loss_mvarh,
         **{name: getattr(result, name) for name in _FIGURES},
     )
 
@@ -137,6 +139,7 @@ class Study(Stored, format_name="dgplace-study", version=1):
                 **{name: getattr(row, name) for name in (*_FIGURES, "seconds", "reason")},
                 "notes": "; ".join(row.notes),
                 "key": row.key,
+                "energy_loss_mvarh": row.energy_loss_mvarh,
             }
             for row in self.rows
         ]

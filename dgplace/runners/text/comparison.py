@@ -21,6 +21,7 @@ _SCALARS = (
     "loss_kw", "objective", "gap_to_optimum", "polished_loss_kw", "polished_objective",
     "polished_gap_to_optimum", "seconds", "warm_iterations", "flat_iterations",
 )  # fmt: skip
+_ENERGIES = ("energy_loss_mwh", "energy_loss_mvarh")
 
 
 def comparison_text(comparison: Comparison, format: str) -> str:
@@ -97,7 +98,11 @@ def _plans(rows: Sequence[Row]) -> Table:
         for row in rows
         if (m := row.measures)
     ]
-    return Table(header, cells, (0, 1))
+    energies = [[getattr(row.measures, name) for name in _ENERGIES] for row in rows if row.measures]
+    if all(mwh is None for mwh, _ in energies):
+        return Table(header, cells, (0, 1))
+    longer = [(*line, *map(figure, pair)) for line, pair in zip(cells, energies, strict=True)]
+    return Table((*header, "Loss (MWh)", "Loss (Mvarh)"), longer, (0, 1))
 
 
 def _spreads(rows: Sequence[Row], unit: str) -> list[Table]:
@@ -127,6 +132,8 @@ def _spreads(rows: Sequence[Row], unit: str) -> list[Table]:
 
 def _csv(rows: Sequence[Row]) -> str:
     measures, spread = ([field.name for field in fields(kind)] for kind in (Measures, Spread))
+    # These come last, because scripts may read the other columns by their position.
+    measures = [name for name in measures if name not in _ENERGIES]
     header = [
         "method",
         "units",
@@ -134,6 +141,7 @@ def _csv(rows: Sequence[Row]) -> str:
         *measures,
         *(f"seeds_{name}" for name in spread),
         "remarks",
+        *_ENERGIES,
     ]
     values = [
         [
@@ -143,6 +151,7 @@ def _csv(rows: Sequence[Row]) -> str:
             *(getattr(row.measures, name, None) for name in measures),
             *(getattr(row.seeds, name, None) for name in spread),
             "; ".join(_remarks(row)),
+            *(getattr(row.measures, name, None) for name in _ENERGIES),
         ]
         for row in rows
     ]

@@ -38,10 +38,11 @@ def _changes(result: Result) -> str:
     quantities = [
         ("Cost for a year", result.base_objective, result.cost.total if result.cost else None),
         ("Energy loss (MWh)", result.base_energy_loss_mwh, result.energy_loss_mwh),
+        ("Reactive energy loss (Mvarh)", result.base_energy_loss_mvarh, result.energy_loss_mvarh),
         (loss, result.base_loss_kw, result.loss_kw),
     ]
     rows = [
-        (name, figure(old), figure(new), f"{100 * (new / old - 1):+z.2f}" if old else "-")
+        (name, figure(old), figure(new), f"{100 * (new / old - 1):+z.2f}" if old > 0 else "-")
         for name, old, new in quantities
         if old is not None and new is not None
     ]

@@ -39,6 +39,10 @@ def amount(value: float, unit: str) -> str:
     return f"{figure(value)} {unit}"
 
 
+def energy_text(mwh: float, mvarh: float | None) -> str:
+    return amount(mwh, "MWh") + ("" if mvarh is None else f" and {amount(mvarh, 'Mvarh')}")
+
+
 def percent(fraction: float | None) -> str:
     return "-" if fraction is None else f"{100 * fraction:z.2f}"
 
@@ -106,7 +110,8 @@ def flow_text(flow: FlowResult, details: bool) -> str:
         if details or len(periods) <= _MOST_PERIODS_LISTED:
             parts.append(table(("Period", "Load", "Hours", "Loss (kW)", "V min", "V max"), periods))
         summary = [(label, f"{text}, at the heaviest load") for label, text in summary]
-        summary.insert(0, ("Energy", f"{amount(flow.energy_loss_mwh, 'MWh')} lost"))
+        energy = energy_text(flow.energy_loss_mwh, flow.energy_loss_mvarh)
+        summary.insert(0, ("Energy", f"{energy} lost"))
     if rated := [branch for branch in flow.branches if branch.loading is not None]:
         worst = max(rated, key=lambda branch: branch.loading or 0.0)
         summary.append(
@@ -157,6 +162,9 @@ def result_text(result: Result) -> str:
                 ("Energy", _change(result.base_energy_loss_mwh, result.energy_loss_mwh, "MWh"))
             )
             loss += ", at the heaviest load"
+        if result.energy_loss_mvarh is not None and result.base_energy_loss_mvarh is not None:
+            reactive = _change(result.base_energy_loss_mvarh, result.energy_loss_mvarh, "Mvarh")
+            lines.append(("", reactive))
         if cost := result.cost:
             lines.insert(0, ("Cost", _change(result.base_objective, cost.total, "a year")))
             parts = (

@@ -4,12 +4,13 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-from dgplace.runners.checking import Check
+from dgplace.runners.checking import Check, Sister
 from dgplace.runners.reproducing import Entry, Reproduction
 from dgplace.runners.text.results import (
     amount,
     best_plan_text,
     breaches,
+    energy_text,
     labelled,
     percent,
     problem_text,
@@ -20,7 +21,7 @@ from dgplace.runners.text.tables import table
 
 def check_text(check: Check) -> str:
     best, measures = check.optimum, check.measures
-    lines = [("Loss", _losses(check.loss_kw, check.energy_loss_mwh))]
+    lines = [("Loss", _losses(check))]
     if best.objective_unit == "a year":
         lines.insert(0, ("Cost", amount(check.objective, best.objective_unit)))
     lines.append(("Voltage", f"{measures.v_min_pu:.4f} pu to {measures.v_max_pu:.4f} pu"))
@@ -42,18 +43,18 @@ def check_text(check: Check) -> str:
         lines.append(("Claim", text))
     for sister in check.sisters:
         effect = "explains" if sister.claim_holds else "does not explain"
-        losses = _losses(sister.loss_kw, sister.energy_loss_mwh)
+        losses = _losses(sister)
         lines.append(
             ("Data", f"on {sister.case} the plan loses {losses}, which {effect} the claim")
         )
     return "\n\n".join([problem_text(best), units_table(check.units), labelled(lines)])
 
 
-def _losses(loss_kw: float, energy_mwh: float | None) -> str:
-    peak = amount(loss_kw, "kW")
-    return (
-        peak if energy_mwh is None else f"{amount(energy_mwh, 'MWh')}, {peak} at the heaviest load"
-    )
+def _losses(of: Check | Sister) -> str:
+    peak = amount(of.loss_kw, "kW")
+    if of.energy_loss_mwh is None:
+        return peak
+    return f"{energy_text(of.energy_loss_mwh, of.energy_loss_mvarh)}, {peak} at the heaviest load"
 
 
 def reproduction_text(reproduction: Reproduction, details: bool) -> str:
