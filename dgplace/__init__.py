@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from dgplace.runners.model_solving import ModelResult, solve_model
     from dgplace.runners.reproducing import Reproduction, reproduce
     from dgplace.runners.result import Result, Step
+    from dgplace.runners.sites import SiteTable, sites
     from dgplace.runners.solving import solve
     from dgplace.runners.studies import Study, StudyRow, stored_results, study
 
@@ -63,6 +64,7 @@ __all__ = [
     "Reproduction",
     "Result",
     "Schedule",
+    "SiteTable",
     "SolverError",
     "Source",
     "Step",
@@ -83,6 +85,7 @@ __all__ = [
     "reproduce",
     "save_case",
     "save_report",
+    "sites",
     "solve",
     "solve_model",
     "stored_results",
@@ -113,6 +116,7 @@ _LAZY = {
     "runners.model_solving": ("ModelResult", "solve_model"),
     "runners.reproducing": ("Reproduction", "reproduce"),
     "runners.result": ("Result", "Step"),
+    "runners.sites": ("SiteTable", "sites"),
     "runners.solving": ("solve",),
     "runners.studies": ("Study", "StudyRow", "stored_results", "study"),
     "report": ("save_report",),

@@ -15,6 +15,7 @@ KINDS = {
     "check": dgplace.Check,
     "reproduction": dgplace.Reproduction,
     "curve": dgplace.Curve,
+    "sites": dgplace.SiteTable,
     "formulations": dgplace.Experiments,
     "model": dgplace.ModelResult,
     "inspection": dgplace.Inspection,

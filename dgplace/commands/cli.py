@@ -14,6 +14,7 @@ from dgplace.commands import (
     pictures,
     placing,
     shared,
+    sites,
     studying,
 )
 from dgplace.errors import DgplaceError
@@ -46,7 +47,7 @@ def _options(
 for _command in (
     placing.solve, placing.curve, placing.formulations, judging.compare, judging.check,
     judging.reproduce, judging.verify, feeders.flow, feeders.inspect, feeders.export, feeders.cases,
-    pictures.plot, studying.study,
+    sites.sites, pictures.plot, studying.study,
 ):  # fmt: skip
     app.command()(_command)
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from dgplace.runners.laboratory import Experiments
     from dgplace.runners.reproducing import Reproduction
     from dgplace.runners.result import Result
+    from dgplace.runners.sites import SiteTable
 
 _SUFFIXES = {"kW": "kw", "MWh": "mwh", "a year": "per_year"}
 _TABLES = ("units", "summary", "alternatives", "schedules", "steps")
@@ -76,6 +77,16 @@ def curve_frame(curve: Curve) -> DataFrame:
     columns = {**attributes("most_units"), f"saving_{unit}": _at("saving")}
     energies = _energies(curve.rows[0].result, "result.")
     return frame(curve.rows, {**columns, **_summary(unit, "result."), **energies})
+
+
+def site_columns(table: SiteTable) -> Columns:
+    unit = _SUFFIXES[table.objective_unit]
+    return {
+        **attributes("method", "bus", "p_kw", "q_kvar", "size_kva", "power_factor"),
+        **{f"{name}_{unit}": _at(name) for name in ("objective", "saving")},
+        **attributes("status"),
+        "remarks": lambda row: "; ".join([*map(str, row.violations), *row.notes]),
+    }
 
 
 def experiments_frame(experiments: Experiments) -> DataFrame:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from dgplace.plan import Unit, Violation
     from dgplace.powerflow import FlowResult
     from dgplace.runners.result import Result
+    from dgplace.runners.sites import SiteTable
 
 _MOST_PERIODS_LISTED = 24
 _OF_THE_PROBLEM = (
@@ -124,7 +125,7 @@ def flow_text(flow: FlowResult, details: bool) -> str:
     return "\n\n".join([*parts, labelled([*summary, ("Voltage", _voltage_range(flow))])])
 
 
-def problem_text(result: Result) -> str:
+def problem_text(result: Result | SiteTable) -> str:
     options = result.options
     text = f"{result.case}: at most {counted(options['units'], 'unit')} of kind {options['kind']}"
     if options["load_scale"] != 1:
@@ -145,7 +146,8 @@ def problem_text(result: Result) -> str:
         counted(len(options[name]), name[:-1]) for name in ("candidates", "sites") if options[name]
     ]
     text += f" ({', '.join(words).replace('_', '-')})" * bool(words)
-    return text if options["method"] == "pipeline" else f"{text}, by {options['method']}"
+    method = options.get("method", "pipeline")
+    return text if method == "pipeline" else f"{text}, by {method}"
 
 
 def result_text(result: Result) -> str:

@@ -1,0 +1,260 @@
+"""`sites`: the unit that each method would place at each bus, and what it saves."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal, Unpack
+
+from dgplace._host import warning_filters_kept
+from dgplace._records import Stored, plain
+from dgplace._version import __version__
+from dgplace.budget import Budget, Stop
+from dgplace.cases.loading import Case
+from dgplace.errors import InputError, NoSolutionError, cause_of, listing
+from dgplace.plan import Plan, Unit, Violation, tidied
+from dgplace.powerflow.judge import Verdict, judge, judge_idle
+from dgplace.problem import Problem, candidates_of, problem_periods, radial_tree, tree_of
+from dgplace.proof.search import relative_gap, search
+from dgplace.runners.methods import (
+    METHODS,
+    Method,
+    MethodFunction,
+    method_of,
+    methods_of,
+    with_options,
+)
+from dgplace.runners.request import Options, Request
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+OPTIMUM = "optimum"
+
+
+@dataclass(frozen=True, kw_only=True)
+class SiteRow:
+    """One method at one bus. The figures are of the unit there; `units` is the whole plan."""
+
+    method: str
+    bus: str
+    status: Literal["optimal", "feasible", "breaks_limit", "no_plan", "not_tried"]
+    p_kw: float | None = None
+    q_kvar: float | None = None
+    size_kva: float | None = None
+    power_factor: float | None = None
+    objective: float | None = None
+    saving: float | None = None
+    units: tuple[Unit, ...] = ()
+    violations: tuple[Violation, ...] = ()
+    details: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Baseline:
+    """A method's plan with one unit fewer, from which its savings count."""
+
+    method: str
+    units: tuple[Unit, ...]
+    objective: float
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class SiteTable(Stored, format_name="dgplace-sites", version=1):
+    """docs/cli.md describes each field, under its JSON key of the same name."""
+
+    case: str
+    objective_unit: str
+    periods: int
+    buses: tuple[str, ...] = field(repr=False)
+    baselines: tuple[Baseline, ...]
+    rows: tuple[SiteRow, ...] = field(repr=False)
+    stopped: Stop | None
+    notes: tuple[str, ...]
+    options: Mapping[str, Any] = field(repr=False)
+    version: str
+
+    def to_text(self, format: str = "table") -> str:
+        """As a terminal `table`, `csv`, `markdown` or `latex`."""
+        from dgplace.runners.text.sites import sites_text
+
+        return sites_text(self, format)
+
+    def to_frame(self) -> "DataFrame":
+        """A pandas table with a row for each method and bus."""
+        from dgplace._frames import frame
+        from dgplace.runners.frames import site_columns
+
+        return frame(self.rows, site_columns(self))
+
+    def _repr_html_(self) -> str:
+        from dgplace.runners.text.sites import sites_html
+
+        return sites_html(self)
+
+
+@warning_filters_kept()
+def sites(
+    case: Case,
+    *,
+    methods: Iterable[str | MethodFunction] | None = None,
+    method_options: Mapping[str, Any] | None = None,
+    **options: Unpack[Options],
+) -> SiteTable:
+    """Each method's size, power factor and saving at every candidate bus, judged by load flow.
+
+    Parameters
+    ----------
+    case : a name, a file or a `Feeder`.
+    methods : names, or your own functions. "optimum" is the best size, with a proof for each bus.
+        By default, that and the four methods that are not swarms.
+    method_options : as in `compare`.
+    options : as in `solve`. With `units` above 1, the last unit is tried at every bus, beside the
+        buses that the method chooses for the others. Each method has the whole `time_limit`.
+
+    Example
+    -------
+    >>> sites("ieee33", kind="pq", methods=["critical-bus", "optimum"]).to_frame()
+    """
+    request = Request.of(case, options)
+    for name in ("formulation", "solver"):
+        if options.get(name) is not None:
+            raise InputError(f"--{name} has no effect on the table of sites. Drop it.")
+    if request.problem.sites:
+        raise InputError("--sites leaves no bus to choose. Give the buses as --candidates.")
+    chosen = _chosen(request.problem, methods, method_options)
+    if options.get("gap") is not None and None not in chosen:
+        raise InputError("--gap applies to --method optimum.")
+    budget, stopped = request.budget(), None
+    baselines: list[Baseline] = []
+    rows: list[SiteRow] = []
+    with budget.catching_ctrl_c():
+        for method in chosen:
+            own = budget.renewed(request.time_limit)
+            baselines.append(baseline_of(request, method, own))
+            rows += site_rows(request, method, baselines[-1], own)
+            stopped = own.stop or stopped
+    problem = request.problem
+    recorded = {k: v for k, v in request.recorded().items() if k not in ("formulation", "solver")}
+    return SiteTable(
+        case=problem.feeder.name,
+        objective_unit=problem.objective_unit,
+        periods=len(problem_periods(problem).load),
+        buses=_candidates(problem),
+        baselines=tuple(baselines),
+        rows=tuple(rows),
+        stopped=stopped,
+        notes=tuple(problem.profile.notes if problem.profile else ()),
+        options={**recorded, "method_options": plain(method_options or {})},
+        version=__version__,
+    )
+
+
+def _chosen(problem: Problem, given: Any, options: Mapping[str, Any] | None) -> list[Method | None]:
+    """None stands for the optimum, which comes last."""
+    if given is None:  # a swarm at every bus would take long, to come near the optimum
+        given = [*(name for name in METHODS if "seed" not in method_of(name).keywords), OPTIMUM]
+    several = isinstance(given, Iterable) and not isinstance(given, str) and not callable(given)
+    given = list(given) if several else [given]
+    others = [method for method in given if method != OPTIMUM]
+    for method in others:
+        method_of(method, [OPTIMUM]).require_fit(problem)
+    if not given:
+        raise InputError("give at least one method.")
+    if options and not others:
+        raise InputError("--method optimum takes no --option.")
+    # Only a proof may go by that name.
+    methods = [
+        replace(method, name=f"{OPTIMUM} (your own)") if method.name == OPTIMUM else method
+        for method in with_options(methods_of(others), options)
+    ]
+    if OPTIMUM not in given:
+        return [*methods]
+    radial_tree(problem, "the optimum at each bus")
+    return [*methods, None]
+
+
+def baseline_of(request: Request, method: Method | None, budget: Budget) -> Baseline:
+    problem, name = request.problem, method.name if method else OPTIMUM
+    if problem.units == 1:
+        return Baseline(method=name, units=(), objective=judge_idle(problem).objective)
+    budget.report(f"{name}: the other units")
+    verdict, proved = _placed(request, replace(problem, units=problem.units - 1), method, budget)
+    notes = [*verdict.plan.notes, *map(str, verdict.violations)]
+    notes += ["this plan is not proved optimal"] * (method is None and not proved)
+    return Baseline(
+        method=name, units=verdict.plan.units, objective=verdict.objective, notes=tuple(notes)
+    )
+
+
+def site_rows(
+    request: Request, method: Method | None, baseline: Baseline, budget: Budget
+) -> Iterator[SiteRow]:
+    """A row for each candidate that the baseline leaves free."""
+    problem, taken = request.problem, [unit.bus for unit in baseline.units]
+    for bus in (bus for bus in _candidates(problem) if bus not in taken):
+        row = SiteRow(method=baseline.method, bus=bus, status="not_tried")
+        if budget.spent():
+            yield row
+            continue
+        budget.report(f"{baseline.method}: bus {bus}")
+        buses = [*taken, bus]
+        narrowed = replace(
+            problem, units=len(buses), candidates=buses, sites=None if method else buses
+        )
+        try:
+            verdict, proved = _placed(request, narrowed, method, budget)
+        except NoSolutionError as error:
+            yield replace(row, status="no_plan", notes=(cause_of(error),))
+            continue
+        if method or verdict.feasible:
+            yield _filled(row, verdict, proved, baseline)
+        else:
+            yield replace(row, status="no_plan", notes=("no plan within the limits was found",))
+
+
+def _candidates(problem: Problem) -> tuple[str, ...]:
+    """In the feeder's order."""
+    allowed = {tree_of(problem).ids[j] for j in candidates_of(problem)}
+    return tuple(bus.id for bus in problem.feeder.buses if bus.id in allowed)
+
+
+def _placed(
+    request: Request, problem: Problem, method: Method | None, budget: Budget
+) -> tuple[Verdict, bool]:
+    """The plan by load flow, and whether it is proved optimal."""
+    if method is None:
+        proof = search(problem, Plan(), request.gap, budget)
+        verdict = judge(problem, tidied(proof.plan), explain=True)
+        gap = relative_gap(problem, verdict.objective, proof.lower_bound)
+        return verdict, verdict.feasible and abs(gap) <= request.gap
+    plan = tidied(method.run(problem, request.seed, budget))
+    tree, allowed = tree_of(problem), set(candidates_of(problem).tolist())
+    if outside := [bus for bus in plan.sites if tree.locate(bus) not in allowed]:
+        raise InputError(
+            f"{method.name} placed a unit at bus {listing(outside)}, which is not among "
+            "problem.candidates. A method must keep to those to be tried at each bus."
+        )
+    units = tuple(replace(unit, bus=tree.ids[tree.locate(unit.bus)]) for unit in plan.units)
+    return judge(problem, replace(plan, units=units), explain=True), False
+
+
+def _filled(row: SiteRow, verdict: Verdict, proved: bool, baseline: Baseline) -> SiteRow:
+    plan = verdict.plan
+    unit = next((unit for unit in plan.units if unit.bus == row.bus), Unit(row.bus))
+    size = math.hypot(unit.p_kw, unit.q_kvar)
+    return replace(
+        row,
+        status="optimal" if proved else "feasible" if verdict.feasible else "breaks_limit",
+        p_kw=unit.p_kw,
+        q_kvar=unit.q_kvar,
+        size_kva=size,
+        power_factor=abs(unit.p_kw) / size if size else None,
+        objective=verdict.objective,
+        saving=baseline.objective - verdict.objective,
+        units=plan.units,
+        violations=verdict.violations,
+        details=plain(plan.details),
+        notes=plan.notes,
+    )
