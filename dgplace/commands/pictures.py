@@ -1,6 +1,6 @@
 """The command that draws figures."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -12,13 +12,20 @@ from dgplace.commands.flags import (
     READING,
     SOLVING,
     Cases,
+    MethodOptions,
     Places,
+    options_from,
     taking,
     unit_from,
 )
 from dgplace.commands.shared import answer, read_case, require_not_an_input
+from dgplace.commands.sites import SiteMethods, site_table
 from dgplace.errors import InputError, unknown
-from dgplace.runners.text.results import result_text
+from dgplace.runners.text.results import counted, result_text
+
+if TYPE_CHECKING:
+    from dgplace.cases import Feeder
+    from dgplace.runners.result import Result
 
 _OF_A_PLAN = {
     "feeder": "feeder_diagram",
@@ -26,12 +33,43 @@ _OF_A_PLAN = {
     "branches": "branch_losses",
     "periods": "load_and_output",
 }
-_FIGURES = (*_OF_A_PLAN, "convergence", "curve", "sites", "methods")
+_FIGURES = (*_OF_A_PLAN, "convergence", "curve", "sites", "savings", "methods")
+_EACH = ("level", "units", "kind")
+_KINDS = {"p": "P only", "q": "Q only", "pq": "P and Q"}
 
 
 def _refuse(options: dict[str, Any], unused: set[str], given: str) -> None:
     for name in sorted(unused.intersection(options)):
         raise InputError(f"--{name.replace('_', '-')} has no effect with {given}. Drop it.")
+
+
+def _check_each(each: str, figure: str, own_plan: bool, options: dict[str, Any]) -> None:
+    if each not in _EACH:
+        raise unknown("--each", each, _EACH)
+    if figure != "voltage":
+        raise InputError("--each applies to --figure voltage.")
+    if own_plan and each != "level":
+        raise InputError(f"--each {each} solves for its plans. Drop --place and --bare.")
+    if each == "kind":
+        _refuse(options, {"kind", "pf", "min_pf"}, "--each kind")
+
+
+def _plans(each: str, feeder: "Feeder", options: dict[str, Any]) -> tuple[dict[str, "Result"], str]:
+    """The results of --each units or --each kind by their labels, and their text."""
+    from dgplace.runners import counting, solving
+    from dgplace.runners.text.experiments import curve_text
+
+    with console.progress_display() as progress:
+        if each == "units":
+            curve = counting.curve(feeder, progress=progress, **options)
+            plans = {f"At most {counted(row.most_units, 'unit')}": row.result for row in curve.rows}
+            return plans, curve_text(curve)
+        plans = {}
+        for kind, label in _KINDS.items():
+            plans[label] = solving.solve(feeder, progress=progress, **{**options, "kind": kind})
+            if plans[label].stopped == "interrupted":
+                break
+    return plans, "\n\n".join(map(result_text, plans.values()))
 
 
 @taking(LIMITS, LOAD, SOLVING, READING)
@@ -41,6 +79,14 @@ def plot(
     figure: Annotated[str, typer.Option(help=f"One of: {', '.join(_FIGURES)}.")] = "feeder",
     place: Places = None,
     bare: Annotated[bool, typer.Option("--bare", help="Draw the feeder without units.")] = False,
+    each: Annotated[
+        str | None,
+        typer.Option(
+            help="With --figure voltage, a curve for each: level, units (1 to K) or kind."
+        ),
+    ] = None,
+    method: SiteMethods = None,
+    option: MethodOptions = None,
     **options: Any,
 ) -> None:
     """Solve, and draw a figure. With --place or --bare, draw that plan instead."""
@@ -52,6 +98,10 @@ def plot(
         raise InputError(f"--place and --bare apply to --figure {', '.join(_OF_A_PLAN)}.")
     if figure == "periods" and not (options.get("levels") or options.get("profile")):
         raise InputError("--figure periods needs --levels or --profile.")
+    if (method or option) and figure != "savings":
+        raise InputError("--method and --option apply to --figure savings.")
+    if each is not None:
+        _check_each(each, figure, bool(place or bare), options)
     if place or bare:
         _refuse(options, {*LIMITS, *SOLVING} - {"vmin", "vmax"}, "--place or --bare")
     elif figure == "sites":
@@ -60,6 +110,7 @@ def plot(
     import_pyomo_lazily()
     from dgplace import plots
     from dgplace.plots.files import format_of
+    from dgplace.plots.voltages import require_room
     from dgplace.runners import comparing, counting, solving
     from dgplace.runners.request import Request
     from dgplace.runners.text.experiments import curve_text
@@ -71,8 +122,21 @@ def plot(
     format_of(to)
     units, feeder = [unit_from(text) for text in place or ()], read_case(case, options)
     request = Request.of(feeder, options)
+    if each:
+        count = {"level": 1, "units": request.problem.units, "kind": len(_KINDS)}[each]
+        require_room([request.problem] * count, each == "level")
+    levels = {"each_level": True} if each == "level" else {}
     if place or bare:
-        save(getattr(plots, _OF_A_PLAN[figure])(request.problem, units))
+        save(getattr(plots, _OF_A_PLAN[figure])(request.problem, units, **levels))
+    elif each in ("units", "kind"):
+        plans, text = _plans(each, feeder, options)
+        with answer(list(plans.values())[-1], text):
+            if any(result.objective is not None for result in plans.values()):
+                save(plots.voltage_profile(request.problem, plans))
+    elif figure == "savings":
+        table = site_table(feeder, method, options_from(option), options)
+        console.show(table.to_text())
+        save(plots.saving_by_site(table))
     elif figure == "sites":
         with console.progress_display() as progress:
             drawn = plots.loss_by_site(
@@ -96,4 +160,4 @@ def plot(
             if result.objective is not None and figure == "convergence":
                 save(plots.convergence(result))
             elif result.objective is not None:
-                save(getattr(plots, _OF_A_PLAN[figure])(request.problem, result))
+                save(getattr(plots, _OF_A_PLAN[figure])(request.problem, result, **levels))

@@ -2,10 +2,12 @@
 
 from dgplace.plots.diagram import feeder_diagram
 from dgplace.plots.files import save_figure
-from dgplace.plots.flows import branch_losses, voltage_profile
+from dgplace.plots.flows import branch_losses
 from dgplace.plots.periods import load_and_output
+from dgplace.plots.savings import saving_by_site
 from dgplace.plots.searches import convergence, method_gaps, unit_curve
 from dgplace.plots.sites import loss_by_site
+from dgplace.plots.voltages import voltage_profile
 
 __all__ = [
     "branch_losses",
@@ -15,6 +17,7 @@ __all__ = [
     "loss_by_site",
     "method_gaps",
     "save_figure",
+    "saving_by_site",
     "unit_curve",
     "voltage_profile",
 ]

@@ -1,18 +1,14 @@
-"""One load flow beside another: the feeder without the units, and with them."""
+"""The loss in each branch, without the units and with them."""
 
 import numpy as np
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from dgplace.cases.loading import Case
 from dgplace.plots.style import (
-    ACCENT,
     AFTER,
     BEFORE,
     add_legend,
-    label_buses,
     literal,
-    marker_size,
     new_figure,
 )
 from dgplace.plots.subject import Placed, Subject, subject_of
@@ -20,35 +16,6 @@ from dgplace.powerflow.load_flow import FlowResult
 from dgplace.problem import Problem
 
 _MOST_BRANCHES = 20
-_MOST_JOINED = 300  # lines among more buses would hide them
-
-
-def voltage_profile(case: Case | Problem, plan: Placed = ()) -> Figure:
-    """Each bus's voltage without and with the units. A line joins neighbours on one branch."""
-    subject = subject_of(case, plan)
-    figure, (axes,) = new_figure(subject.title("voltage profile"))
-    buses = [row.bus for row in subject.before.buses]
-    joined = {frozenset((row.from_bus, row.to_bus)) for row in subject.before.branches}
-    runs = [j for j in range(len(buses) - 1) if frozenset(buses[j : j + 2]) in joined]
-    size = marker_size(len(buses))
-    for (flow, label, colour), marker in zip(_series(subject), "so", strict=False):
-        v = [row.v_pu for row in flow.buses]
-        lines = [[(j, v[j]), (j + 1, v[j + 1])] for j in runs]
-        if len(buses) <= _MOST_JOINED:
-            axes.add_collection(LineCollection(lines, colors=colour, linewidths=size / 3.5))
-        axes.plot(v, marker, color=colour, ms=size, label=label)
-    if sites := [buses.index(bus) for bus in subject.plan.sites]:
-        at_sites = [subject.after.buses[j].v_pu for j in sites]
-        axes.plot(sites, at_sites, "o", ms=10, mfc="none", mec=ACCENT, mew=1.8, label="Unit")
-    # A far limit would flatten the profile.
-    low, high = axes.get_ylim()
-    limits, margin = (subject.problem.vmin, subject.problem.vmax), (high - low) / 4
-    for at, limit in enumerate(v for v in limits if low - margin <= v <= high + margin):
-        axes.axhline(limit, color="black", ls=":", lw=1, label="" if at else "Limit")
-    label_buses(axes, buses)
-    axes.set_ylabel("Voltage (pu)")
-    add_legend(figure)
-    return figure
 
 
 def branch_losses(case: Case | Problem, plan: Placed = ()) -> Figure:

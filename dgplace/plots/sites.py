@@ -5,10 +5,8 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.figure import Figure
 
-from dgplace._checks import positive
-from dgplace.budget import Budget, Progress
+from dgplace.budget import Progress
 from dgplace.cases.loading import Case
-from dgplace.plan import Plan
 from dgplace.plots.style import (
     ACCENT,
     AFTER,
@@ -22,12 +20,10 @@ from dgplace.plots.style import (
     objective_label,
 )
 from dgplace.plots.subject import problem_of
-from dgplace.powerflow.judge import judge, judge_idle
-from dgplace.problem import Problem, candidates_of, radial_tree
-from dgplace.proof.search import relative_gap, search
+from dgplace.problem import Problem, radial_tree
+from dgplace.runners.request import Request
+from dgplace.runners.sites import baseline_of, site_rows
 from dgplace.runners.text.results import figure as rounded
-
-_GAP = 1e-6
 
 
 def loss_by_site(
@@ -38,20 +34,15 @@ def loss_by_site(
     Each bus has a proof of its own. The legend counts any that the time limit left out.
     """
     problem = problem_of(case)
-    tree, idle = radial_tree(problem, "the best loss at each bus"), judge_idle(problem)
-    allowed = {tree.ids[j] for j in candidates_of(problem)}
-    buses = [bus.id for bus in problem.feeder.buses if bus.id in allowed]
-    values, proved, tried = np.full(len(buses), np.nan), np.zeros(len(buses), bool), 0
-    budget = Budget.of(positive("--time-limit", time_limit), progress)
-    with budget.catching_ctrl_c():
-        while tried < len(buses) and not budget.spent():
-            alone = replace(problem, units=1, sites=[buses[tried]], candidates=None)
-            proof = search(alone, Plan(), _GAP, budget)
-            if (verdict := judge(alone, proof.plan)).feasible:
-                values[tried] = verdict.objective
-                gap = relative_gap(alone, verdict.objective, proof.lower_bound)
-                proved[tried] = abs(gap) <= _GAP
-            tried += 1
+    radial_tree(problem, "the best loss at each bus")
+    one = replace(problem, units=1, sites=None, candidates=problem.sites or problem.candidates)
+    request = Request(one, "branch-flow", time_limit=time_limit, progress=progress)
+    with (budget := request.budget()).catching_ctrl_c():
+        idle = baseline_of(request, None, budget)
+        rows = list(site_rows(request, None, idle, budget))
+    buses, values = [row.bus for row in rows], np.array([row.objective for row in rows], float)
+    proved = np.array([row.status == "optimal" for row in rows])
+    tried = sum(row.status != "not_tried" for row in rows)
 
     figure, (axes,) = new_figure(f"{case_label(problem.feeder.name)}: one unit at each bus")
     at, found, size = np.arange(len(buses)), np.isfinite(values), marker_size(len(buses))

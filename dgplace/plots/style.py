@@ -5,13 +5,19 @@ import math
 import re
 from collections.abc import Sequence
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 WIDTH = 7.0  # inches: two columns of a journal's page
 BEFORE, AFTER, ACCENT = "#9a9a9a", "#12467b", "#d95f02"
+SERIES = (
+    (AFTER, "o"), (ACCENT, "^"), ("#4daf8d", "D"), ("#8e3b8e", "v"),
+    ("#e0b000", "P"), ("#5aa9e6", "X"), ("#6b3e1e", "<"), ("#e78ac3", ">"),
+)  # fmt: skip
 _OBJECTIVES = {"kW": "Loss (kW)", "MWh": "Energy loss (MWh)", "a year": "Cost for a year"}
 _LONGEST_NAME = 24
+_LEGEND_LETTERS, _KEY_LETTERS = 125, 9  # the width of a figure, and of an entry's mark and gaps
 
 
 class _Figure(Figure):
@@ -40,15 +46,25 @@ def new_figure(
 
 def add_legend(figure: Figure, columns: int = 4) -> None:
     """Below the panels, where it hides no data."""
-    if any(axes.get_legend_handles_labels()[0] for axes in figure.axes):
-        figure.legend(loc="outside lower center", ncols=columns, fontsize=8, frameon=False)
+    if labels := [text for axes in figure.axes for text in axes.get_legend_handles_labels()[1]]:
+        while columns > 1 and _letters_across(labels, columns) > _LEGEND_LETTERS:
+            columns -= 1
+        legend = figure.legend(loc="outside lower center", ncols=columns, fontsize=8, frameon=False)
+        for key in legend.get_lines():  # the marks of a large feeder are too small to tell apart
+            key.set_markersize(max(key.get_markersize(), marker_size(0)))
 
 
-def literal(name: str) -> str:
+def _letters_across(labels: Sequence[str], columns: int) -> int:
+    lengths = np.array_split(list(map(len, labels)), min(columns, len(labels)))
+    return sum(int(column.max()) + _KEY_LETTERS for column in lengths)
+
+
+def literal(name: str, longest: int = _LONGEST_NAME) -> str:
     """A name from a file, which matplotlib must not take for mathematics."""
-    if len(name) > _LONGEST_NAME:
-        name = f"{name[: _LONGEST_NAME // 2]}…{name[1 - _LONGEST_NAME // 2 :]}"
-    return "".join(c if c.isprintable() else "?" for c in name).replace("$", r"\$")
+    if len(name) > longest:
+        name = f"{name[: longest // 2]}…{name[1 - longest // 2 :]}"
+    name = "".join(c if c.isprintable() else "?" for c in name).replace("$", r"\$")
+    return " " * name.startswith("_") + name  # a legend leaves out a label that starts so
 
 
 def case_label(name: str) -> str:

@@ -1,0 +1,153 @@
+"""The voltage at each bus, for one plan or several, at one load or several."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from dgplace._checks import flag
+from dgplace.cases.loading import Case, as_feeder
+from dgplace.errors import InputError
+from dgplace.plan import Plan
+from dgplace.plots.style import (
+    ACCENT,
+    AFTER,
+    BEFORE,
+    SERIES,
+    add_legend,
+    case_label,
+    label_buses,
+    literal,
+    marker_size,
+    new_figure,
+)
+from dgplace.plots.subject import Placed, Subject, subject_of
+from dgplace.powerflow.batch import outputs_of, units_at
+from dgplace.powerflow.load_flow import FlowResult, flow_of
+from dgplace.problem import Problem, has_periods, problem_periods, tree_of
+from dgplace.runners.result import Result
+
+_MOST_JOINED = 300  # lines among more buses would hide them
+_LONGEST_LABEL = 60
+
+
+class _Curve(NamedTuple):
+    """One plan at one load, and the feeder without units at that load."""
+
+    name: str
+    load: str
+    sites: tuple[str, ...]
+    before: FlowResult
+    after: FlowResult | None  # None where a result has no plan
+
+
+def voltage_profile(
+    case: Case | Problem, plan: Placed | Mapping[str, Placed] = (), *, each_level: bool = False
+) -> Figure:
+    """Each bus's voltage without and with the units. A line joins neighbours on one branch.
+
+    Parameters
+    ----------
+    case : a name, a file, a `Feeder` or a `Problem`.
+    plan : a `Result`, a `Plan` or a list of units; or several, in a dict by their legend's labels.
+    each_level : draw every load level, or period of a profile, and not just the heaviest.
+    """
+    several, each_level = isinstance(plan, Mapping), flag("each_level", each_level)
+    plans = plan if isinstance(plan, Mapping) else {"With the units": plan}
+    if not plans:
+        raise InputError("the dict of plans is empty.")
+    case = case if isinstance(case, Problem) else as_feeder(case, {})
+    subjects = [subject_of(case, placed) for placed in plans.values()]
+    problems = [subject.problem for subject in subjects]
+    require_room(problems, each_level)
+    curves = [
+        curve
+        for (name, placed), subject in zip(plans.items(), subjects, strict=True)
+        for curve in _curves(literal(str(name), _LONGEST_LABEL), placed, subject, each_level)
+    ]
+    loads = {curve.load for curve in curves}
+    by_load = each_level or len(loads) > 1
+    title = f"{case_label(problems[0].feeder.name)}: voltage profile"
+    title += " at the heaviest load" * (not each_level and any(map(has_periods, problems)))
+    simple = not several and not each_level
+    figure, (axes,) = new_figure(title, 3.4 if simple else 3.8 + 0.12 * len(curves))
+    buses = [row.bus for row in curves[0].before.buses]
+    styles = [(AFTER, "o")] if simple else SERIES
+
+    if not by_load:
+        _draw(axes, curves[0].before, "Without units", BEFORE, "s")
+    for curve, (colour, marker) in zip(curves, styles, strict=False):
+        at_load = f", {curve.load}" * by_load
+        if by_load and curve.load in loads:
+            loads.remove(curve.load)
+            _draw(axes, curve.before, f"Without units{at_load}", colour, marker, hollow=True)
+        if curve.after is None and several:
+            axes.plot([], [], " ", label=f"{curve.name}{at_load}: no plan")
+        elif curve.after and (curve.sites or several):
+            _draw(axes, curve.after, curve.name + at_load, colour, marker)
+    units = [
+        (at, row.v_pu)
+        for curve in curves
+        for at, row in enumerate(curve.after.buses if curve.after else ())
+        if row.bus in curve.sites
+    ]
+    if units:
+        ring: dict[str, Any] = (
+            {"ms": 10, "mec": ACCENT, "mew": 1.8} if simple else {"ms": 9, "mec": "black"}
+        )
+        axes.plot(*zip(*units, strict=True), "o", mfc="none", label="Unit", **ring)
+    # A far limit would flatten the profile.
+    low, high = axes.get_ylim()
+    limits, margin = {v for p in problems for v in (p.vmin, p.vmax)}, (high - low) / 4
+    for at, limit in enumerate(v for v in sorted(limits) if low - margin <= v <= high + margin):
+        axes.axhline(limit, color="black", ls=":", lw=1, label="" if at else "Limit")
+    label_buses(axes, buses)
+    axes.set_ylabel("Voltage (pu)")
+    add_legend(figure)
+    return figure
+
+
+def require_room(problems: list[Problem], each_level: bool) -> None:
+    """Takes each plan's problem, so that a command can ask before it solves."""
+    if each_level and not any(map(has_periods, problems)):
+        raise InputError("a curve for each level needs periods: give --levels or --profile.")
+    count = sum(len(problem_periods(problem).load) if each_level else 1 for problem in problems)
+    if count > len(SERIES):
+        raise InputError(
+            f"a voltage plot can tell {len(SERIES)} plans or levels apart, and this has {count:,}."
+        )
+
+
+def _curves(name: str, placed: Placed, subject: Subject, each_level: bool) -> Iterator[_Curve]:
+    problem, plan = subject.problem, subject.plan
+    periods, tree = problem_periods(problem), tree_of(problem)
+    found = not isinstance(placed, Result) or placed.loss_kw is not None
+    name += " (breaks a limit)" * bool(found and isinstance(placed, Result) and placed.violations)
+    output = outputs_of(plan, periods)
+    for period in range(len(periods.load)) if each_level else [periods.heaviest]:
+        scale = float(periods.load[period])
+        load = f"load {problem.load_scale * scale:.12g}"
+        if each_level and problem.profile:
+            load = f"period {period + 1}"
+        before, after = subject.before, subject.after
+        if each_level:
+            units = units_at(plan, output, period)
+            before, after = (flow_of(tree.at(scale), Plan(part), None) for part in ((), units))
+        yield _Curve(name, load, plan.sites, before, after if found else None)
+
+
+def _draw(
+    axes: Axes, flow: FlowResult, label: str, colour: str, marker: str, hollow: bool = False
+) -> None:
+    buses, v = [row.bus for row in flow.buses], [row.v_pu for row in flow.buses]
+    size = marker_size(len(buses))
+    if len(buses) <= _MOST_JOINED:
+        joined = {frozenset((row.from_bus, row.to_bus)) for row in flow.branches}
+        runs = [j for j in range(len(buses) - 1) if frozenset(buses[j : j + 2]) in joined]
+        lines = [[(j, v[j]), (j + 1, v[j + 1])] for j in runs]
+        width = size / (8 if hollow else 3.5)
+        axes.add_collection(LineCollection(lines, colors=colour, linewidths=width, zorder=1.5))
+    edge: dict[str, Any] = {"mfc": "white", "mew": size / 6} if hollow else {}
+    axes.plot(v, marker, color=colour, ms=size, label=label, **edge)
