@@ -27,7 +27,8 @@ class Attempts(NamedTuple):
     """The frozen systems that a node is tried with, in turn.
 
     One is tried only if the bound so far plus its `worth` would be enough. Before them come the
-    best plan's own prices as they are, which rule out a node where no unit would pay.
+    best plan's own prices as they are, which rule out a node where no unit would pay. Their
+    `best_dual` must hold for every node.
     """
 
     frozen: tuple[Frozen, ...]

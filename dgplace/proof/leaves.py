@@ -20,7 +20,7 @@ from dgplace.proof.branching import Attempts
 from dgplace.proof.frozen import Frozen
 from dgplace.proof.pins import new_scratch
 from dgplace.proof.pricing import NO_LEVELS, Goal, node_bound
-from dgplace.proof.rules import Rules, most_loss, rules_for
+from dgplace.proof.rules import Rules, for_every_node, most_loss, rules_for
 from dgplace.proof.runs import Setting
 from dgplace.proof.sizing import Sized, Sizer
 from dgplace.proof.standings import Found, Standings
@@ -222,8 +222,10 @@ class Leaves:
         coarse, sites = self.sizers[0], self.costed_rules.candidates[leaf[::2]]
         x = sized.x
         if self.costed_rules.size_cost or self.costed_rules.able.total < math.inf:
+            # These prices bound every node, so their D may assume nothing of this one.
+            anywhere = for_every_node(self.costed_rules, self._problem.units)
             self.sizers[box.view].bound(
-                leaf, box.sizes, self.costed_rules, Goal(self.standings.goal.ceiling, math.inf)
+                leaf, box.sizes, anywhere, Goal(self.standings.goal.ceiling, math.inf)
             )
             self._attempts = self._attempts._replace(
                 best_rate=self.scratch.rate.copy(), best_dual=float(self.scratch.dual[0])

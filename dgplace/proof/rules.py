@@ -64,6 +64,15 @@ def rules_for(problem: Problem) -> Rules:
     )  # fmt: skip
 
 
+def for_every_node(rules: Rules, units: int) -> Rules:
+    """With only those caps on currents that hold wherever at most `units` units stand."""
+    lossless = rules.lossless
+    clusters = lossless.cluster[rules.candidates]
+    most = np.minimum(np.bincount(clusters[clusters >= 0], minlength=len(lossless.room)), units)
+    room = np.where(most <= lossless.room, lossless.room, -1)
+    return rules._replace(lossless=lossless._replace(room=room))
+
+
 def most_loss(net: Network, v_high: float) -> float:
     """No plan within the voltage limits loses more: |z I| is at most the two ends' voltages."""
     lossy = net.r > 0
