@@ -65,7 +65,7 @@ def freeze_period(net: Network, s: State, frozen: Frozen, t: int) -> tuple[Float
 @inner_kernel
 def freeze_at(net: Network, s: State, frozen: Frozen, t: int, lam: Floats, nu: Floats) -> None:
     size, own = len(net.parent), frozen.by_period[t]
-    load, share, cost = frozen.periods[LOAD, t], frozen.periods[SHARE, t], frozen.periods[COST, t]
+    load, cost = frozen.periods[LOAD, t], frozen.periods[COST, t]
     mu, P, Q = np.zeros(size), np.zeros(size), np.zeros(size)  # P and Q: as if without units
     for j in range(size - 1, -1, -1):
         i, r, x = net.parent[j], net.r[j], net.x[j]
@@ -81,9 +81,19 @@ def freeze_at(net: Network, s: State, frozen: Frozen, t: int, lam: Floats, nu: F
             Q[i] += Q[j]
             w = own[W, j] = max(2 * abs(kappa) / u, _LEAST_W)
             own[RISE, j], own[RISE + 1, j] = w * P[j] - 2 * r * m, w * Q[j] - 2 * x * m
+
+
+@lean_kernel
+def sum_periods(parent: Ints, frozen: Frozen) -> None:
+    """Make the system that of the periods as they stand. The bound is false for any other."""
+    for t in range(len(frozen.by_period)):
+        share = frozen.periods[SHARE, t]
         for row in range(3):
-            term = own[row, j] * (share * share if row == W else share)
-            frozen.system[row, j] = term + frozen.system[row, j] if t else term
+            weight, summed = share * share if row == W else share, frozen.system[row]
+            for j in range(len(parent)):
+                term = weight * frozen.by_period[t, row, j]
+                summed[j] = term + summed[j] if t else term
+    complete(parent, frozen.system)
 
 
 @lean_kernel

@@ -9,7 +9,7 @@ from dgplace._compiled import kernel, lean_kernel
 from dgplace.cases.tree import Network
 from dgplace.powerflow.newton import State, newton, respond, state_in
 from dgplace.problem import NetworkLimits
-from dgplace.proof.frozen import ETA, LOAD, RHO, Frozen, V, W, complete, freeze_period
+from dgplace.proof.frozen import ETA, LOAD, RHO, Frozen, V, W, freeze_period, sum_periods
 
 VMIN, VMAX, FLOW = range(3)  # a limit is its kind × buses + its bus; FLOW at a source is export
 
@@ -59,6 +59,7 @@ def model_periods(
             if model.loss[t] < np.inf:
                 break
         if model.loss[t] == np.inf:
+            sum_periods(net.parent, frozen)  # the earlier periods have changed
             return False
         lam, nu = freeze_period(net, s, frozen, t)
         for unit in range(units):
@@ -72,7 +73,7 @@ def model_periods(
             for axis in range(2):
                 change[k, axis, sites[k % units]] = -directions[k // units, axis]
             _differentiate(net, limits, s, frozen.by_period[t, W], change, k, model, t)
-    complete(net.parent, frozen.system)
+    sum_periods(net.parent, frozen)
     return True
 
 

@@ -14,7 +14,7 @@ from dgplace.cases.tree import Network
 from dgplace.powerflow.newton import newton, state_in
 from dgplace.proof.bound import earnings
 from dgplace.proof.branching import LEAF, choose_cut, halves
-from dgplace.proof.frozen import RISE, Frozen, complete, copied, freeze_at
+from dgplace.proof.frozen import RISE, Frozen, complete, copied, freeze_at, sum_periods
 from dgplace.proof.laterals.pieces import Piece
 from dgplace.proof.pins import RATE, Scratch, new_scratch
 from dgplace.proof.pricing import NO_LEVELS, Goal, node_bound
@@ -131,4 +131,5 @@ def _fill_lines(
         solved = newton(net, load[0], load[1], state) < np.inf
         if solved:
             freeze_at(net, state, frozen, 0, scratch.price[0], scratch.price[1])
+            sum_periods(net.parent, frozen)
     return cut
