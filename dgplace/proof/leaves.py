@@ -12,6 +12,7 @@ from dgplace._arrays import Floats, Ints
 from dgplace.budget import Budget
 from dgplace.cases.periods import Periods
 from dgplace.cases.representative import merged
+from dgplace.cases.tree import path_sums
 from dgplace.plan import Plan
 from dgplace.powerflow.batch import outputs_of
 from dgplace.powerflow.operating_point import solve_flow
@@ -31,6 +32,11 @@ _MOST_BUS_PERIODS = 6_000_000  # of one view, which bounds its memory
 _MOST_BOXES = 5000
 _ORDINARY = 3.0  # per unit: a larger unit is a freak of its site, and no start for another
 _WHOLE = 1e-9  # of a step
+_NEGLIGIBLE = 1e-6  # per unit: in a list of site sets, a smaller unit is none
+_FAR_VOLTAGE, _FAR_SIZE = (
+    0.1,
+    30.0,
+)  # per unit: a far start moves its voltage so much, up to this size
 PLAIN, LIMITED, BROKEN, FINER = 0, 1, 2, 4  # places among the attempts; the last two take two each
 
 
@@ -53,7 +59,13 @@ class Leaves:
         self._problem, self.tree = problem, tree_of(problem)
         self.idle_l = solve_flow(self.tree.at(float(problem_periods(problem).load.max()))).state.l
         candidates, self._marks = walk_of(self.tree.network, self.idle_l, candidates_of(problem))
-        self.costed_rules = rules_for(problem)._replace(candidates=candidates)
+        rules = rules_for(problem)
+        if wanted > 1 and rules.able.step and rules.able.high_ratio < math.inf:
+            # No steps are no unit, and would hide the best plan that has one at every site.
+            rules = rules._replace(
+                able=rules.able._replace(least=rules.able.least or rules.able.step)
+            )
+        self.costed_rules, self._listing = rules._replace(candidates=candidates), wanted > 1
         self.net, self._views = self.tree.network, views_of(problem)
         self._closed = min(gap, 1e-6) * (1e-1 if problem.dispatch else 1e-4)
         self._loss_rules = self.costed_rules._replace(unit_cost=0.0, size_cost=0.0)
@@ -71,7 +83,8 @@ class Leaves:
         self.periods = len(self._views[-1][0].load)
         self.bounds = self.futile = 0
         self._last_best: dict[int, Floats] = {}
-        self._gap, self._least_open = gap, math.inf
+        self._gap = gap
+        self._open_bounds: dict[tuple[int, ...], float] = {}
 
     @property
     def rules(self) -> Rules:
@@ -79,12 +92,15 @@ class Leaves:
         return self.costed_rules if self.standings.full else self._loss_rules
 
     @property
-    def doubtful(self) -> bool:
-        """Whether a site set that matters may have a better plan than was found for it."""
-        return self._least_open < self.standings.goal.enough
+    def doubtful(self) -> list[Ints]:
+        """The site sets that matter and may have a better plan than was found, best first."""
+        enough = self.standings.goal.enough if self.standings.full else math.inf
+        ranked = sorted(self._open_bounds.items(), key=lambda pair: pair[1])
+        return [np.array(leaf) for leaf, bound in ranked if bound < enough]
 
-    def leave_open(self, bound: float) -> None:
-        self._least_open = min(self._least_open, bound)
+    def leave_open(self, leaf: Ints, bound: float) -> None:
+        key = tuple(leaf.tolist())
+        self._open_bounds[key] = min(self._open_bounds.get(key, math.inf), bound)
 
     @property
     def setting(self) -> Setting:
@@ -103,23 +119,41 @@ class Leaves:
 
     def settle(self, leaf: Ints, budget: Budget, start: Plan | None = None) -> float:
         """Size a site set, keep its plan if that is among the best, and return its bound."""
-        least, boxes = (
-            math.inf,
-            [_Box(-math.inf, self.box(len(leaf) // 2), 0, self._start(leaf, start))],
+        return self._settle_from(self._start(leaf, start), leaf, budget)
+
+    def size_from_afar(self, leaf: Ints, budget: Budget) -> None:
+        """Where the gap stays open sizing is not convex, so try large outputs of each sign."""
+        impedance = path_sums(self.net.parent, np.hypot(self.net.r, self.net.x))
+        sites = self.costed_rules.candidates[leaf[::2]]
+        far = _FAR_VOLTAGE / np.maximum(impedance[sites], _FAR_VOLTAGE / _FAR_SIZE)
+        able = self.costed_rules.able
+        shares = (
+            self._views[0][0].output[:, None] if self.costed_rules.dispatch else np.ones((1, 1))
         )
+        size = float(able.high_ratio < math.inf)  # a limit on the power factor needs some
+        for direction in [(1.0, 0.0), (size, 1.0), (size, -1.0)] if able.has_choice else [(1.0,)]:
+            for units in [*np.eye(len(sites)), np.ones(len(sites))][len(sites) == 1 :]:
+                if not budget.spent():
+                    self._settle_from(
+                        shares * np.outer(direction, far * units).ravel(), leaf, budget
+                    )
+
+    def _settle_from(self, x: Floats, leaf: Ints, budget: Budget) -> float:
+        least, boxes = math.inf, [_Box(-math.inf, self.box(len(leaf) // 2), 0, x)]
         for count in range(_MOST_BOXES):
             if not boxes or (count > 3 * len(leaf) and budget.spent()):
                 break
             box = boxes.pop()
             bound, further = (
-                (box.bound, [])
+                (self.standings.goal.dropped(box.bound), [])
                 if box.bound >= self.standings.goal.enough
                 else self._open(leaf, box)
             )
             boxes += further
             least = least if further else min(least, bound)
         left = min((box.bound for box in boxes), default=math.inf)
-        self.leave_open(left)
+        if boxes:
+            self.leave_open(leaf, left)
         return min(least, left)
 
     def _open(self, leaf: Ints, box: _Box) -> tuple[float, list[_Box]]:
@@ -127,7 +161,7 @@ class Leaves:
         sized = self._size(leaf, box)
         box = box._replace(bound=max(box.bound, sized.bound), x=sized.x)
         if box.bound >= self.standings.goal.enough:
-            return box.bound, []
+            return self.standings.goal.dropped(box.bound), []
         if sized.excess < math.inf and (halves := self._halves(leaf, box, sized.sizes)):
             return box.bound, halves
         if not sized.excess and box.view + 1 < len(self._views):
@@ -143,7 +177,7 @@ class Leaves:
         if self.standings.would_take(sized.objective, sized.excess):
             self._keep(leaf, box, sized)
         if sized.excess or box.bound < (1 - self._gap) * sized.objective:
-            self.leave_open(box.bound)
+            self.leave_open(leaf, box.bound)
         return box.bound, []
 
     def _size(self, leaf: Ints, box: _Box) -> Sized:
@@ -210,7 +244,11 @@ class Leaves:
             p, q = self.costed_rules.able.split(sizes, greatest)
         schedules = output[self._views[box.view][1]] if self.costed_rules.dispatch else None
         plan = self.tree.plan(sites.tolist(), p.tolist(), q.tolist(), schedules)
-        self.standings.take(Found(sized.objective, sized.excess, plan))
+        negligible = not self.costed_rules.able.least and (np.hypot(p, q) < _NEGLIGIBLE).any()
+        if self._listing and negligible and not sized.excess:
+            return  # it is the plan of a smaller set, which is sized in its own right
+        unplaced = self.costed_rules.unit_cost * (len(sites) - len(plan.units))
+        self.standings.take(Found(sized.objective - unplaced, sized.excess, plan))
         if sized.excess:
             if box.view == 0:
                 self._set_attempt(LIMITED, sizer.snapshot(sizes))

@@ -35,6 +35,13 @@ class Goal(NamedTuple):
     ceiling: float  # only plans with an objective up to this matter
     enough: float  # a bound that needs no improving
 
+    def dropped(self, bound: float) -> float:
+        """What a bound that is enough is worth later, when the ceiling may count costs too.
+
+        While the ceiling is the most that a plan can lose, it shows that there is no plan at all.
+        """
+        return math.inf if self.enough > self.ceiling else bound
+
 
 @lean_entry
 def node_bound(

@@ -104,7 +104,7 @@ class Run:
         turns = list(each(lambda shard: shard.take_turn(setting, visits, most_bytes), busy))
         for shard, turn in zip(busy, turns, strict=True):
             self.nodes += turn.nodes
-            self._least_closed = min(self._least_closed, turn.least_dropped)
+            self._least_closed = min(self._least_closed, setting.goal.dropped(turn.least_dropped))
             if turn.at_leaf:
                 self.leaves += 1
                 bound = self._settle(shard.rows[0, :-2:2].tolist(), turn.leaf_bound)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from itertools import combinations
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from dgplace._host import thread_count
 from dgplace.budget import Budget
 from dgplace.errors import InputError
 from dgplace.plan import Plan
-from dgplace.powerflow.judge import judge_idle
-from dgplace.problem import Problem, objective_scale, radial_tree
+from dgplace.powerflow.judge import judge, judge_idle
+from dgplace.problem import Problem, objective_scale, problem_periods, radial_tree
 from dgplace.proof.laterals.pieces import pieces_of
 from dgplace.proof.laterals.search import LateralSearch
 from dgplace.proof.leaves import Leaves, views_of
@@ -23,6 +24,7 @@ from dgplace.proof.standings import NO_LOSS_PU, Found
 LEAST_GAP = 1e-9  # well above the rounding error of the bound
 _TURNS_BEFORE_MOVES = 4  # a short search needs no help
 _TURNS_BEFORE_LATERALS = 300
+_MOST_RESTARTED = 12  # site sets
 _MOST_FUTILE_SIZINGS = 5000  # where no feasible plan is known, and the bound drops nothing
 
 
@@ -86,48 +88,52 @@ def search(problem: Problem, start: Plan, gap: float, budget: Budget, best: int 
     state = _Search(problem, gap, best, budget)
     state.begin_with(start)
     unfinished, standings = state.run(), state.leaves.standings
+    state.restart_doubtful()
     scale, ranked = objective_scale(problem), standings.feasible
+    feasible, objective = bool(ranked), scale * standings.best.objective
+    every_period = state.leaves.periods == len(problem_periods(problem).load)
+    if not every_period:  # its plans were sized and ranked on representative ones
+        verdict = judge(problem, standings.best.plan)
+        feasible, objective = verdict.feasible, verdict.objective
+    last = (state.nodes, scale * standings.best.objective, scale * state.bound)
     return Proof(
         plan=standings.best.plan,
-        feasible=bool(ranked),
-        objective=scale * standings.best.objective,
+        feasible=feasible,
+        objective=objective,
         lower_bound=scale * state.bound,
         nodes=state.nodes,
         finished=not unfinished,
         periods=state.leaves.periods,
         others=tuple(found.plan for found in ranked[1:]),
-        history=(
-            *state.history,
-            (state.nodes, scale * standings.best.objective, scale * state.bound),
-        )
-        if ranked
-        else (),
-        others_proved=not unfinished and not state.leaves.doubtful,
+        history=(*state.history, last) if ranked else (),
+        others_proved=every_period and not unfinished and not state.leaves.doubtful,
     )
 
 
 class _Search:
     def __init__(self, problem: Problem, gap: float, wanted: int, budget: Budget) -> None:
         self.problem, self.budget = problem, budget
-        idle = judge_idle(problem) if _counts_matter(problem) else None
         self.leaves = leaves = Leaves(problem, gap, wanted)
+        able = leaves.rules.able
+        # Otherwise a unit of size 0 is as good as none, and one search covers every count.
+        self._counts_matter = bool(able.least or problem.unit_cost)
+        self._lists_subsets = wanted > 1 and not self._counts_matter
         self.runs: list[Run] = []
         self.history: list[tuple[int, float, float]] = []
         self._other_nodes, self._second_bound, self._laterals_finished = 0, 0.0, False
         self.settled: dict[tuple[int, ...], float] = {}
         self._idle_objective = math.inf
         self.counts = [problem.units]
-        if idle:
-            able = leaves.rules.able
-            fewest = problem.units if problem.sites and able.least else 1
+        if self._counts_matter:
+            fewest = problem.units if problem.sites and problem.min_size else 1
             self.counts = [
                 k
                 for k in range(problem.units, fewest - 1, -1)
                 if k * able.least <= able.total * (1 + 1e-9)
             ]
-            if idle.feasible:
-                self._idle_objective = idle.objective / objective_scale(problem)
-                leaves.standings.take(Found(self._idle_objective, 0.0, Plan()))
+        if (self._counts_matter or wanted > 1) and (idle := judge_idle(problem)).feasible:
+            self._idle_objective = idle.objective / objective_scale(problem)
+            leaves.standings.take(Found(self._idle_objective, 0.0, Plan()))
 
     @property
     def nodes(self) -> int:
@@ -169,11 +175,16 @@ class _Search:
                 self.report()
         return bool(unfinished)
 
+    def restart_doubtful(self) -> None:
+        for leaf in self.leaves.doubtful[:_MOST_RESTARTED]:
+            if any(np.array_equal(leaf, still) for still in self.leaves.doubtful):
+                self.leaves.size_from_afar(leaf, self.budget)
+
     def _survives(self, sites: list[int], bound: float) -> float:
-        if bound >= self.leaves.standings.goal.enough or (
-            self.budget.spent() and self.leaves.bounds > 2
-        ):
-            self.leaves.leave_open(bound)
+        if bound >= self.leaves.standings.goal.enough:
+            return self.leaves.standings.goal.dropped(bound)
+        if self.budget.spent() and self.leaves.bounds > 2:
+            self.leaves.leave_open(np.repeat(sites, 2), bound)
             return bound
         return self.settle(sites)
 
@@ -183,7 +194,7 @@ class _Search:
             budget.report("proof: bounding each lateral")
             sites = self._indices(leaves.standings.best.plan)
             # Its site sets have every unit, and stand for smaller ones only if size 0 is free.
-            settle = None if _counts_matter(self.problem) else self._survives
+            settle = None if self._counts_matter else self._survives
             laterals = LateralSearch(pieces, self.problem.units, sites, leaves.standings, settle)
             self._second_bound = laterals.bound(budget)
             self._other_nodes += laterals.nodes
@@ -203,7 +214,16 @@ class _Search:
     def settle(self, sites: list[int], start: Plan | None = None) -> float:
         if (key := tuple(sites)) not in self.settled:
             self.settled[key] = self.leaves.settle(np.repeat(sites, 2), self.budget, start)
+            if self._lists_subsets and len(sites) > 1:
+                self._settle_subsets(sites, self.settled[key])
         return self.settled[key]
+
+    def _settle_subsets(self, sites: list[int], bound: float) -> None:
+        """No subset does better than its set, so only those of a survivor can be in the list."""
+        if bound < math.inf:
+            for subset in combinations(sites, len(sites) - 1):
+                # Until the list is full, nodes are dropped by loss alone, and this bound has costs.
+                self._survives(list(subset), bound if self.leaves.standings.full else 0.0)
 
     def move_single_units(self, budget: Budget) -> None:
         """Move one unit at a time to its best bus while that pays: a good plan lets nodes drop."""
@@ -250,8 +270,3 @@ class _Search:
         for at in range(len(fences) - 1):
             if fences[at + 1] - fences[at] > 1:
                 yield [*others[:at], (fences[at] + 1, fences[at + 1] - 1), *others[at:]]
-
-
-def _counts_matter(problem: Problem) -> bool:
-    """Otherwise a unit of size 0 is as good as none, and one search covers every count."""
-    return bool(problem.min_size or problem.unit_cost)
