@@ -1,4 +1,5 @@
 import json
+import logging.handlers
 from typing import NamedTuple
 
 import pytest
@@ -8,6 +9,16 @@ from dgplace.commands import cli
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def stage_failures():
+    """What dgplace logs as its own bugs. A test that expects one takes it out of this list."""
+    handler, logger = logging.handlers.BufferingHandler(10**6), logging.getLogger("dgplace")
+    logger.addHandler(handler)
+    yield handler.buffer
+    logger.removeHandler(handler)
+    assert not [handler.format(record) for record in handler.buffer]
 
 
 class Run(NamedTuple):

@@ -18,7 +18,11 @@ def add_limits(block: Any, grid: Grid, terms: Terms, problem: Problem) -> None:
     for j in block.model().fed_buses:
         voltage = (terms.magnitude or terms.v)(j)
         if pyo.is_variable_type(voltage) and not voltage.fixed:
-            voltage.bounds = low, high
+            own_low, own_high = voltage.bounds  # the formulation's own hold too
+            voltage.bounds = (
+                max(low, own_low or low),
+                high if own_high is None else min(high, own_high),
+            )
         else:
             others[j] = voltage
     if others:

@@ -1,6 +1,7 @@
 """The placement problem as a Pyomo model: build it, choose its sites, start it, read its plan."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,8 @@ from dgplace._arrays import Floats
 from dgplace.errors import InputError, unknown
 from dgplace.models.formulation import Formulation, Grid, Terms, grid_of, start_of
 from dgplace.models.limits import add_limits, add_objective
-from dgplace.models.registry import default_formulation, formulation_for
-from dgplace.models.units import add_output, add_siting, add_units, size_and_other
+from dgplace.models.registry import default_formulation, formulation_for, is_built_in
+from dgplace.models.units import add_output, add_siting, add_units, decisions_of, size_and_other
 from dgplace.plan import Plan, Unit, as_plan, tidied
 from dgplace.powerflow.batch import outputs_of, units_at
 from dgplace.powerflow.operating_point import try_phasors
@@ -95,7 +96,8 @@ def build_by_period(
         grid = grid_of(tree.at(load), add_output(block, problem, share))
         if not origin.grids:
             model.branches.update(list(grid.branches))
-        terms = algebra.add_network(block, grid)
+        with _fixings_kept([] if is_built_in(name) else list(decisions_of(model))):
+            terms = algebra.add_network(block, grid)
         block.loss = pyo.Expression(expr=terms.loss)
         add_limits(block, grid, terms, problem)
         origin.grids.append(grid)
@@ -106,6 +108,16 @@ def build_by_period(
     origin.constraints.update(row.name for row in model.component_objects(pyo.Constraint))
     flat_start(model, (problem.sites or ()) if sites is None else sites)
     return model
+
+
+@contextmanager
+def _fixings_kept(decisions: list[Any]) -> Iterator[None]:
+    """Choosing sites frees and fixes these, so what a formulation fixes becomes their bounds."""
+    free = [variable for variable in decisions if not variable.fixed]
+    yield
+    for variable in free:
+        if variable.fixed:
+            variable.bounds, variable.fixed = (variable.value, variable.value), False
 
 
 def set_sites(model: Any, sites: Iterable[str]) -> None:

@@ -36,6 +36,10 @@ def formulation_names() -> list[str]:
     return list(dict.fromkeys([*_BUILT_IN, *_registered, *installed]))
 
 
+def is_built_in(name: str) -> bool:
+    return name in _BUILT_IN
+
+
 def default_formulation(problem: Problem) -> str:
     return "branch-flow" if tree_of(problem).radial else "polar"
 

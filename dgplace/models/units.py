@@ -1,6 +1,7 @@
 """The units and their own limits, as variables and constraints that serve every formulation."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,16 @@ _HEADROOM = 2.0  # the greatest unit that a choice of sites allows, over the fee
 def size_and_other(block: Any, able: Capability) -> tuple[Any, Any]:
     """The variables of size, and those of the other power."""
     return (block.unit_q, block.unit_p) if able.size_axis else (block.unit_p, block.unit_q)
+
+
+def decisions_of(model: Any) -> Iterator[Any]:
+    """Every variable that a plan sets."""
+    for block in (model, *model.network.values()):
+        for name in ("unit_p", "unit_q", "placed", "steps"):
+            if (variables := block.component(name)) is not None and (
+                block is model or name.startswith("unit_")
+            ):
+                yield from variables.values()
 
 
 def add_units(model: Any, problem: Problem) -> None:

@@ -17,6 +17,7 @@ from dgplace.plan import Plan, Unit, Violation, tidied
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
 from dgplace.problem import Problem
 from dgplace.proof.search import relative_gap
+from dgplace.runners.failures import failure_of
 from dgplace.runners.measures import Measures, measures_of
 from dgplace.runners.methods import METHODS, Method, MethodFunction, methods_of, with_options
 from dgplace.runners.nlp import Resizer
@@ -65,6 +66,7 @@ class Row:
     details: Mapping[str, Any] = field(default_factory=dict, repr=False)
     notes: tuple[str, ...] = ()
     error: str | None = None
+    traceback: str | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -162,7 +164,8 @@ class _Trial:
             except OptionError:
                 raise
             except Exception as error:
-                self._row = replace(self._row, error=cause_of(error))
+                cause, traceback = failure_of(error, method.name, users=method.is_users)
+                self._row = replace(self._row, error=cause, traceback=traceback)
                 break
         self._row = replace(self._row, seconds=statistics.fmean(seconds or [0.0]))
         self._best = min(self._runs, key=lambda verdict: verdict.rank, default=None)

@@ -11,6 +11,7 @@ from dgplace.powerflow.judge import Verdict, judge
 from dgplace.powerflow.load_flow import problem_flow
 from dgplace.problem import Problem, problem_periods, tree_of
 from dgplace.proof.search import Proof, relative_gap
+from dgplace.runners.failures import BUG
 from dgplace.runners.ledger import Ledger
 from dgplace.runners.result import Alternative, Result, Status
 
@@ -26,9 +27,9 @@ def conclude(
     budget: Budget,
     started: float,
 ) -> Result:
-    problem, alone, ranked = ledger.problem, options["method"] != "pipeline", ledger.ranked()
+    problem, alone = ledger.problem, options["method"] != "pipeline"
     # A method answers for itself; the pipeline may also conclude that no unit helps.
-    best = next(iter(ranked), None) if alone else min([ledger.idle, *ranked], key=lambda v: v.rank)
+    best = ledger.best(or_no_units=not alone)
     bound, gap = _bound_and_gap(ledger, best, proof)
     status: Status = "not_found"
     if best and best.feasible:
@@ -38,8 +39,10 @@ def conclude(
     shown = best if best and (best.feasible or alone) else None
     flow = problem_flow(problem, shown.plan) if shown else None
     _note_what_stands_out(ledger, shown)
+    _note_failures(ledger, shown)
     _note_the_model(ledger, options)
     wanted = options.get("best", 1)
+    listed, whole = _best_few(ledger, shown, proof, wanted) if shown and proof else ((), False)
     finished = proof.finished if proof else False
     return Result(
         case=problem.feeder.name,
@@ -67,12 +70,8 @@ def conclude(
         v_max_bus=flow.v_max_bus if flow else None,
         violations=best.violations if best else (),
         nearest_units=best.plan.units if best and not shown else (),
-        alternatives=_alternatives(problem, shown, proof)[:wanted]
-        if shown and proof and wanted > 1
-        else (),
-        alternatives_proved=bool(
-            wanted > 1 and status == "optimal" and proof and proof.others_proved
-        ),
+        alternatives=listed,
+        alternatives_proved=status == "optimal" and whole,
         schedules=best.plan.schedules if best else (),
         nodes=proof.nodes if proof else 0,
         seconds={"total": time.perf_counter() - started, **ledger.seconds},
@@ -95,8 +94,7 @@ def _bound_and_gap(
     gap = relative_gap(ledger.problem, best.objective, proof.lower_bound)
     if not gap >= -_ROUNDING:
         ledger.notes.append(
-            "the bound lies above the loss of a feasible plan, so it is discarded. "
-            "This is a bug in dgplace: please report it, with the feeder"
+            f"the bound lies above the loss of a feasible plan, so it is discarded. {BUG}"
         )
         return None, None
     return min(proof.lower_bound, best.objective), max(gap, 0.0)
@@ -110,15 +108,22 @@ def _bound_for(problem: Problem, proof: Proof) -> str:
     )
 
 
-def _alternatives(problem: Problem, best: Verdict, proof: Proof) -> tuple[Alternative, ...]:
+def _best_few(
+    ledger: Ledger, best: Verdict, proof: Proof, wanted: int
+) -> tuple[tuple[Alternative, ...], bool]:
+    """The best plan of each of the `wanted` best site sets, and whether the proof covers them."""
+    if wanted == 1:
+        return (), False
+    proved = [ledger.admitted(judge(ledger.problem, p)) for p in (proof.plan, *proof.others)]
+    whole = proof.others_proved and all(verdict.feasible for verdict in proved)
+    sized = ledger.verdicts if ledger.refusals else []
     by_sites: dict[frozenset[str], Verdict] = {}
-    for verdict in sorted(
-        [best, *(judge(problem, plan) for plan in (proof.plan, *proof.others))],
-        key=lambda v: v.rank,
-    ):
-        if verdict.feasible:
+    for verdict in sorted([best, *proved, *sized], key=lambda verdict: verdict.rank):
+        if len(by_sites) < wanted and ledger.admitted(verdict).feasible:
             by_sites.setdefault(frozenset(verdict.plan.sites), verdict)
-    return tuple(Alternative(v.plan.units, v.loss_kw, v.objective) for v in by_sites.values())
+    return tuple(
+        Alternative(v.plan.units, v.loss_kw, v.objective) for v in by_sites.values()
+    ), whole
 
 
 def _note_the_model(ledger: Ledger, options: dict[str, Any]) -> None:
@@ -156,14 +161,14 @@ def _note_what_stands_out(ledger: Ledger, shown: Verdict | None) -> None:
             for unit in shown.plan.units
             if shares.max() * math.hypot(unit.p_kw, unit.q_kvar) > _OVERSIZED * load_kva > 0
         ]
-    failed = [step for step in ledger.steps if step.error]
-    for stage in dict.fromkeys(step.stage for step in failed):
-        if stage == "warm_starts":
-            ledger.notes += [
-                f"{s.name} gave no plan: {s.error}" for s in failed if s.stage == stage
-            ]
-        elif (shown or stage != "nlp") and not any(
-            step.stage == stage and not step.error for step in ledger.steps
-        ):
-            cause = next(step.error for step in failed if step.stage == stage)
-            ledger.notes.append(f"the {stage} stage gave no plan: {cause}")
+
+
+def _note_failures(ledger: Ledger, shown: Verdict | None) -> None:
+    for step in ledger.steps:
+        if step.traceback or (step.error and step.stage == "warm_starts"):
+            where = ". The traceback is in the result's 'steps'" * bool(step.traceback)
+            ledger.notes.append(f"{step.name} gave no plan: {step.error}{where}")
+    for stage in ("pso", "nlp", "proof") if shown else ("pso", "proof"):
+        steps = [step for step in ledger.steps if step.stage == stage]
+        if steps and all(step.error for step in steps) and not steps[0].traceback:
+            ledger.notes.append(f"the {stage} stage gave no plan: {steps[0].error}")

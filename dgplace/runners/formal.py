@@ -26,6 +26,7 @@ def solve_formally(request: Request, siting: str, ledger: Ledger, budget: Budget
     starts = Ledger(reduction.problem)
     warm_starts(starts, pipeline_starts(), request.seed, budget.share(0.15))
     ledger.seconds["warm_starts"] = starts.seconds["warm_starts"]
+    ledger.steps += [step for step in starts.steps if step.traceback]
     start = next((v.plan for v in starts.ranked() if v.feasible and siting != "fixed"), None)
     if start:
         warm_start(model, start)
@@ -55,8 +56,8 @@ def solve_formally(request: Request, siting: str, ledger: Ledger, budget: Budget
 
 def _keep_if_better(start: Plan, ledger: Ledger) -> None:
     """Bonmin does not hold its start as a plan to beat."""
-    rank = judge(ledger.problem, start).rank
-    if all(rank < verdict.rank for verdict in ledger.verdicts):
+    own = ledger.admitted(judge(ledger.problem, start))
+    if own.feasible and all(own.rank < verdict.rank for verdict in ledger.verdicts):
         note = "the solver was cut short before it beat its warm start, so that is what is shown"
         with ledger.step("warm_starts", "the solver's start"):
             ledger.enter(replace(start, notes=(note,), details={}))

@@ -3,18 +3,25 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
-from dgplace.errors import cause_of
-from dgplace.plan import Plan, tidied
+from dgplace.errors import DgplaceError, SolverError
+from dgplace.plan import Plan, Violation, tidied
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
 from dgplace.problem import Problem
+from dgplace.runners.failures import failure_of
 from dgplace.runners.result import Step
 
+if TYPE_CHECKING:
+    from dgplace.runners.admission import Admission
+
 STAGES = ("warm_starts", "pso", "nlp", "proof")
+_FAR_OFF = 1e3  # stands in for a constraint that has no value
 
 
 class Ledger:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, admission: "Admission | None" = None) -> None:
         self.problem, self.idle = problem, judge_idle(problem)
         self.verdicts: list[Verdict] = []
         self.steps: list[Step] = []
@@ -22,19 +29,28 @@ class Ledger:
         self.swarm_history: list[float | None] = []
         self.seconds = dict.fromkeys(STAGES, 0.0)
         self._current = ("", "")
+        self._admission = admission
+        self._admitted: dict[Plan, Verdict] = {}
+        self.refusals = 0  # of plans within the limits, by the user's own formulation
 
     @contextmanager
     def step(
-        self, stage: str, name: str, passing: type[Exception] | tuple[()] = ()
+        self, stage: str, name: str, passing: type[Exception] | tuple[()] = (), users: bool = False
     ) -> Iterator[None]:
-        """Time a piece of work. A failure, unless `passing`, is recorded and the run goes on."""
+        """Time a piece of work. A failure, unless `passing`, is recorded and the run goes on.
+
+        `users` says that the work is the user's own code.
+        """
         started, self._current = time.perf_counter(), (stage, name)
         try:
             yield
         except passing:
             raise
         except Exception as error:
-            self.steps.append(Step(stage=stage, name=name, error=cause_of(error)))
+            # A method may decline a problem, and a solver may give up. Nothing else should fail.
+            deliberate = DgplaceError if stage == "warm_starts" else SolverError
+            cause, traceback = failure_of(error, name, users=users, deliberate=deliberate)
+            self.steps.append(Step(stage=stage, name=name, error=cause, traceback=traceback))
         finally:
             self.seconds[stage] += time.perf_counter() - started
 
@@ -72,3 +88,33 @@ class Ledger:
 
     def ranked(self) -> list[Verdict]:
         return sorted(self.verdicts, key=lambda verdict: verdict.rank)
+
+    def admitted(self, verdict: Verdict) -> Verdict:
+        """The verdict, with one more violation if the user's own formulation forbids its plan."""
+        if not (self._admission and verdict.feasible):
+            return verdict
+        if verdict.plan not in self._admitted:
+            if breach := self._admission.breach(verdict.plan):
+                if not self.refusals:
+                    self.notes.append(
+                        f"the {self._admission.formulation} model forbids a plan of "
+                        f"{verdict.objective:.7g} {self.problem.objective_unit}, which misses "
+                        f"{breach.of.name} by {breach.amount:.3g}. Only plans that it allows "
+                        "count, but a bound is for all plans"
+                    )
+                self.refusals += 1
+                amount = min(breach.amount, _FAR_OFF)
+                broken = Violation("formulation", None, amount, 0.0)
+                verdict = replace(verdict, violations=(broken,), excess=amount)
+            self._admitted[verdict.plan] = verdict
+        return self._admitted[verdict.plan]
+
+    def best(self, or_no_units: bool = False) -> Verdict | None:
+        """The best plan so far or, if none is feasible, the nearest. Every answer is from here."""
+        while verdicts := [self.idle] * or_no_units + self.verdicts:
+            best = min(verdicts, key=lambda verdict: verdict.rank)
+            if (checked := self.admitted(best)).feasible == best.feasible:
+                return best
+            self.verdicts = [checked if v is best else v for v in self.verdicts]
+            self.idle = checked if self.idle is best else self.idle
+        return None

@@ -44,12 +44,20 @@ class Method:
         return [p.name for p in parameters if p.kind in (p.KEYWORD_ONLY, p.POSITIONAL_OR_KEYWORD)]
 
     @property
+    def is_users(self) -> bool:
+        return _unwrapped(self.function) not in METHODS.values()
+
+    @property
+    def needs_tree(self) -> bool:
+        """The published methods do."""
+        return not self.is_users and _unwrapped(self.function) is not heuristics.pso
+
+    @property
     def choices(self) -> list[str]:
         return [name for name in self.keywords if name not in _SUPPLIED]
 
     def require_fit(self, problem: Problem) -> None:
-        """The published methods need a tree."""
-        if self.name in METHODS and self.name != "pso":
+        if self.needs_tree:
             radial_tree(problem, self.name)
 
     def run(self, problem: Problem, seed: int, budget: Budget) -> Plan:
@@ -69,10 +77,15 @@ class Method:
         return replace(plan, notes=(*plan.notes, *reduction.note, *fixed))
 
 
+def _unwrapped(function: MethodFunction) -> MethodFunction:
+    """What a functools.partial calls."""
+    return getattr(function, "func", function)
+
+
 def method_of(method: str | MethodFunction, others: Sequence[str] = ()) -> Method:
     """`others` are further names that the caller takes, for the error message."""
     if callable(method):
-        inner = getattr(method, "func", method)  # a functools.partial has no name of its own
+        inner = _unwrapped(method)
         known = next((name for name, function in METHODS.items() if function is inner), None)
         return Method(known or getattr(inner, "__name__", type(inner).__name__), method)
     if not isinstance(method, str) or method not in METHODS:

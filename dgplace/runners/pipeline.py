@@ -9,22 +9,24 @@ from dgplace.heuristics.encoding import Encoding
 from dgplace.heuristics.moves import best_moves
 from dgplace.heuristics.pso import Swarm, run_swarm
 from dgplace.plan import Plan
+from dgplace.powerflow.judge import judge
 from dgplace.problem import tree_of
 from dgplace.proof.search import Proof, search
 from dgplace.runners.ledger import Ledger
-from dgplace.runners.methods import METHODS, Method
+from dgplace.runners.methods import Method
 from dgplace.runners.nlp import Resizer
 from dgplace.runners.reduction import Reduction
 from dgplace.runners.request import Request
 
 _SITE_SETS_RESIZED = 3
+_RUNNERS_UP = (16, 128, 1024)  # site sets that are listed for a model that forbids the optimum
 
 
 def warm_starts(ledger: Ledger, methods: Sequence[Method], seed: int, budget: Budget) -> None:
     for method in methods:
         budget.report(f"warm start: {method.name}")
-        with ledger.step("warm_starts", method.name, passing=OptionError):
-            if method.name in METHODS and not (tree_of(ledger.problem).radial or method.options):
+        with ledger.step("warm_starts", method.name, OptionError, method.is_users):
+            if method.needs_tree and not (tree_of(ledger.problem).radial or method.options):
                 ledger.skip("not run: it needs a radial feeder without voltage-controlled buses")
             elif budget.spent() and ledger.verdicts:
                 ledger.skip("not run: the time for warm starts was up")
@@ -55,7 +57,28 @@ class Pipeline:
         proof = self._prove(best)
         if proof and proof.feasible:
             self._resize([proof.plan], resized, self.budget)
+            self._resize_runners_up(resized)
         return proof
+
+    def _resize_runners_up(self, resized: set[tuple[str, ...]]) -> None:
+        """If the user's model forbids the optimum, it sizes the next sets while one may win."""
+        ledger, budget = self.ledger, self.budget
+
+        def to_beat() -> tuple[float, float]:
+            return (ledger.best(or_no_units=True) or ledger.idle).rank
+
+        to_beat()
+        for wanted in _RUNNERS_UP if ledger.refusals else ():
+            plans: list[Plan] = []
+            with ledger.step("proof", "next best sites"):
+                listed = search(ledger.problem, Plan(), self.request.gap, budget.share(0.5), wanted)
+                plans = [listed.plan, *listed.others]
+            for plan in plans:
+                if budget.spent() or judge(ledger.problem, plan).rank >= to_beat():
+                    return
+                self._resize([plan], resized, budget)
+            if len(plans) < wanted:
+                return
 
     def _starts(self) -> list[Plan]:
         """The plans so far that the later stages can hold, best first."""
@@ -96,8 +119,11 @@ class Pipeline:
     def _move_units(self, resized: set[tuple[str, ...]]) -> None:
         """Where no proof will improve the sites, move one unit at a time while that pays."""
         reduction, before = Reduction(self.ledger.problem), None
-        while (starts := self._starts()) and starts[0] is not before and not self.budget.spent():
-            before = starts[0]
+        while self.ledger.best() and not self.budget.spent():
+            start = next((plan for plan in self._starts() if plan.units), before)
+            if start is None or start is before:
+                return
+            before = start
             moves = best_moves(Encoding(reduction.problem), before, self.budget.spent)
             self._resize(
                 [plan for plan in moves if plan.sites not in resized], resized, self.budget

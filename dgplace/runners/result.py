@@ -29,6 +29,7 @@ class Step:
     model_objective: float | None = None
     model_error: float | None = None
     error: str | None = None
+    traceback: str | None = None  # of an error that was not raised on purpose
 
 
 @dataclass(frozen=True)

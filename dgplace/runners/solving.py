@@ -110,7 +110,7 @@ def _run_alone(request: Request, budget: Budget, method: Method, started: float)
     ledger = Ledger(request.problem)
     stage = "pso" if method.name == "pso" else "warm_starts"
     budget.report(method.name)
-    with ledger.step(stage, method.name, passing=OptionError):
+    with ledger.step(stage, method.name, passing=Exception if method.is_users else OptionError):
         ledger.enter(method.run(request.problem, request.seed, budget))
     options = {k: v for k, v in request.recorded().items() if k not in PIPELINE_ONLY}
     options.update(method=method.name, method_options=plain(method.options))
@@ -122,13 +122,14 @@ def _run_model(
 ) -> Result:
     # Imported here because a single method needs no Pyomo.
     from dgplace.models.units import has_integers
+    from dgplace.runners.admission import Admission
     from dgplace.runners.formal import solve_formally
 
     if solver is None and has_integers(request.problem, siting):
         request = replace(request, solver="bonmin")
     if siting == "fixed" and not request.problem.sites:
         raise InputError("--siting fixed needs --sites.")
-    ledger = Ledger(request.problem)
+    ledger = Ledger(request.problem, Admission.if_needed(request, budget))
     solver = solve_formally(request, siting, ledger, budget)
     options = {**request.recorded(), "method": "model", "siting": siting}
     return conclude(ledger, None, solver, options, budget, started)
@@ -146,11 +147,12 @@ def run_pipeline(
     """`known` are named plans that count as further warm starts."""
     started = time.perf_counter() if started is None else started
     # Imported here because a single method needs no Pyomo.
+    from dgplace.runners.admission import Admission
     from dgplace.runners.nlp import Resizer
     from dgplace.runners.pipeline import Pipeline
 
     resizer = Resizer(request.problem, request.formulation, request.solver)
-    ledger = Ledger(request.problem)
+    ledger = Ledger(request.problem, Admission.if_needed(request, budget))
     for name, plan in known:
         with ledger.step("warm_starts", name):
             ledger.enter(plan)

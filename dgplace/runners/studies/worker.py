@@ -8,7 +8,7 @@ import threading
 
 from dgplace._startup import import_pyomo_lazily
 from dgplace._version import __version__
-from dgplace.errors import cause_of
+from dgplace.runners.failures import failure_of
 from dgplace.runners.solving import solve
 from dgplace.runners.studies.jobs import Job, Outcome
 
@@ -19,7 +19,7 @@ def outcome_of(job: Job) -> Outcome:
     try:
         result = solve(job.feeder, **job.keywords)
     except Exception as error:
-        return Outcome(error=cause_of(error))
+        return Outcome(error=failure_of(error, job.feeder.name, users=False).cause)
     if result.stopped == "interrupted":
         return Outcome(error="the worker was interrupted")
     return Outcome(result.to_dict())

@@ -1,0 +1,66 @@
+"""One audited problem: `solve`, `prove` with no start, and the oracle's word on both."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import dgplace
+from benchmarks.audit.claims import Claim, Truth, claim_of_proof, claim_of_result
+from benchmarks.audit.problems import drawn
+from dgplace.proof import prove, search
+
+_TIME_LIMIT = 10.0
+_CERTIFIED_ONE_IN = 5
+
+
+class Trial(NamedTuple):
+    family: str
+    seed: int
+    status: str  # of `solve`
+    status_unaided: str  # of `prove`
+    list_proved: bool
+    missed: bool  # `solve` claimed no more than it knew, but a better plan exists
+    faults: tuple[str, ...]
+
+
+def trial(family: str, seed: int) -> Trial:
+    feeder, options = drawn(family, seed)
+    gap, best = options.pop("gap", 1e-6), options.pop("best", 1)
+    problem = dgplace.Problem(feeder, **options)
+    how = {"gap": gap, "best": best, "time_limit": _TIME_LIMIT}
+    result = dgplace.solve(feeder, **options, **how)
+    with _helps_at_once(family == "laterals" or seed % 2 == 1):
+        proof = prove(problem, **how)
+    claims = {"solve": claim_of_result(result), "prove": claim_of_proof(proof, gap, best)}
+    faults = [f"solve: {step.name} failed: {step.error}" for step in result.steps if step.traceback]
+    faults += [f"solve: {note}" for note in result.notes if "a bug in dgplace" in note]
+    if result.status == "optimal" and result.periods == 1 and seed % _CERTIFIED_ONE_IN == 0:
+        verified = _verified(feeder, options | {"gap": gap, "time_limit": 1.0})
+        faults += [f"its certificate fails: {verified.reason}"] * (not verified.valid)
+        claims["verify"] = Claim("not_found", None, None, verified.lower_bound, (), False)
+    truth = Truth(problem, gap, best)
+    faults += truth.faults_of(claims)
+    return Trial(
+        family, seed, result.status, claims["prove"].status, result.alternatives_proved,
+        truth.missed_by(claims["solve"]), tuple(faults),
+    )  # fmt: skip
+
+
+def _verified(feeder: dgplace.Feeder, options: dict[str, Any]) -> dgplace.Verification:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "proof.json"
+        dgplace.solve(feeder, certificate=path, **options)
+        return dgplace.verify(path, feeder)
+
+
+@contextmanager
+def _helps_at_once(wanted: bool) -> Iterator[None]:
+    """Single moves and the search by laterals otherwise wait for more nodes than these take."""
+    usual = search._TURNS_BEFORE_MOVES, search._TURNS_BEFORE_LATERALS
+    search._TURNS_BEFORE_MOVES, search._TURNS_BEFORE_LATERALS = (0, 0) if wanted else usual
+    try:
+        yield
+    finally:
+        search._TURNS_BEFORE_MOVES, search._TURNS_BEFORE_LATERALS = usual
