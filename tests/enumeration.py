@@ -1,18 +1,24 @@
 """Placement by trying every site set and every size in steps, with SciPy sizing the rest.
 
-It reads the problem's options as given, and shares no numerical code with dgplace.
+It reads the problem's options as given, and shares no numerical code with dgplace. Each figure is
+that of a plan within the limits, so no true lower bound is above it.
 """
 
 import itertools
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
-from dgplace import Plan, Profile, Schedule, Unit
+from dgplace import Plan, Schedule, Unit
 from tests.oracle import BASE_KVA, Circuit
+
+_FEW_PERIODS = 6  # more are dispatched in as many groups, and only their worst margins count
+_MOST_STEPS = 5  # of a unit without a greatest size
+_SAMPLES = 150
+_DIFFERENCE = 1e-6
+_MET = 1e-11
 
 
 class Outcome(NamedTuple):
@@ -22,18 +28,12 @@ class Outcome(NamedTuple):
 
 
 def periods(problem):
-    """Each one's load scale, share of output and hours."""
+    """Arrays of load scale, share of output and hours."""
     if profile := problem.profile:
-        count = len(profile.load)
-        return list(
-            zip(
-                profile.load,
-                profile.output or [1] * count,
-                np.broadcast_to(profile.hours, count),
-                strict=True,
-            )
-        )
-    return [(scale, 1, hours) for scale, hours in problem.levels or [(1, 1000)]]
+        ones = np.ones(len(profile.load))
+        return np.array(profile.load), ones * (profile.output or 1), ones * profile.hours
+    scales, hours = np.array(problem.levels or [(1, 1000)], float).T
+    return scales, np.ones_like(scales), hours
 
 
 def prices(problem):
@@ -50,181 +50,244 @@ def size_of(problem, unit):
     return unit.q_kvar if problem.kind == "q" else unit.p_kw
 
 
-def outcome(problem, plan, circuit=None):
-    """None if a load flow does not converge."""
-    circuit, losses, margins = circuit or Circuit(problem.feeder), [], []
-    for t, (scale, share, _) in enumerate(periods(problem)):
-        units = [Unit(s.bus, s.p_kw[t], s.q_kvar[t]) for s in plan.schedules]
-        units = units or [Unit(u.bus, share * u.p_kw, share * u.q_kvar) for u in plan.units]
-        if not (flow := circuit.solve(units, scale * problem.load_scale)):
-            return None
-        losses.append(flow.loss_kw)
-        magnitude = np.abs(flow.voltage[circuit.fed])
-        margins += [*(magnitude - problem.vmin), *(problem.vmax - magnitude)]
-        margins += list(flow.supply_kw / BASE_KVA) * problem.no_export
-        for branch, current in zip(
-            [b for b in problem.feeder.branches if b.closed], flow.current_kva, strict=True
-        ):
-            margins += (
-                [1 - current / branch.rating_kva] if problem.ratings and branch.rating_kva else []
-            )
-    hours = [hours for *_, hours in periods(problem)]
-    objective = np.dot(hours, losses) / 1e3
-    if price := prices(problem):
-        sizes = sum(size_of(problem, unit) for unit in plan.units)
-        objective = np.dot(
-            price, [8760 * np.average(losses, weights=hours), max(losses), len(plan.units), sizes]
+def has_free_q(problem):
+    return problem.kind == "pq" and not (problem.pf or problem.min_pf)
+
+
+class Referee:
+    """A problem's objective and the margins of its network's limits, for many plans at once."""
+
+    def __init__(self, problem):
+        self.problem, self.circuit = problem, Circuit(problem.feeder)
+        self.scales, self.shares, self.hours = periods(problem)
+        feeder = problem.feeder
+        ratings = [b.rating_kva if problem.ratings else None for b in feeder.branches if b.closed]
+        self.rated = np.flatnonzero([rating is not None for rating in ratings])
+        self.ratings = np.array([ratings[at] for at in self.rated]).reshape(-1, 1) / BASE_KVA
+        drawn = sum(
+            problem.load_scale * math.hypot(bus.p_kw, bus.q_kvar) + abs(bus.shunt_kvar)
+            for bus in feeder.buses
         )
-    return Outcome(objective, np.array(margins), np.array(losses))
+        self.load_kva = drawn or BASE_KVA
+
+    def outcomes(self, sites, output, sizes, slowly=False):
+        """For `output` [plan, period, unit] in kVA. NaN where a load flow does not converge."""
+        problem, circuit, (plans, count, _) = self.problem, self.circuit, output.shape
+        load = np.tile(problem.load_scale * np.outer(circuit.load, self.scales), plans)
+        for unit, bus in enumerate(sites):
+            load[circuit.index[bus]] -= output[:, :, unit].ravel() / BASE_KVA
+        voltage, current, supply = (circuit.solve_slowly if slowly else circuit.solve_many)(load)
+        magnitude, current = np.abs(voltage[circuit.fed]), np.abs(current)
+        margins = [magnitude - problem.vmin, problem.vmax - magnitude]
+        margins += [1 - current[self.rated] / self.ratings]
+        margins += [supply * BASE_KVA / self.load_kva] * problem.no_export
+        losses = BASE_KVA * (circuit.r @ current**2).reshape(plans, count)
+        objective = losses @ self.hours / 1e3
+        if price := prices(problem):
+            year = 8784 if math.isclose(self.hours.sum(), 8784) else 8760
+            objective = price[0] * year * (losses @ self.hours) / self.hours.sum()
+            objective += price[1] * losses.max(axis=1)
+            objective += price[2] * len(sites) + price[3] * sizes.sum(axis=1)
+        return Outcome(objective, np.vstack(margins).T.reshape(plans, count, -1), losses)
 
 
-def best_sizes(problem, sites, circuit=None, sizes=None):
-    """The least objective with a unit at each of `sites` (infinite if none), and its plan."""
-    circuit, count, solved = circuit or Circuit(problem.feeder), len(sites), {}
-    shares = np.array([share for _, share, _ in periods(problem)])
-    rows = len(shares) if problem.dispatch else 0
-    pf = problem.pf or problem.min_pf
-    ratio = math.tan(math.acos(abs(pf))) * np.sign(pf) if pf else 0.0
-    free_q = problem.kind == "pq" and not problem.pf
-    idle = outcome(problem, Plan(), circuit)
-    scale, peak_price = idle.objective + 1e-3, (prices(problem) or [0, 0])[1]
+def outcome(problem, plan):
+    """None if a load flow does not converge."""
+    referee = Referee(problem)
+    output = np.outer(referee.shares, [complex(u.p_kw, u.q_kvar) for u in plan.units]) + 0j
+    for schedule in plan.schedules:
+        output[:, plan.sites.index(schedule.bus)] = np.add(
+            schedule.p_kw, np.multiply(1j, schedule.q_kvar)
+        )
+    sizes = np.array([[size_of(problem, unit) for unit in plan.units]])
+    for slowly in (False, True):
+        found = referee.outcomes(plan.sites, output[None], sizes, slowly)
+        if np.isfinite(found.objective[0]):
+            return Outcome(*(part[0] for part in found))
+    return None
 
-    def parts(x):
-        """Sizes, outputs [row, unit], the other powers, and the peak loss."""
-        size, rest = x[:count], x[count:-1].reshape(-1, count)
-        output = rest[:rows] if rows else size[None]
-        return size, output, rest[rows:] if free_q else ratio * output, x[-1] * idle.losses.max()
 
-    def plan_of(x):
-        size, output, other, _ = parts(x)
-        order = -1 if problem.kind == "q" else 1
-        units = [
-            Unit(bus, *BASE_KVA * np.array([size[u], other[0, u]])[::order])
-            for u, bus in enumerate(sites)
-        ]
+class _Sizing:
+    """One site set as a nonlinear program, in parts of the load.
+
+    A point holds the sizes; if dispatched, each group of periods' use of them; and any other
+    powers that are a decision.
+    """
+
+    def __init__(self, referee, sites):
+        self.referee, self.sites, problem = referee, sites, referee.problem
+        self.problem, count = problem, len(referee.scales)
+        pf = problem.pf or problem.min_pf
+        self.ratio = math.tan(math.acos(abs(pf))) * np.sign(pf) if pf else 0.0
+        order = np.argsort(np.argsort(referee.scales / (referee.shares + 1e-9)))
+        self.groups = min(count, _FEW_PERIODS) if problem.dispatch else 0
+        self.group = order * self.groups // count
+        self.others = max(self.groups, 1) * (problem.kind == "pq" and not problem.pf)
+
+    def parts(self, points):
+        """Sizes [point, unit]; use and other power [point, group, unit]."""
+        rows = points.reshape(len(points), -1, len(self.sites))
+        use = rows[:, 1 : 1 + self.groups] if self.groups else rows[:, :1]
+        return rows[:, 0], use, rows[:, 1 + self.groups :] if self.others else self.ratio * use
+
+    def output(self, points):
+        _, use, other = self.parts(points)
+        shares = self.referee.shares[:, None]
+        after_dark = self.groups and has_free_q(self.problem)
+        own = shares * use[:, self.group]
+        other = other[:, self.group] * (1 if after_dark else shares)
+        power = other + 1j * own if self.problem.kind == "q" else own + 1j * other
+        return self.referee.load_kva * power
+
+    def evaluate(self, points):
+        """The objective, every margin and the losses, by point."""
+        problem, kva, (size, use, other) = self.problem, self.referee.load_kva, self.parts(points)
+        found = self.referee.outcomes(self.sites, self.output(points), kva * size)
+        many = found.margins.shape[1] > _FEW_PERIODS
+        margins = [found.margins.min(axis=1) if many else found.margins]
+        margins += [problem.max_total / kva - size.sum(axis=1)] if problem.max_total else []
+        margins += [size[:, None] - use] if self.groups else []
+        margins += [self.ratio * use - other, self.ratio * use + other] if problem.min_pf else []
+        margins = np.hstack([part.reshape(len(points), -1) for part in margins])
+        return Outcome(found.objective, margins, found.losses)
+
+    def plan(self, point):
+        size, _, other = (self.referee.load_kva * part[0] for part in self.parts(point[None]))
+        order, output = -1 if self.problem.kind == "q" else 1, self.output(point[None])[0]
+        units = [Unit(bus, *[size[u], other[0, u]][::order]) for u, bus in enumerate(self.sites)]
         schedules = [
-            Schedule(bus, *BASE_KVA * np.array([output[:, u], other[:, u]])[::order])
-            for u, bus in enumerate(sites)
-            if rows
+            Schedule(bus, output[:, u].real, output[:, u].imag)
+            for u, bus in enumerate(self.sites)
+            if self.groups
         ]
         return Plan(units, schedules=schedules)
 
-    def state(x):
-        if (key := x[:-1].tobytes()) not in solved:
-            diverged = Outcome(1e3 * scale, -np.ones_like(idle.margins), idle.losses)
-            solved[key] = outcome(problem, plan_of(x), circuit) or diverged
-        return solved[key]
+    def samples(self, low, high):
+        """Seeded points within the units' limits, from a hundredth to twenty times the load."""
+        rng, units = np.random.default_rng(0), len(self.sites)
+        count = max(_SAMPLES // len(self.referee.scales), 20)
+        size = np.clip(10 ** rng.uniform(-2, 1.3, (count, units)), low, high)
+        if self.problem.max_total:
+            room = self.problem.max_total / self.referee.load_kva - low.sum()
+            extra = size - low
+            size = low + extra * np.minimum(room / (extra.sum(axis=1) + 1e-300), 1)[:, None]
+        use = size[:, None] * np.minimum(rng.uniform(0, 1.5, (count, self.groups, units)), 1)
+        other = rng.uniform(-1, 1, (count, self.others, units))
+        if self.problem.min_pf:
+            other *= self.ratio * (use if self.groups else size[:, None])
+        else:
+            other *= 10 ** rng.uniform(-2, 1, other.shape)
+        return np.concatenate([size[:, None], use, other], axis=1).reshape(count, -1)
 
-    def margins(x):
-        size, output, other, _ = parts(x)
-        found = [state(x).margins, [(problem.max_total or 1e9) / BASE_KVA - size.sum()]]
-        found += [shares[:, None] * size - output] if rows else []
-        found += [ratio * output - other, ratio * output + other] if problem.min_pf else []
-        return np.concatenate([np.ravel(part) for part in found])
+    def best(self, low, high):
+        """From no output and, where another optimum may lie elsewhere, from a sample's best."""
+        rest = (self.groups + self.others) * len(self.sites)
+        points = np.r_[low, np.zeros(rest)][None]
+        if rest or (low < high).any():
+            bounds = [*zip(low, high, strict=True), *[(0, None)] * self.groups * len(low)]
+            bounds += [(None, None)] * self.others * len(low)
+            points = np.vstack([points, self._descended(points[0], bounds)])
+            if self._may_not_be_convex(points[-1]):
+                samples = self.samples(low, high)
+                start = samples[self._least(samples)[1]]
+                points = np.vstack([points, start, self._descended(start, bounds)])
+        objective, at = self._least(points)
+        return objective, self.plan(points[at])
 
-    limits = ((problem.min_size or 0) / BASE_KVA, (problem.max_size or 1e9) / BASE_KVA)
-    bounds = [limits] * count if sizes is None else [(size / BASE_KVA,) * 2 for size in sizes]
-    bounds += [(0, None)] * count * rows + [(None, None)] * count * max(rows, 1) * free_q
-    x = np.array([*(low or 0.0 for low, _ in bounds), 1.0])
-    if any(low != high or low is None for low, high in bounds):
-        x = minimize(
-            lambda x: (
-                (state(x).objective + peak_price * (parts(x)[3] - state(x).losses.max())) / scale
-            ),
-            x,
+    def _may_not_be_convex(self, point):
+        """If a limit of the network binds, or a branch has next to no resistance."""
+        r, sizes = self.referee.circuit.r, np.zeros((1, 1))
+        margins = self.referee.outcomes(self.sites, self.output(point[None]), sizes).margins
+        return not margins.min() > 1e-6 or r.min() < 1e-3 * r.max()
+
+    def _least(self, points):
+        """The least objective of those within the limits, and which; or else the nearest."""
+        objective, margins, _ = self.evaluate(points)
+        excess = np.nan_to_num(np.maximum(-margins.min(axis=1) - _MET, 0), nan=np.inf)
+        at = np.lexsort([objective, excess])[0]
+        return (np.inf if excess[at] else objective[at]), at
+
+    def _descended(self, start, bounds):
+        """By SLSQP, with central differences. The last variable is the peak loss."""
+        first = self.evaluate(start[None])
+        if not np.isfinite(first.objective[0]):
+            return start
+        scale, peak = first.objective[0] + 1e-9, first.losses.max() + 1e-9
+        peak_price = (prices(self.problem) or [0, 0])[1] * (1 < first.losses.size <= _FEW_PERIODS)
+        width, known = len(start) + 1, {}
+        steps = _DIFFERENCE * np.vstack([np.zeros(width), np.eye(width), -np.eye(width)])
+
+        def table(x):
+            """Values and slopes: the objective first, then what may not be negative."""
+            if (key := x.tobytes()) not in known:
+                points = x + steps
+                objective, margins, losses = self.evaluate(points[:, :-1])
+                objective = objective + peak_price * (peak * points[:, -1] - losses.max(axis=1))
+                below_peak = (points[:, -1:] - losses / peak)[:, : losses.size * bool(peak_price)]
+                rows = np.column_stack([objective / scale, margins, below_peak])
+                slopes = (rows[1 : width + 1] - rows[width + 1 :]).T / (2 * _DIFFERENCE)
+                diverged = np.r_[1e3, -np.ones(rows.shape[1] - 1)]
+                known[key] = np.where(np.isnan(rows[0]), diverged, rows[0]), np.nan_to_num(slopes)
+            return known[key]
+
+        def stop_if_lost(_):
+            if len(known) > 20 + 4 * width:
+                raise StopIteration
+
+        return minimize(
+            lambda x: (table(x)[0][0], table(x)[1][0].copy()),
+            np.r_[start, 1.0],
+            jac=True,
             method="SLSQP",
             bounds=[*bounds, (0, None)],
             constraints={
                 "type": "ineq",
-                "fun": lambda x: np.r_[
-                    margins(x), (x[-1] - state(x).losses / idle.losses.max()) if peak_price else []
-                ],
+                "fun": lambda x: table(x)[0][1:],
+                "jac": lambda x: table(x)[1][1:],
             },
-            options={"ftol": 1e-13, "maxiter": 60},
-        ).x
-    return (state(x).objective if margins(x).min() >= -1e-10 else np.inf), plan_of(x)
+            callback=stop_if_lost,
+            options={"ftol": 1e-13},
+        ).x[:-1]
 
 
-def enumerate_sites(problem):
-    """The least objective of each site set. Smaller sets count where size 0 is not the same."""
-    circuit, step = Circuit(problem.feeder), problem.step
+def best_sizes(problem, sites, referee=None, least_steps=0):
+    """The least objective with a unit at each of `sites` (infinite if none), and its plan."""
+    if not sites:
+        idle = outcome(problem, Plan())
+        return idle.objective if idle.margins.min() >= -_MET else np.inf, Plan()
+    referee, step, count = referee or Referee(problem), problem.step, len(sites)
+    sizing, low, high = _Sizing(referee, sites), problem.min_size or 0.0, problem.max_size or np.inf
+    ranges = [np.repeat([[low], [high]], count, axis=1)]
+    if step:
+        first = max(math.ceil(low / step - 1e-9), least_steps)
+        last = math.floor(high / step + 1e-9) if problem.max_size else first + _MOST_STEPS
+        ranges = [
+            step * np.array([steps, steps])
+            for steps in itertools.product(range(first, last + 1), repeat=count)
+            if step * sum(steps) <= (problem.max_total or np.inf) * (1 + 1e-12)
+        ]
+    sized = (sizing.best(*(ends / referee.load_kva)) for ends in ranges)
+    return min(sized, key=lambda pair: pair[0], default=(np.inf, Plan()))
+
+
+def enumerate_sites(problem, every_count=False):
+    """The least objective of each site set.
+
+    Smaller sets are there if size 0 is not the same as no unit. With `every_count` they always
+    are, and a unit in steps has at least one, unless it can give Q without.
+    """
+    referee = Referee(problem)
+    circuit = referee.circuit
     buses = (
         problem.sites
         or problem.candidates
         or [bus for bus, at in circuit.index.items() if circuit.fed[at]]
     )
-    exact = not (problem.min_size or problem.unit_cost) or (problem.sites and problem.min_size)
-    least = {}
-    if not exact:
-        idle = outcome(problem, Plan(), circuit)
-        least[()] = idle.objective if idle.margins.min() >= 0 else np.inf
-    for count in range(problem.units if exact else 1, problem.units + 1):
-        choices = [None]
-        if step:
-            sizes = [
-                size
-                for size in np.arange(0, problem.max_size + 1e-6, step)
-                if size >= (problem.min_size or 0)
-            ]
-            choices = list(itertools.product(sizes, repeat=count))
-        for sites in itertools.combinations(buses, count):
-            least[sites] = min(best_sizes(problem, sites, circuit, sizes)[0] for sizes in choices)
-    return least
-
-
-def random_options(rng, feeder, most_units=2):
-    """A random mix of limits, periods and prices, and the feeder with some ratings."""
-
-    def sometimes(chance=0.3):
-        return rng.random() < chance
-
-    options = {"units": int(rng.integers(1, most_units + 1))}
-    options |= [
-        {},
-        {},
-        {"kind": "q"},
-        {"kind": "pq"},
-        {"pf": 0.9},
-        {"pf": -0.95},
-        {"min_pf": 0.93},
-    ][rng.integers(7)]
-    if sometimes(0.2):
-        options |= {"step": 300.0, "max_size": 950.0}
-    elif sometimes():
-        options["max_size"] = rng.uniform(450, 900)
-    for name, low, high in (
-        ("min_size", 100, 400),
-        ("max_total", 600, 1500),
-        ("vmin", 0.96, 1.0),
-        ("vmax", 1.02, 1.04),
-    ):
-        options |= {name: rng.uniform(low, high)} if sometimes(0.25) else {}
-    options["no_export"] = sometimes(0.2)
-    if sometimes(0.25):
-        currents = Circuit(feeder).solve().current_kva
-        ratings = [
-            max(c, 50) * rng.uniform(0.6, 1.5) if sometimes(0.5) or at == 0 else None
-            for at, c in enumerate(currents)
-        ]
-        feeder = replace(
-            feeder,
-            branches=[
-                replace(b, rating_kva=r) for b, r in zip(feeder.branches, ratings, strict=True)
-            ],
-        )
-        options["ratings"] = True
-    if sometimes(0.2):
-        options["levels"] = [(1.1, 900), (0.3, 4000)]
-    elif sometimes(0.25):
-        options["profile"] = Profile([1.0, 0.4, 0.7], [0.3, 1.0, 0.0])
-    options["dispatch"] = (
-        ("levels" in options or "profile" in options) and "step" not in options and sometimes(0.4)
-    )
-    for name, high in (("unit_cost", 3000), ("size_cost", 8), ("peak_price", 2000)):
-        options |= {name: rng.uniform(0, high)} if sometimes(0.15) else {}
-    fed = [bus.id for bus in feeder.buses if all(bus.id != source.bus for source in feeder.sources)]
-    if sometimes(0.15):
-        options["candidates"] = fed[:3]
-    elif sometimes(0.1) and options["units"] * 600 <= options.get("max_total", 1e9):
-        options["sites"] = fed[: options["units"]]
-    return feeder, options
+    smaller = problem.min_size or problem.unit_cost or every_count
+    fewest = 0 if smaller and not (problem.sites and problem.min_size) else problem.units
+    least_steps = int(bool(smaller) and not has_free_q(problem))
+    return {
+        sites: best_sizes(problem, sites, referee, least_steps)[0]
+        for count in range(fewest, problem.units + 1)
+        for sites in itertools.combinations(buses, count)
+    }

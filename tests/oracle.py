@@ -6,6 +6,7 @@ The load flow works on complex phasors and a dense matrix, straight from the `Fe
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import root
 
 from dgplace import Branch, Bus, Feeder, Source
 
@@ -79,6 +80,47 @@ class Circuit:
                 figures = self.r @ np.abs(current) ** 2, sent, np.abs(current), supply.real
                 return Phasors(voltage, *(BASE_KVA * figure for figure in figures))
         return None
+
+    def solve_many(self, load):
+        """Voltages, series currents and the sources' supply for `load` [bus, case], in per unit.
+
+        A case that does not converge is NaN.
+        """
+        n = self.size
+        unloaded, response = self.unloaded[:n, None], self.response[:n]
+        voltage = np.broadcast_to(unloaded, load.shape)
+        with np.errstate(all="ignore"):
+            for _ in range(12):
+                for _ in range(6):
+                    previous, voltage = voltage, unloaded - response @ np.conj(load / voltage)
+                change = np.abs(voltage - previous).max(axis=0)
+                if not ((change > 1e-14) & (change < 0.02)).any():
+                    break
+            return self._completed(np.where(change < 1e-13, voltage, np.nan), load)
+
+    def solve_slowly(self, load):
+        """As `solve_many`, by raising the load in steps: for cases near the point of collapse."""
+        n = self.size
+
+        def mismatch(parts, drawn):
+            voltage = parts.view(complex)
+            error = voltage - self.unloaded[:n] + self.response[:n] @ np.conj(drawn / voltage)
+            return error.view(float)
+
+        voltages = []
+        for case in load.T:
+            parts = self.unloaded[:n].copy().view(float)
+            for share in np.linspace(0.1, 1, 10):
+                parts = root(mismatch, parts, (share * case,), tol=1e-15).x
+            solved = np.abs(mismatch(parts, case)).max() < 1e-12
+            voltages.append(parts.view(complex) * (1 if solved else np.nan))
+        with np.errstate(invalid="ignore"):
+            return self._completed(np.array(voltages).T, load)
+
+    def _completed(self, voltage, load):
+        state = self.unloaded[:, None] - self.response @ np.conj(load / voltage)
+        supply = voltage[self.sources] * np.conj(self.leaving_sources @ state) + load[self.sources]
+        return voltage, state[self.size :], supply.real
 
 
 FEATURES = ("shunts", "taps", "export", "lossless", "sources")

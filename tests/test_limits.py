@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 import dgplace
+from benchmarks.audit.problems import random_options
 from dgplace import Plan, Problem, Profile, Schedule, Unit
 from dgplace.heuristics import pso
 from dgplace.powerflow.judge import judge
 from dgplace.proof import leaves, prove
-from tests.enumeration import best_sizes, enumerate_sites, outcome, random_options, size_of
+from tests.enumeration import best_sizes, enumerate_sites, outcome, size_of
 from tests.oracle import Circuit, random_features, random_feeder
 from tests.reference import LEVELS, case, sunny_profile
 

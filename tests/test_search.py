@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import dgplace
+from benchmarks.audit.problems import comb
 from benchmarks.scip_peer import solve_with_scip
 from dgplace import Branch, Bus, Feeder, Plan, Problem, Source, Unit
 from dgplace.budget import Budget
@@ -90,26 +91,6 @@ def test_the_result_does_not_depend_on_the_number_of_threads(monkeypatch):
         proofs.append(prove(problem))
     assert proofs[0] == proofs[1] == proofs[2]
     assert (proofs[0].objective, closed(proofs[0])) == (pytest.approx(830.5850, abs=1e-4), True)
-
-
-def comb(rng, features):
-    """A stiff trunk with ten small random feeders on it."""
-    buses, branches = [Bus("t0", 11)], []
-    for at in range(1, 11):
-        part = random_feeder(rng, 5, features)
-        name = {bus.id: f"t{at}" if bus.id == "b0" else f"{at}{bus.id}" for bus in part.buses}
-        buses += [
-            replace(bus, id=name[bus.id], p_kw=bus.p_kw / 3, q_kvar=bus.q_kvar / 3)
-            for bus in part.buses
-        ]
-        branches += [
-            replace(b, from_bus=name[b.from_bus], to_bus=name[b.to_bus], r_ohm=b.r_ohm + 2)
-            for b in part.branches
-        ]
-        branches.append(
-            Branch(f"t{rng.integers(at // 2, at)}", f"t{at}", *rng.uniform(0.005, 0.04, 2))
-        )
-    return Feeder("comb", buses, branches, [Source("t0", 1.02)])
 
 
 def by_laterals_alone(seed):
