@@ -200,9 +200,14 @@ def site_rows(
             continue
         budget.report(f"{baseline.method}: bus {bus}")
         buses = [*taken, bus]
-        narrowed = replace(
-            problem, units=len(buses), candidates=buses, sites=None if method else buses
-        )
+        try:
+            narrowed = replace(
+                problem, units=len(buses), candidates=buses, sites=None if method else buses
+            )
+        except InputError:  # the one contradiction that fixing the sites can bring
+            note = "--max-total leaves no room for one more unit of the least size"
+            yield replace(row, status="no_plan", notes=(note,))
+            continue
         try:
             verdict, proved = _placed(request, narrowed, method, budget)
         except NoSolutionError as error:
