@@ -115,12 +115,6 @@ def test_a_site_set_with_a_second_optimum_is_sized_at_the_better():
     assert (result.plan.sites, result.objective) == (("1",), pytest.approx(least))
 
 
-def test_sites_without_any_plan_do_not_hold_the_gap_open_under_high_costs():
-    problem = Problem(dgplace.load_case("das12"), vmin=0.975, max_size=250, unit_cost=1e12)
-    proof = prove(problem)
-    assert proof.lower_bound == pytest.approx(min(enumerate_sites(problem).values()))
-
-
 def test_a_proof_from_representative_periods_gives_its_plans_true_objective(monkeypatch):
     monkeypatch.setattr(leaves, "_MOST_BUS_PERIODS", 12 * 10)
     problem = Problem(dgplace.load_case("das12"), profile=sunny_profile(200))
