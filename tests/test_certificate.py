@@ -121,6 +121,8 @@ def test_the_checker_imports_only_the_feeder_and_the_standard_library():
     others = {name for name in imported if name.partition(".")[0] not in sys.stdlib_module_names}
     assert others == {
         "dgplace.cases.feeder",
+        "dgplace.checker.claim",
         "dgplace.checker.network",
+        "dgplace.checker.schema",
         "dgplace.checker.verification",
     }

@@ -6,7 +6,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from dgplace.cases.feeder import Feeder
+from dgplace.checker.schema import RejectedError, StatedProblem, require
 
+# Eight roundings. No expression that it guards has more than seven in a row.
+ROUNDING = 8 * 2.0**-53
 _DIGESTED = {  # part of the format: stored certificates depend on it
     "buses": "id kv p_kw q_kvar shunt_kw shunt_kvar v_set_pu",
     "branches": "from_bus to_bus r_ohm x_ohm b_siemens tap shift_deg closed rating_kva",
@@ -22,6 +25,14 @@ class Bus(NamedTuple):
     k: float
     z: complex = 0j
     most_current: float = math.inf
+
+
+class Flow(NamedTuple):
+    """By bus. `noise` estimates the rounding error of the current into it."""
+
+    voltage: dict[str, complex]
+    current: dict[str, complex]
+    noise: dict[str, float]
 
 
 def digest(feeder: Feeder) -> str:
@@ -60,7 +71,7 @@ class Network:
                 branch = feeder.branches[at]
                 far = branch.to_bus if branch.from_bus == near else branch.from_bus
                 if far in self.buses or by_id[far].v_set_pu:
-                    raise ValueError("the feeder has a loop or a voltage-controlled bus")
+                    raise RejectedError("the feeder has a loop or a voltage-controlled bus")
                 touching[far].remove(at)
                 base_ohm = 1e3 * by_id[branch.to_bus].kv ** 2 / base_kva
                 self.shunt[branch.from_bus] -= 0.5j * branch.b_siemens * base_ohm / branch.tap**2
@@ -74,9 +85,10 @@ class Network:
                 )
                 self.buses[far] = Bus(near, load[far], k, z * across**2, rating / across)
                 reached.append(far)
+        self.fed = [j for j, bus in self.buses.items() if bus.parent is not None]
 
-    def flow(self, output: Mapping[str, complex]) -> tuple[dict[str, complex], dict[str, complex]]:
-        """Each bus's voltage, and the current into it, by backward and forward sweeps."""
+    def flow(self, output: Mapping[str, complex]) -> Flow:
+        """By backward and forward sweeps."""
         voltage: dict[str, complex] = dict.fromkeys(self.buses, 1 + 0j)
         for _ in range(2000):
             current = {
@@ -97,29 +109,64 @@ class Network:
                     else bus.k * voltage[bus.parent] - bus.z * current[j]
                 )
             if all(abs(voltage[j] - before[j]) < 1e-14 for j in voltage):
-                return voltage, current
-        raise ValueError("the plan's load flow does not converge")
+                return Flow(voltage, current, self._noise(current))
+        raise RejectedError("its plan's load flow does not converge")
 
-    def dual(self, prices: Sequence[Mapping[str, float]], limits: Mapping[str, Any]) -> float:
-        """D, for λ, ν, η and ρ by bus. Raises if a price has no limit to belong to."""
+    def _noise(self, current: Mapping[str, complex]) -> dict[str, float]:
+        """Vast currents that cancel each other take the loads beside them along."""
+        noise = {j: ROUNDING * (abs(current[j]) + abs(bus.load)) for j, bus in self.buses.items()}
+        for j, bus in reversed(self.buses.items()):
+            if bus.parent is not None:
+                noise[bus.parent] += bus.k * noise[j]
+        return noise
+
+    def dual(self, prices: Sequence[Mapping[str, float]], problem: StatedProblem) -> float:
+        """At most D, for λ, ν, η and ρ by bus. Raises if a price has no limit to belong to.
+
+        Since v and l are never negative, the bound holds for any lower μ and κ. So each is lowered
+        by what rounding can have added, and prices that only cancel each other prove nothing.
+        """
         lam, nu, eta, rho = prices
-        total, mu = 0.0, dict.fromkeys(self.buses, 0.0)
+        terms: list[float] = []
+        mu = dict.fromkeys(self.buses, 0.0)
+        v_low, v_high = problem.vmin**2, problem.vmax**2
         for j, (i, load, k, z, most_current) in reversed(self.buses.items()):
-            total += lam[j] * load.real + nu[j] * load.imag
-            m = mu[j] + lam[j] * self.shunt[j].real + nu[j] * self.shunt[j].imag
+            terms += (lam[j] * load.real, nu[j] * load.imag)
+            of_g, of_b = lam[j] * self.shunt[j].real, nu[j] * self.shunt[j].imag
+            of_limit = 0.0 if i is None else eta[j]
+            m = mu[j] + of_g + of_b - of_limit
+            m -= ROUNDING * (abs(mu[j]) + abs(of_g) + abs(of_b) + abs(of_limit))
             if i is None:
-                if nu[j] != 0 or lam[j] > 0 or (lam[j] < 0 and not limits["no_export"]):
-                    raise ValueError(f"source {j} has a price")
-                total += m * k**2
+                may_have = lam[j] == 0 or (lam[j] < 0 and problem.no_export)
+                require(nu[j] == 0 and may_have, f"source {j} has a price")
+                terms.append(m * k * k)
                 continue
-            if rho[j] < 0 or (rho[j] > 0 and not limits["ratings"]):
-                raise ValueError(f"the current into bus {j} has a price, but no limit")
-            total += eta[j] * limits["vmin" if eta[j] > 0 else "vmax"] ** 2
-            total -= rho[j] * most_current**2 if rho[j] else 0.0
-            m -= eta[j]
-            kappa = z.real * (1 + lam[j]) + z.imag * nu[j] + m * abs(z) ** 2 + rho[j]
-            pull = abs(complex(lam[i] - lam[j], nu[i] - nu[j]) - 2 * z * m) ** 2
-            if not (kappa > 0 or kappa == pull == 0):
-                return -math.inf
-            mu[i] += k**2 * (m - (pull / (4 * kappa) if pull else 0.0))
-        return total if math.isfinite(total) else -math.inf
+            if of_limit:
+                terms.append(of_limit * (v_low if of_limit > 0 else v_high))
+            if rho[j]:
+                reason = f"the current into bus {j} has a price, but no limit"
+                require(rho[j] > 0 and problem.ratings, reason)
+                terms.append(-rho[j] * most_current * most_current)
+            drop = _most_drop(z, m, lam[j], nu[j], rho[j], lam[i] - lam[j], nu[i] - nu[j])
+            mu[i] += k * k * (m - drop) - ROUNDING * (abs(mu[i]) + k * k * (abs(m) + drop))
+        return least_sum(terms)
+
+
+def _most_drop(
+    z: complex, mu: float, lam: float, nu: float, rho: float, lam_rise: float, nu_rise: float
+) -> float:
+    """(a² + b²) / 4κ, rounded up. Infinite where κ may be too small for the branch to vanish."""
+    r, x = z.real, z.imag
+    of_r, of_x, of_mu = r * (1 + lam), x * nu, mu * (r * r + x * x)
+    kappa = of_r + of_x + of_mu + rho - ROUNDING * (abs(of_r) + abs(of_x) + abs(of_mu) + rho)
+    a = abs(lam_rise - 2 * r * mu) + ROUNDING * (abs(lam_rise) + abs(2 * r * mu))
+    b = abs(nu_rise - 2 * x * mu) + ROUNDING * (abs(nu_rise) + abs(2 * x * mu))
+    if kappa > 0:
+        return (a / kappa * a + b / kappa * b) / 4
+    return 0.0 if kappa == a == b == 0 else math.inf
+
+
+def least_sum(terms: Sequence[float]) -> float:
+    """The sum, less what the rounding of its terms can have added. Never NaN, and never +∞."""
+    magnitude = sum(map(abs, terms))
+    return math.fsum(terms) - ROUNDING * magnitude if magnitude < 1e300 else -math.inf

@@ -22,8 +22,17 @@ from dgplace.budget import Budget
 from dgplace.cases.loading import Case, as_feeder
 from dgplace.cases.reading import ReadOptions
 from dgplace.cases.text import MAX_FILE_BYTES, read_bytes
+from dgplace.checker.claim import NO_LOSS, Claim, Node
 from dgplace.checker.network import digest
-from dgplace.checker.verification import FORMAT, VERSION, Claim, Verification, verify_certificate
+from dgplace.checker.schema import (
+    FORMAT,
+    VERSION,
+    RejectedError,
+    read_cut,
+    read_statement,
+    without_repeated_keys,
+)
+from dgplace.checker.verification import Verification, verify_certificate
 from dgplace.errors import InputError
 from dgplace.plan import Plan
 from dgplace.problem import Problem, has_periods, objective_of, radial_tree, tree_of
@@ -33,7 +42,6 @@ _AS_GIVEN = (
     "ratings", "no_export", "candidates", "sites", "load_scale",
 )  # fmt: skip
 _MOST_NUMBERS = 7_000_000  # keeps the file within what `verify` reads
-_Node = list[list[float]]
 
 
 def require_certifiable(problem: Problem) -> None:
@@ -70,12 +78,12 @@ def certificate_of(problem: Problem, plan: Plan, gap: float, budget: Budget) -> 
         "buses": tree.ids,
         "candidates": [tree.ids[j] for j in proposals.candidates],
     }
-    claim = Claim(certificate, problem.feeder)
-    value = claim.objective_of_plan()
-    enough, least = claim.ceiling - 0.95 * gap * max(claim.ceiling, 1e-9), claim.ceiling
+    statement = read_statement(certificate)
+    claim = Claim(statement, problem.feeder)
+    enough, least = claim.ceiling - 0.95 * gap * max(claim.ceiling, NO_LOSS), claim.ceiling
     vectors: dict[bytes, int] = {}
     entries: list[dict[str, Any]] = []
-    pending = [claim.root(units) for units in reversed(claim.counts())]
+    pending = claim.roots()
     while pending:
         node = pending.pop()
         bound, prices, cut = _best_of(claim, node, proposals.of(*_arrays(node), enough), enough)
@@ -86,7 +94,7 @@ def certificate_of(problem: Problem, plan: Plan, gap: float, budget: Budget) -> 
             and len(vectors) * len(tree.ids) < _MOST_NUMBERS
         ):
             entries.append(cut)
-            pending += reversed(claim.parts(node, cut))
+            pending += reversed(claim.parts(node, read_cut("cut", cut, statement)))
         else:
             entries.append(
                 {"prices": [vectors.setdefault(row.tobytes(), len(vectors)) for row in prices]}
@@ -95,21 +103,21 @@ def certificate_of(problem: Problem, plan: Plan, gap: float, budget: Budget) -> 
             budget.report(f"certificate: {len(entries):,} nodes")
     return certificate | {
         "status": "optimal" if least >= enough else "feasible",
-        "objective": value,
+        "objective": claim.scale * claim.ceiling,
         "lower_bound": claim.scale * max(least, 0.0),
         "tree": entries,
         "vectors": [np.frombuffer(row).tolist() for row in vectors],
     }
 
 
-def _arrays(node: _Node) -> tuple[Ints, Floats]:
+def _arrays(node: Node) -> tuple[Ints, Floats]:
     table = np.array(node).reshape(-1, 4)
     return table[:, :2].astype(np.int64).ravel(), table[:, 2:].T.copy()
 
 
 def _best_of(
     claim: Claim,
-    node: _Node,
+    node: Node,
     proposals: Iterator[tuple[Floats, dict[str, int] | None]],
     enough: float,
 ) -> tuple[float, Floats, dict[str, int] | None]:
@@ -136,20 +144,41 @@ def verify(
 ) -> Verification:
     """Check a saved certificate against a feeder. One that fails is a result, not an error."""
     data = read_bytes(Path(os.path.expanduser(certificate)))
+    feeder = as_feeder(case, dict(options))
     try:
-        if data.startswith(b"\x1f\x8b"):
-            data = zlib.decompressobj(wbits=31).decompress(data, MAX_FILE_BYTES + 1)
-        stored = json.loads(data) if len(data) <= MAX_FILE_BYTES else None
-    except (ValueError, zlib.error, RecursionError):
-        stored = None
+        stored = json.loads(_unpacked(data), object_pairs_hook=without_repeated_keys)
+    except RejectedError as error:
+        return Verification(False, str(error))
+    except json.JSONDecodeError as error:
+        cause = f"it is not JSON from line {error.lineno}, column {error.colno}"
+        raise _not_whole(certificate, cause) from None
+    except zlib.error as error:
+        raise _not_whole(certificate, f"it cannot be unpacked ({error})") from None
+    except (ValueError, RecursionError):
+        raise _not_whole(certificate, "it cannot be read as JSON") from None
     if not isinstance(stored, dict) or stored.get("format") != FORMAT:
+        raise _not_whole(certificate, f"its format is not '{FORMAT}'")
+    if type(version := stored.get("format_version")) is int and version > VERSION:
         raise InputError(
-            f"{certificate} is not a whole certificate of at most {MAX_FILE_BYTES // 10**6} "
-            "MB. Make one with solve --certificate."
-        )
-    if stored.get("format_version") != VERSION:
-        raise InputError(
-            f"{certificate} has format version {stored.get('format_version')!r}, but this "
+            f"{certificate} has format version {version}, but this "
             f"dgplace reads up to version {VERSION}. Upgrade dgplace."
         )
-    return verify_certificate(stored, as_feeder(case, dict(options)))
+    return verify_certificate(stored, feeder)
+
+
+def _unpacked(data: bytes) -> bytes:
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    unpacker = zlib.decompressobj(wbits=31)
+    text = unpacker.decompress(data, MAX_FILE_BYTES + 1)
+    if len(text) > MAX_FILE_BYTES:
+        raise zlib.error(f"it holds more than {MAX_FILE_BYTES // 10**6} MB")
+    if not unpacker.eof or unpacker.unused_data:
+        raise zlib.error("more follows its end" if unpacker.eof else "it is cut short")
+    return text
+
+
+def _not_whole(certificate: str | os.PathLike[str], cause: str) -> InputError:
+    return InputError(
+        f"{certificate} is not a whole certificate: {cause}. Make one with solve --certificate."
+    )
