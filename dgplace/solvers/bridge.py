@@ -1,17 +1,29 @@
 """Ipopt, SQP and Bonmin as Pyomo solvers that need no executable and no system library."""
 
 import importlib
+import logging
 import math
+import os
+import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, Self
 
-import numpy as np
-import pyomo.core as pyo
-from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCondition
+from pyomo.core.base.PyomoModel import ModelSolutions
+from pyomo.core.base.suffix import active_import_suffix_generator
+from pyomo.opt import OptSolver, SolverFactory, SolverStatus, TerminationCondition
 
 from dgplace.errors import SolverError
-from dgplace.solvers.route import Instance, Outcome, Route
+from dgplace.solvers.instance import (
+    free_settled_rows,
+    instance_of,
+    starting_multipliers,
+    user_scaling,
+)
+from dgplace.solvers.log import logged
+from dgplace.solvers.options import plain_options, with_option_file
+from dgplace.solvers.results import results_of
+from dgplace.solvers.route import Outcome, Route
 from dgplace.solvers.translate import Translation, translate
 
 _ROUTES = {
@@ -20,42 +32,29 @@ _ROUTES = {
     "sqp": ("via_casadi", "SqpRoute"),
     "bonmin": ("via_casadi", "BonminRoute"),
 }
-_ON_THE_LIMIT = 1e-9
-_TERMINATIONS = {
-    "Solve_Succeeded": (SolverStatus.ok, TerminationCondition.optimal),
-    "Solved_To_Acceptable_Level": (SolverStatus.warning, TerminationCondition.feasible),
-    "Infeasible_Problem_Detected": (SolverStatus.warning, TerminationCondition.infeasible),
-    "Diverging_Iterates": (SolverStatus.warning, TerminationCondition.unbounded),
-    "Maximum_Iterations_Exceeded": (SolverStatus.warning, TerminationCondition.maxIterations),
-    "User_Requested_Stop": (SolverStatus.warning, TerminationCondition.maxTimeLimit),
-    "Search_Direction_Becomes_Too_Small": (
-        SolverStatus.warning,
-        TerminationCondition.minStepLength,
-    ),
-    "SUCCESS": (SolverStatus.ok, TerminationCondition.locallyOptimal),
-    "USER_INTERRUPT": (SolverStatus.warning, TerminationCondition.userInterrupt),
-    "INFEASIBLE": (SolverStatus.warning, TerminationCondition.infeasible),
-    "LIMIT_EXCEEDED": (SolverStatus.warning, TerminationCondition.maxTimeLimit),
-}
 
 
-class Bridge:
-    """Solves a smooth Pyomo model to a local optimum.
+class Bridge(OptSolver):  # type: ignore[misc]
+    """Solves a smooth Pyomo model to a local optimum, and is used as Pyomo's `ipopt` is.
 
     Solving one model again reuses its translation, unless its expressions have changed.
     """
 
     _routes: ClassVar[tuple[str, ...]]
+    _pyomo_name: ClassVar[str]
     takes_integers: ClassVar[bool] = False
 
-    def _defaults(self, tee: bool) -> dict[str, Any]:
-        # The empty file name keeps a stray ipopt.opt in the working directory from steering it.
-        return {"sb": "yes", "option_file_name": "", "print_level": 5 * tee}
+    def _settings(self, given: dict[str, Any], with_log: bool) -> dict[str, Any]:
+        raise NotImplementedError
 
     def __init__(self, options: Mapping[str, Any] | None = None, **_pyomo_keywords: Any) -> None:
-        self.options: dict[str, Any] = dict(options or {})
+        super().__init__(type=self._pyomo_name, options=options)
+        self._capabilities.update(
+            {"linear": True, "quadratic_objective": True, "quadratic_constraint": True}
+        )
+        self._capabilities.integer = self.takes_integers
         self._translation: Translation | None = None
-        self._prepared: tuple[object, Route] | None = None
+        self._prepared: tuple[dict[str, Any], Route] | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -75,6 +74,13 @@ class Bridge:
     def license_is_valid(self) -> bool:
         return True
 
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def version(self) -> tuple[int, ...]:
+        """Ipopt's, as four numbers; CasADi's for the SQP and Bonmin."""
+        return (*self._route().version(), 0)
+
     def describe(self) -> str:
         """Which solver this is."""
         return self._route().describe()
@@ -88,45 +94,63 @@ class Bridge:
         timelimit: float | None = None,
         load_solutions: bool = True,
         stop: Callable[[], bool] | None = None,
+        options_string: str = "",
+        suffixes: Iterable[str] = (),
+        logfile: str | os.PathLike[str] | None = None,
+        keepfiles: bool = False,
+        report_timing: bool = False,
+        symbolic_solver_labels: bool = False,
+        warmstart: bool = True,
     ) -> Any:
-        """Start from the model's values, and leave the last iterate in it.
+        """Start from the model's values, and leave the last iterate in it, if there is one.
 
-        Multipliers go to the import suffixes `dual`, `ipopt_zL_out` and `ipopt_zU_out`, where
-        the model has them. `stop` is asked at each iteration.
+        The keywords are Pyomo's, but for `stop`, which is asked at each iteration. The last two
+        change nothing: no problem file is written, and every solve starts from the model's values.
         """
         started = time.perf_counter()
         deadline = math.inf if timelimit is None else started + timelimit
-        nlp, route = self.prepare(model, tee, options)
-        instance = _instance(nlp, self.takes_integers, deadline - time.perf_counter())
-        if _free_settled_rows(nlp, instance):
-            outcome = route.run(
-                instance, lambda: time.perf_counter() > deadline or bool(stop and stop())
-            )
-        else:
-            outcome = Outcome(
-                "Infeasible_Problem_Detected",
-                0,
-                instance.start,
-                np.zeros(len(nlp.constraints)),
-                0 * instance.start,
-            )
-
-        results = SolverResults()
+        given = {**(options or {}), **self._options_string_to_dict(options_string)}
+        with logged(tee, logfile, keepfiles):
+            nlp, _ = self.prepare(model, tee or keepfiles or logfile is not None, given)
+            outcome = self._run(model, nlp, deadline, stop or bool)
+        imported = [name for name, _ in active_import_suffix_generator(model)]
+        results = results_of(nlp, outcome, {*suffixes, *imported})
         report = results.solver
-        report.name, report.message = self.describe(), outcome.status
-        report.status, report.termination_condition = _TERMINATIONS.get(
-            outcome.status, (SolverStatus.error, TerminationCondition.error)
-        )
-        report.iterations, report.wallclock_time = outcome.iterations, time.perf_counter() - started
-        # Without a solution Bonmin leaves huge numbers, or zeros.
-        report.has_point = (
-            report.status != SolverStatus.error
-            and outcome.status != "INFEASIBLE"
-            and bool((np.abs(outcome.x) < 1e30).all())
-        )
-        if load_solutions and report.has_point:
-            _load(model, nlp, outcome)
+        report.name = self.describe()
+        if outcome.status == "User_Requested_Stop" and time.perf_counter() <= deadline:
+            report.termination_condition = TerminationCondition.userInterrupt
+        report.time = report.wallclock_time = time.perf_counter() - started
+        if report_timing:
+            sys.stdout.write(f"      {report.time:6.2f} seconds required for solver\n")
+        if not hasattr(model, "solutions"):  # a block within a model
+            model.solutions = ModelSolutions(model)
+        if load_solutions and report.status == SolverStatus.error:
+            logging.getLogger("pyomo.solvers").warning(
+                "%s failed with %s, so no solution was loaded.", report.name, report.message
+            )
+        elif load_solutions:
+            model.solutions.load_from(results)
+            results.solution.clear()
         return results
+
+    def _run(
+        self, model: Any, nlp: Translation, deadline: float, stop: Callable[[], bool]
+    ) -> Outcome:
+        assert self._prepared is not None
+        settings, route = self._prepared
+        instance = instance_of(nlp, self.takes_integers, deadline - time.perf_counter())
+        if not free_settled_rows(nlp, instance):
+            return Outcome("Infeasible_Problem_Detected", 0)
+        if settings.get("warm_start_init_point") == "yes":
+            instance = instance._replace(multipliers=starting_multipliers(model, nlp))
+        if settings.get("nlp_scaling_method") == "user-scaling":
+            instance = instance._replace(scaling=user_scaling(model, nlp))
+        outcome = route.run(instance, lambda: time.perf_counter() > deadline or bool(stop()))
+        if outcome.status == "Invalid_Option":
+            preset = self._settings({"option_file_name": ""}, False)
+            listed = ", ".join(f"{n}={value!r}" for n, value in settings.items() if n not in preset)
+            raise SolverError(f"{self.describe()} does not take one of the options {listed}.")
+        return outcome
 
     def prepare(
         self, model: Any, tee: bool = False, options: Mapping[str, Any] | None = None
@@ -135,7 +159,7 @@ class Bridge:
         if self._translation is None or not self._translation.fits(model):
             self._translation, self._prepared = translate(model), None
         nlp = self._translation
-        settings = {**self._defaults(tee), **self.options, **(options or {})}
+        settings = self._settings(plain_options(self.options) | plain_options(options or {}), tee)
         if self._prepared is None or self._prepared[0] != settings:
             self._prepared = settings, self._route()(nlp.derivatives, settings)
         return nlp, self._prepared[1]
@@ -159,94 +183,38 @@ class Bridge:
 @SolverFactory.register("dgplace_ipopt", "Ipopt through cyipopt if installed, else CasADi's copy")
 class Ipopt(Bridge):
     _routes: ClassVar[tuple[str, ...]] = ("cyipopt", "casadi")
+    _pyomo_name = "dgplace_ipopt"
+
+    def _settings(self, given: dict[str, Any], with_log: bool) -> dict[str, Any]:
+        settings = {"sb": "yes", "print_level": 5, **with_option_file(given)}
+        if "output_file" in settings:
+            settings.setdefault("file_print_level", settings["print_level"])
+        return settings if with_log else settings | {"print_level": 0}
 
 
 @SolverFactory.register("dgplace_sqp", "CasADi's active-set SQP")
 class Sqp(Bridge):
-    _routes = ("sqp",)
+    _routes, _pyomo_name = ("sqp",), "dgplace_sqp"
 
-    def _defaults(self, tee: bool) -> dict[str, Any]:
-        shown = dict.fromkeys(("print_header", "print_iteration", "print_status"), tee)
-        return {**shown, "tol_pr": 1e-10, "tol_du": 1e-7, "min_step_size": 1e-14}
+    def _settings(self, given: dict[str, Any], with_log: bool) -> dict[str, Any]:
+        shown = dict.fromkeys(("print_header", "print_iteration", "print_status"), with_log)
+        return {**shown, "tol_pr": 1e-10, "tol_du": 1e-7, "min_step_size": 1e-14, **given}
 
 
 @SolverFactory.register("dgplace_bonmin", "The Bonmin inside CasADi")
 class Bonmin(Bridge):
-    _routes, takes_integers = ("bonmin",), True
+    _routes, _pyomo_name, takes_integers = ("bonmin",), "dgplace_bonmin", True
 
-    def _defaults(self, tee: bool) -> dict[str, Any]:
-        return {**super()._defaults(False), "bb_log_level": int(tee), "nlp_log_level": 0}
+    def _settings(self, given: dict[str, Any], with_log: bool) -> dict[str, Any]:
+        quiet = {"sb": "yes", "print_level": 0, "nlp_log_level": 0}
+        return {**quiet, "option_file_name": "", "bb_log_level": int(with_log), **given}
 
 
 @SolverFactory.register("dgplace_cyipopt", "Ipopt through cyipopt")
 class _CyipoptOnly(Ipopt):
-    _routes = ("cyipopt",)
+    _routes, _pyomo_name = ("cyipopt",), "dgplace_cyipopt"
 
 
 @SolverFactory.register("dgplace_casadi", "The Ipopt inside CasADi")
 class _CasadiOnly(Ipopt):
-    _routes = ("casadi",)
-
-
-def _instance(nlp: Translation, takes_integers: bool, seconds: float) -> Instance:
-    columns = []
-    for variable in nlp.variables:
-        if variable.fixed:
-            if variable.value is None:
-                raise SolverError(f"{variable.name} is fixed but has no value.")
-            columns.append((variable.value,) * 3)
-        elif takes_integers or variable.is_continuous():
-            columns.append((variable.value or 0.0, *_range(variable)))
-        else:
-            raise SolverError(
-                f"{variable.name} is discrete, which this solver cannot take. Fix it, or use "
-                "bonmin or scip."
-            )
-    start, x_low, x_high = np.array(columns, float).T.copy()
-    g_low, g_high = (
-        np.array([_range(row) for row in nlp.constraints], float).reshape(-1, 2).T.copy()
-    )
-    parameters = np.array([pyo.value(parameter) for parameter in nlp.parameters], float)
-    discrete = [not (v.fixed or v.is_continuous()) for v in nlp.variables] if takes_integers else []
-    return Instance(start, parameters, x_low, x_high, g_low, g_high, discrete, seconds)
-
-
-def _free_settled_rows(nlp: Translation, instance: Instance) -> bool:
-    """Lift the bounds of rows without a free variable, which would leave a solver no interior.
-
-    False if one of them is broken.
-    """
-    rows, columns = nlp.derivatives.jacobian_at
-    settled = np.ones(len(instance.g_low), bool)
-    settled[rows[(instance.x_low < instance.x_high)[columns]]] = False
-    if not settled.any():
-        return True
-    at = np.clip(instance.start, instance.x_low, instance.x_high)
-    values = nlp.derivatives.function(nlp.derivatives.g)(at, instance.parameters).full().ravel()
-    holds = (instance.g_low - _ON_THE_LIMIT <= values) & (values <= instance.g_high + _ON_THE_LIMIT)
-    instance.g_low[settled], instance.g_high[settled] = -np.inf, np.inf
-    return bool(holds[settled].all())
-
-
-def _range(component: Any) -> tuple[float, float]:
-    low, high = component.lb, component.ub
-    low, high = -math.inf if low is None else low, math.inf if high is None else high
-    if low > high:
-        raise SolverError(f"{component.name} has a lower bound above its upper bound.")
-    return low, high
-
-
-def _load(model: Any, nlp: Translation, outcome: Outcome) -> None:
-    for variable, value in zip(nlp.variables, outcome.x.tolist(), strict=True):
-        if not variable.fixed:
-            variable.set_value(value, skip_validation=True)
-    # Pyomo's sign: the rise of the objective for a unit rise of the bound.
-    for name, components, values in (
-        ("dual", nlp.constraints, outcome.of_constraints),
-        ("ipopt_zL_out", nlp.variables, np.minimum(outcome.of_bounds, 0)),
-        ("ipopt_zU_out", nlp.variables, np.maximum(outcome.of_bounds, 0)),
-    ):
-        suffix = model.component(name)
-        if isinstance(suffix, pyo.Suffix) and suffix.import_enabled():
-            suffix.clear()
-            suffix.update(zip(components, (-nlp.sign * values).tolist(), strict=True))
+    _routes, _pyomo_name = ("casadi",), "dgplace_casadi"

@@ -141,7 +141,7 @@ class _Sum:
         if not self._values:
             return ca.MX(height, width)
         entries = np.hstack(self._entries)
-        rows, columns, _, sources = entries.astype(np.int64)
+        rows, columns, sources = entries[[0, 1, 3]].astype(np.int64)
         places, place_of = np.unique(columns * height + rows, return_inverse=True)
         pattern = ca.Sparsity.triplet(
             height, width, (places % height).tolist(), (places // height).tolist()

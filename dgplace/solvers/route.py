@@ -7,6 +7,19 @@ from dgplace._arrays import Floats
 from dgplace.solvers.derivatives import Derivatives
 
 
+class Multipliers(NamedTuple):
+    """At an optimum, ∇f + ∇g' `of_constraints` + `of_bounds` = 0."""
+
+    of_constraints: Floats
+    of_bounds: Floats
+
+
+class Scaling(NamedTuple):
+    objective: float
+    variables: Floats
+    constraints: Floats
+
+
 class Instance(NamedTuple):
     """The numbers of one solve."""
 
@@ -18,16 +31,15 @@ class Instance(NamedTuple):
     g_high: Floats
     discrete: list[bool]
     seconds: float
+    multipliers: Multipliers | None = None  # to start from
+    scaling: Scaling | None = None
 
 
 class Outcome(NamedTuple):
-    """Multipliers satisfy ∇f + ∇g' `of_constraints` + `of_bounds` = 0."""
-
     status: str  # the solver's name for why it stopped
-    iterations: int | None
-    x: Floats
-    of_constraints: Floats
-    of_bounds: Floats
+    iterations: int | None = None
+    x: Floats | None = None
+    multipliers: Multipliers | None = None
 
 
 class Route(Protocol):
@@ -37,5 +49,8 @@ class Route(Protocol):
 
     @staticmethod
     def describe() -> str: ...
+
+    @staticmethod
+    def version() -> tuple[int, ...]: ...
 
     def run(self, instance: Instance, stop: Callable[[], bool]) -> Outcome: ...

@@ -33,14 +33,15 @@ _OPERATORS = (
     (nodes.NegationExpression, "-"),
 )
 _HARMLESS = {"Block", "Constraint", "Expression", "Objective", "Param", "RangeSet", "Set", "SetOf",
-             "Suffix", "Var", "BuildAction", "BuildCheck", "Port"}  # fmt: skip
+             "Suffix", "Var", "BuildAction", "BuildCheck", "Port", "ContinuousSet",
+             "BooleanVar", "ExternalFunction"}  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
 class Translation:
     """The objective and the constraints' bodies. Bounds and values stay in Pyomo."""
 
-    objective: Any
+    objective: Any  # None where any feasible point will do
     constraints: list[Any]
     variables: list[Any]
     parameters: list[Any]
@@ -53,7 +54,7 @@ class Translation:
         objective, constraints = _active_parts(model)
         return (
             objective is self.objective
-            and objective.is_minimizing() == (self.sign > 0)
+            and _sign(objective) == self.sign
             and len(constraints) == len(self.constraints)
             and all(a is b for a, b in zip(constraints, self.constraints, strict=True))
             and all(component.expr is expression for component, expression in self.translated)
@@ -62,8 +63,9 @@ class Translation:
 
 def translate(model: Any) -> Translation:
     objective, constraints = _active_parts(model)
-    walker, sign = _Walker(), 1 if objective.is_minimizing() else -1
-    walker.add_row(0, objective.expr, sign, objective)
+    walker, sign = _Walker(), _sign(objective)
+    if objective is not None:
+        walker.add_row(0, objective.expr, sign, objective)
     for number, row in enumerate(constraints, 1):
         walker.add_row(number, row.body, 1, row)
     if not walker.variables:
@@ -87,14 +89,19 @@ def translate(model: Any) -> Translation:
     )
 
 
+def _sign(objective: Any) -> int:
+    return 1 if objective is None or objective.is_minimizing() else -1
+
+
 def _active_parts(model: Any) -> tuple[Any, list[Any]]:
     for kind in model.collect_ctypes(active=True, descend_into=True):
         if kind.__name__ not in _HARMLESS:
             raise SolverError(f"this solver cannot take the model's {kind.__name__} components.")
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
-    if len(objectives) != 1:
+    if len(objectives) > 1:
         raise SolverError(f"the model needs one active objective, and has {len(objectives)}.")
-    return objectives[0], list(model.component_data_objects(pyo.Constraint, active=True))
+    constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+    return next(iter(objectives), None), constraints
 
 
 class _Walker:

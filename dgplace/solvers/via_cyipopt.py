@@ -1,7 +1,14 @@
 """Ipopt through cyipopt, with CasADi supplying the derivatives."""
 
+import functools
+import re
+import sys
+import tempfile
 from collections.abc import Callable, Mapping
-from typing import Any
+from contextlib import ExitStack, closing
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, TextIO
 
 import cyipopt
 import numpy as np
@@ -9,16 +16,57 @@ import numpy as np
 from dgplace._arrays import Floats
 from dgplace.errors import SolverError
 from dgplace.solvers.derivatives import Derivatives
-from dgplace.solvers.route import Instance, Outcome
+from dgplace.solvers.route import Instance, Multipliers, Outcome
 
 _STATUS = {
     0: "Solve_Succeeded",
     1: "Solved_To_Acceptable_Level",
     2: "Infeasible_Problem_Detected",
+    3: "Search_Direction_Becomes_Too_Small",
     4: "Diverging_Iterates",
     5: "User_Requested_Stop",
+    6: "Feasible_Point_Found",
     -1: "Maximum_Iterations_Exceeded",
+    -2: "Restoration_Failed",
+    -3: "Error_In_Step_Computation",
+    -4: "Maximum_CpuTime_Exceeded",
+    -5: "Maximum_WallTime_Exceeded",
+    -10: "Not_Enough_Degrees_Of_Freedom",
+    -11: "Invalid_Problem_Definition",
+    -12: "Invalid_Option",
+    -13: "Invalid_Number_Detected",
 }
+_KNOWN_INTEGERS = ("max_iter", "print_level", "file_print_level", "min_refinement_steps")
+
+
+def _typed(name: str, value: Any) -> Any:
+    """cyipopt takes neither 10 for a real option nor 1e3 for an integer one."""
+    if name in _KNOWN_INTEGERS:
+        return int(value) if isinstance(value, float) and value.is_integer() else value
+    return float(value) if type(value) is int and name in _real_options() else value
+
+
+@functools.cache
+def _real_options() -> frozenset[str]:
+    """From Ipopt's own list. Trying a type instead would print a complaint."""
+    nothing = SimpleNamespace(objective=lambda x: 0.0, gradient=np.zeros_like)
+    with tempfile.TemporaryDirectory(prefix="dgplace-") as folder:
+        path = Path(folder) / "options"
+        with closing(cyipopt.Problem(1, 0, nothing)) as problem:
+            for option in {
+                "print_level": 0,
+                "sb": "yes",
+                "option_file_name": "",
+                "output_file": str(path),
+                "file_print_level": 5,
+                "print_options_documentation": "yes",
+                "print_options_mode": "latex",
+                **({"print_advanced_options": "yes"} if cyipopt.IPOPT_VERSION >= (3, 14) else {}),
+            }.items():
+                problem.add_option(*option)
+            problem.solve(np.zeros(1))
+        entries = re.findall(r"label\{opt:(\w+)\}(.*?)(?=\\paragraph|\Z)", path.read_text(), re.S)
+    return frozenset(name for name, text in entries if "this real option" in " ".join(text.split()))
 
 
 class _Evaluator:
@@ -53,25 +101,61 @@ class CyipoptRoute:
         self._hessian_at = np.array(nlp.hessian.sparsity().get_triplet(), int)[
             ::-1
         ]  # lower triangle
-        self._options = dict(options)
+        self._options = {name: _typed(name, value) for name, value in options.items()}
+        self._log: TextIO | None = None
 
     @staticmethod
     def describe() -> str:
         version = ".".join(map(str, cyipopt.IPOPT_VERSION))
         return f"Ipopt {version} through cyipopt {cyipopt.__version__}"
 
+    @staticmethod
+    def version() -> tuple[int, ...]:
+        return tuple(cyipopt.IPOPT_VERSION)
+
     def run(self, instance: Instance, stop: Callable[[], bool]) -> Outcome:
         self._p, self._stop, self._iterations = instance.parameters, stop, 0
-        problem = cyipopt.Problem(len(instance.start), len(instance.g_low), self, *instance[2:6])
-        for name, value in self._options.items():
-            try:
-                problem.add_option(name, value)
-            except TypeError as error:
-                raise SolverError(f"Ipopt does not take the option {name}={value!r}.") from error
-        x, info = problem.solve(instance.start)
+        start = {}
+        if instance.multipliers:
+            of_constraints, of_bounds = instance.multipliers
+            start = {"zl": np.maximum(-of_bounds, 0), "zu": np.maximum(of_bounds, 0)}
+            start["lagrange"] = of_constraints
+        with ExitStack() as cleanup:
+            options = self._options | self._open_log(cleanup)
+            problem = cyipopt.Problem(
+                len(instance.start), len(instance.g_low), self, *instance[2:6]
+            )
+            cleanup.callback(problem.close)  # which closes Ipopt's log
+            for name, value in options.items():
+                try:
+                    problem.add_option(name, value)
+                except TypeError as error:
+                    raise SolverError(
+                        f"Ipopt does not take the option {name}={value!r}."
+                    ) from error
+            if instance.scaling:
+                problem.set_problem_scaling(*instance.scaling)
+            x, info = problem.solve(instance.start, **start)
         status = _STATUS.get(info["status"]) or info["status_msg"].decode()
-        of_bounds = info["mult_x_U"] - info["mult_x_L"]
-        return Outcome(status, self._iterations, x, info["mult_g"], of_bounds)
+        multipliers = Multipliers(info["mult_g"], info["mult_x_U"] - info["mult_x_L"])
+        return Outcome(status, self._iterations, x, multipliers)
+
+    def _open_log(self, cleanup: ExitStack) -> dict[str, Any]:
+        """Ipopt prints past Python's standard output, so its log is copied there from a file.
+
+        Returns the options for that. Ipopt has one such file, which the user may have taken.
+        """
+        self._log, level = None, self._options["print_level"]
+        if not level or "output_file" in self._options:
+            return {}
+        path = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="dgplace-"))) / "log"
+        self._log = cleanup.enter_context(path.open("w+", errors="replace"))
+        cleanup.callback(self._relay_log)
+        return {"output_file": str(path), "file_print_level": level, "print_level": 0}
+
+    def _relay_log(self) -> None:
+        if self._log:
+            sys.stdout.write(self._log.read())
 
     def objective(self, x: Floats) -> float:
         return float(self._f(x, self._p)[0])
@@ -96,4 +180,5 @@ class CyipoptRoute:
 
     def intermediate(self, _mode: int, iteration: int, *_progress: float) -> bool:
         self._iterations = iteration
+        self._relay_log()
         return not self._stop()
