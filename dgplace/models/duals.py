@@ -12,7 +12,7 @@ from dgplace.models.placement import origin_of
 from dgplace.models.units import size_and_other
 from dgplace.problem import capability, has_periods, tree_of
 
-_SUFFIXES = ("dual", "ipopt_zL_out", "ipopt_zU_out")
+_SUFFIXES = ("dual", "ipopt_zL_out", "ipopt_zU_out", "rc")
 _ON_THE_LIMIT = 1e-6
 
 
@@ -77,10 +77,17 @@ def _price(model: Any, part: Any, side: str | None = None) -> float:
             and bound is not None
             and abs(value - bound) < _ON_THE_LIMIT * max(abs(bound), 1)
         ):
-            return float(
-                model.component(f"ipopt_z{name}_out" if is_variable else "dual").get(part, 0.0)
-            )
+            return _of_bound(model, part, name) if is_variable else float(model.dual.get(part, 0.0))
     return 0.0
+
+
+def _of_bound(model: Any, variable: Any, side: str) -> float:
+    """Ipopt has a multiplier for each bound. Other solvers have one reduced cost for both."""
+    if of_side := model.component(f"ipopt_z{side}_out"):
+        return float(of_side.get(variable, 0.0))
+    cost = float(model.rc.get(variable, 0.0)) if model.component("rc") else 0.0
+    sense = next(model.component_data_objects(pyo.Objective, active=True)).sense
+    return cost if (sense * cost > 0) == (side == "L") else 0.0
 
 
 def _of_the_network(model: Any) -> Iterator[LimitPrice]:

@@ -17,7 +17,7 @@ from dgplace.models.placement import origin_of, read_plan
 from dgplace.plan import Plan, Schedule, Unit, Violation
 from dgplace.powerflow.judge import judge
 from dgplace.runners.result import Status
-from dgplace.solvers.by_name import NamedSolver
+from dgplace.solvers.by_name import NamedSolver, has_free_integers
 
 _MET = 1e-5  # a point that breaks no constraint by more is one of the model's
 
@@ -66,7 +66,8 @@ def solve_model(
 ) -> ModelResult:
     """Solve a model from `build_model`, starting from its values. `options` go to the solver.
 
-    Only a global solver gives the status "optimal" or "infeasible", or a bound.
+    Only a global solver gives the status "optimal" or "infeasible", or a bound. "optimal" needs
+    its bound within 1e-6 of its objective, whatever gap the options allow it.
     """
     budget = Budget.of(positive("--time-limit", time_limit))
     with budget.catching_ctrl_c():
@@ -79,6 +80,10 @@ def run_model(model: Any, solver: NamedSolver, budget: Budget, duals: bool = Fal
         if not solver.gives_duals:
             raise InputError(
                 f"{solver.describe()} gives no duals. Fix the sites, and solve with Ipopt."
+            )
+        if solver.takes_integers and has_free_integers(model):
+            raise InputError(
+                "a model with free integer variables has no duals. Fix them, and solve again."
             )
         ask_for_duals(model)
     report = solver.solve(model, budget.seconds_left, budget.spent)
