@@ -16,8 +16,9 @@ from dgplace.heuristics import (
     pso,
     pso_sqp,
 )
+from dgplace.heuristics.flat_sweep import flat_sweep, with_injection
 from dgplace.heuristics.loss_formula_sqp import loss_formula
-from dgplace.problem import tree_of
+from dgplace.problem import problem_periods, tree_of
 from dgplace.runners.methods import METHODS
 from tests.enumeration import best_sizes
 from tests.oracle import Circuit, random_features, random_feeder
@@ -40,6 +41,27 @@ def test_energy_saving_takes_the_published_steps_and_stops_at_a_repeat():
     assert [s["estimated_saving"] for s in steps] == pytest.approx([544.34, 60.78, 35.48], abs=0.01)
     assert "the best bus is 6 again" in plan.notes[0]
     assert outputs(map(vars, plan.units)) == pytest.approx([1141, 643, 551, 267, 482, 505], abs=0.6)
+
+
+def test_energy_saving_corrects_the_bus_that_repeats():
+    for units in (3, 5):
+        problem = problem_of("ieee33", units=units, kind="pq", levels=LEVELS)
+        plan = energy_saving(problem, resize=False)
+        # Section 4.2 of the paper.
+        assert outputs(map(vars, plan.units)) == pytest.approx(
+            [1312, 826, 445, 178, 295, 314], abs=0.6
+        )
+        assert outputs([plan.details["correction"]]) == pytest.approx([-460, -394], abs=0.6)
+        assert "bus 6 was the best a second time" in plan.notes[-1]
+        assert any("stopped at 3" in note for note in plan.notes) == (units == 5)
+
+
+@pytest.mark.parametrize(("units", "options"), [(2, {}), (3, {"stop_on_repeat": False})])
+def test_energy_saving_corrects_nothing_without_a_repeat(units, options):
+    problem = problem_of("ieee33", units=units, kind="pq", levels=LEVELS)
+    plan = energy_saving(problem, resize=False, **options)
+    assert outputs([vars(plan.units[0])]) == pytest.approx([1772, 1220], abs=0.6)
+    assert (len(plan.units), plan.notes, plan.details["correction"]) == (units, (), None)
 
 
 def test_energy_savings_stopping_rules_can_be_lifted():
@@ -66,7 +88,14 @@ def test_critical_bus_splits_a_load_in_the_inverse_ratio_of_the_resistances():
 def test_critical_bus_says_when_it_was_cut_short():
     problem = problem_of("ieee69", units=3, kind="pq")
     assert "tried 500 of 50,116 site sets" in critical_bus(problem, most_sets=500).notes[0]
-    assert critical_bus(problem).notes == ()
+    assert not any("tried" in note for note in critical_bus(problem).notes)
+
+
+def test_critical_bus_says_that_its_joint_system_extends_the_paper():
+    assert critical_bus(problem_of("das12", kind="pq")).notes == ()
+    (note,) = critical_bus(problem_of("das12", units=2, kind="pq")).notes
+    assert "joint system" in note
+    assert "extends the paper" in note
 
 
 @pytest.mark.parametrize(
@@ -107,6 +136,86 @@ def test_clustering_counts_a_shunt_as_it_would_a_negative_load():
         return clustering(Problem(feeder, kind="q"), unit_kva=10)
 
     assert placed(shunt_kvar=400) == placed(q_kvar=-400) != placed()
+
+
+def voltages(problem, units):
+    return abs(Circuit(problem.feeder).solve(units).voltage)
+
+
+def test_clustering_stops_a_cluster_at_the_upper_voltage_limit():
+    buses = [Bus("s", 11), Bus("a", 11, 1000, -600)]
+    feeder = Feeder("t", buses, [Branch("s", "a", 1, 1)], [Source("s")])
+    assert clustering(Problem(feeder), unit_kva=100).units[0].p_kw == pytest.approx(1000)
+    problem = Problem(feeder, vmax=1.002)
+    (held,) = clustering(problem, unit_kva=100).units
+    one_more = Unit("a", held.p_kw + 100)
+    assert voltages(problem, [held]).max() <= 1.002 < voltages(problem, [one_more]).max()
+
+
+def test_clustering_grows_past_the_least_loss_until_the_voltage_is_within_its_limit():
+    problem = problem_of("ieee33", vmin=0.96)
+    (unit,) = clustering(problem, unit_kva=100).units
+    one_fewer = [Unit(unit.bus, unit.p_kw - 100)]
+    assert voltages(problem, one_fewer).min() < 0.96 <= voltages(problem, [unit]).min()
+    circuit = Circuit(problem.feeder)
+    assert circuit.solve(one_fewer).loss_kw < circuit.solve([unit]).loss_kw
+
+
+def test_clustering_takes_the_bus_that_keeps_the_limits_over_that_of_least_loss():
+    problem = problem_of("zhang118", kind="q")
+    least_loss = clustering(problem_of("zhang118", kind="q", vmin=0.8)).units
+    assert (
+        voltages(problem, least_loss).min()
+        < 0.9
+        <= voltages(problem, clustering(problem).units).min()
+    )
+
+
+def test_clustering_leaves_a_low_voltage_to_the_clusters_that_follow():
+    # The first cluster alone leaves bus 27 at 0.968 pu.
+    limited = clustering(problem_of("ieee69", units=3, vmin=0.98))
+    assert limited == clustering(problem_of("ieee69", units=3))
+
+
+def test_clustering_adds_nothing_where_the_voltage_is_too_high_already():
+    buses = [Bus("s", 11), Bus("a", 11, 300, 0)]
+    feeder = Feeder("t", buses, [Branch("s", "a", 1, 1)], [Source("s", 1.06)])
+    plan = clustering(Problem(feeder, vmax=1.05))
+    assert plan.units == ()
+    assert "within the voltage limits" in plan.notes[0]
+
+
+def test_clustering_grows_no_cluster_past_the_load_for_a_voltage_out_of_reach():
+    (unit,) = clustering(problem_of("ieee33", vmin=0.999, candidates="3"), unit_kva=100).units
+    load_kva = sum(math.hypot(b.p_kw, b.q_kvar) for b in dgplace.load_case("ieee33").buses)
+    assert load_kva - 100 < unit.p_kw <= load_kva
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_flat_sweeps_walk_up_one_path_finds_the_worst_voltage_of_any_bus(seed):
+    rng = np.random.default_rng(seed)
+    feeder = random_feeder(rng, 14, ["sources", "taps"])
+    circuit, tree = Circuit(feeder), tree_of(Problem(feeder))
+    net, fed, output = tree.network, tree.fed, (900 + 400j) / tree.base_kva
+    for bus in fed:
+        # Equations 3.3 to 3.6 over the whole feeder, in squared voltages.
+        flow, current = net.p + 1j * net.q - output * (np.arange(14) == bus), np.zeros(14)
+        z, v = net.r + 1j * net.x, net.v_open.copy()
+        for j in fed[::-1]:
+            current[j] = abs(flow[j]) ** 2 / net.v_open[j]
+            flow[j] += z[j] * current[j]
+            flow[net.parent[j]] += flow[j]
+        for j in fed:
+            drop = 2 * (z[j].conjugate() * flow[j]).real - abs(z[j]) ** 2 * current[j]
+            v[j] = net.k2[j] * v[net.parent[j]] - drop
+        true = abs(circuit.solve([Unit(tree.ids[bus], 900, 400)]).voltage)
+        assert np.sqrt(v) == pytest.approx(true[[circuit.index[i] for i in tree.ids]], abs=1e-3)
+        for vmin, vmax in ((1.2, 1.3), (0.1, 0.8), (0.5, 1.5)):
+            problem = Problem(feeder, vmin=vmin, vmax=vmax)
+            sweep = flat_sweep(problem, np.zeros(14, complex))
+            _, *found = with_injection(net, problem_periods(problem), sweep, bus, output)
+            breaches = np.array([vmin**2 - v, v - vmax**2]) / net.v_open
+            assert found == pytest.approx(breaches[:, fed].max(axis=1, initial=0), abs=1e-12)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -1,23 +1,23 @@
-"""The method of Popova et al.: stack small injections on a bus while the loss falls.
+"""The method of Popova et al.: stack small injections on a bus while they help.
 
-The loss is that of one backward sweep from a flat start. An injection changes only the branches
-between its bus and the source, so each trial walks just that path.
+An injection helps if it lowers the loss, or brings a voltage nearer to its limits. `flat_sweep`
+gives both.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dgplace._arrays import Complexes, Floats, Ints
 from dgplace._checks import flag, number, positive
-from dgplace._compiled import inner_kernel, kernel
+from dgplace._compiled import kernel
 from dgplace.cases.periods import Periods
 from dgplace.cases.tree import Network
-from dgplace.errors import InputError, NoSolutionError
+from dgplace.errors import InputError
 from dgplace.heuristics.common import STOPPED_EARLY, Stop, described, never, plan_of, stopped_at
+from dgplace.heuristics.flat_sweep import FlatSweep, flat_sweep, with_injection
 from dgplace.plan import Plan
-from dgplace.powerflow.newton import flat_state, linearise
 from dgplace.problem import (
     Problem,
     candidates_of,
@@ -30,6 +30,13 @@ from dgplace.problem import (
 _STEPS_TO_THE_LOAD = 100  # sets the default unit size
 _MOST_STEPS = 100_000
 _BUSES_PER_BATCH = 128
+
+
+class _Growth(NamedTuple):
+    choices: Complexes  # one injection, at each of its angles
+    rank_by_overshoot: bool
+    for_voltage: bool  # whether a better voltage alone is a reason to grow
+    most_for_voltage: int  # injections in a cluster, beyond which it is not
 
 
 def clustering(
@@ -46,9 +53,13 @@ def clustering(
     injection takes its best angle from −90° to 90°, in steps of `angle_step_deg` (20).
     `rank_by_overshoot` compares buses by their loss with the first injection that was refused,
     which the paper's text does not say, but its tables show.
+
+    No injection may take the voltages further outside the problem's limits. If they are still
+    outside at the last cluster, it grows past its least loss while that brings them nearer, up to
+    the size of the load, and the bus that brings them nearest wins.
     """
     radial_tree(problem, "clustering")
-    rank = int(flag("rank_by_overshoot", rank_by_overshoot))
+    overshoot = flag("rank_by_overshoot", rank_by_overshoot)
     tree, periods = tree_of(problem), problem_periods(problem)
     net = tree.network
     load_kva = tree.base_kva * periods.load.max() * float(np.hypot(net.p, net.q).sum())
@@ -56,30 +67,27 @@ def clustering(
         unit_kva = float(f"{load_kva / _STEPS_TO_THE_LOAD:.0e}") or 1.0
     unit_kva = number("unit_kva", positive("unit_kva", unit_kva), least=load_kva / _MOST_STEPS)
     choices = unit_kva / tree.base_kva * _directions(problem, angle_step_deg)
+    growth = _Growth(choices, overshoot, True, int(load_kva / periods.output.max() / unit_kva))
 
     placed = np.zeros(len(net.parent), complex)
     notes: list[str] = []
     clusters: list[dict[str, Any]] = []
     while len(clusters) < problem.units and not notes:
-        arriving = _one_sweep(net, periods, placed)
-        free = np.setdiff1d(candidates_of(problem), np.flatnonzero(placed))
-        site, best_change, best_counts = -1, np.inf, np.zeros(len(choices), np.int64)
-        for first in range(0, len(free), _BUSES_PER_BATCH):
-            buses = free[first : first + _BUSES_PER_BATCH]
-            changes, counts = _grow(net, periods, arriving, buses, choices)
-            change = np.where(counts.any(axis=1), changes[rank], np.inf)
-            if change[row := int(np.argmin(change))] < best_change:
-                site, best_change, best_counts = int(buses[row]), change[row], counts[row]
-            if stop():
-                notes.append(STOPPED_EARLY)
-                break
-        if site < 0:
-            notes.append(stopped_at(len(clusters), problem, "no further injection lowers the loss"))
+        last = len(clusters) == problem.units - 1
+        best = _best_cluster(problem, placed, growth._replace(for_voltage=last), stop)
+        if best is None and not last:  # no bus lowers the loss, so this is the last after all
+            best = _best_cluster(problem, placed, growth, stop)
+        if stop():
+            notes.append(STOPPED_EARLY)
+        if best is None:
+            reason = "no further injection lowers the loss within the voltage limits"
+            notes = notes or [stopped_at(len(clusters), problem, reason)]
             break
-        placed[site] = best_counts @ choices
+        site, counts = best
+        placed[site] = counts @ choices
         injections = [
             {"angle_deg": round(math.degrees(np.angle(choice)), 9), "count": int(count)}
-            for choice, count in zip(choices, best_counts, strict=True)
+            for choice, count in zip(choices, counts, strict=True)
             if count
         ]
         clusters.append({**described(tree, site, placed[site]), "injections": injections})
@@ -100,51 +108,64 @@ def _directions(problem: Problem, angle_step_deg: float | None) -> Complexes:
     return np.cos(angles) + 1j * np.sin(angles)
 
 
-def _one_sweep(net: Network, periods: Periods, placed: Complexes) -> Complexes:
-    """The power that arrives at each bus, as [period, bus] (equations 3.1 to 3.5)."""
-    arriving = []
-    for load, share in zip(periods.load, periods.output, strict=True):
-        state = flat_state(net)
-        if not linearise(
-            net, load * net.p - share * placed.real, load * net.q - share * placed.imag, state
-        ):
-            raise NoSolutionError("the load is too heavy for a sweep from a flat start.")
-        arriving.append(state.R + 1j * state.S)
-    return np.array(arriving)
+def _best_cluster(
+    problem: Problem, placed: Complexes, growth: _Growth, stop: Stop
+) -> tuple[int, Ints] | None:
+    """Step 3 of the paper: the bus, and its count of injections by choice."""
+    net, periods = tree_of(problem).network, problem_periods(problem)
+    sweep = flat_sweep(problem, placed)
+    free = np.setdiff1d(candidates_of(problem), np.flatnonzero(placed))
+    best, best_rank = None, (np.inf, np.inf)
+    for first in range(0, len(free), _BUSES_PER_BATCH):
+        buses = free[first : first + _BUSES_PER_BATCH]
+        breach, changes, counts = _grow(net, periods, sweep, buses, growth)
+        for row in np.flatnonzero(counts.any(axis=1)):
+            rank = breach[row] * growth.for_voltage, changes[int(growth.rank_by_overshoot), row]
+            if rank < best_rank:
+                best, best_rank = (int(buses[row]), counts[row]), rank
+        if stop():
+            break
+    return best
 
 
 @kernel
 def _grow(
-    net: Network, periods: Periods, arriving: Complexes, buses: Ints, choices: Complexes
-) -> tuple[Floats, Ints]:
-    """Each bus's cluster: the change of loss [with it, with one more], and its counts by choice."""
-    change, counts = np.zeros((2, len(buses))), np.zeros((len(buses), len(choices)), np.int64)
+    net: Network, periods: Periods, sweep: FlatSweep, buses: Ints, growth: _Growth
+) -> tuple[Floats, Floats, Ints]:
+    """Step 2 of the paper, for each of `buses`.
+
+    Gives how far its cluster leaves the voltages outside their limits, the change of loss as
+    [with it or with one more injection, bus], and the injections as [bus, choice].
+    """
+    choices = growth.choices
+    breach, change = np.zeros(len(buses)), np.zeros((2, len(buses)))
+    counts = np.zeros((len(buses), len(choices)), np.int64)
+    trials = np.empty((len(choices), 3))
     for row in range(len(buses)):
         cluster = 0j
-        for _ in range(10 * _MOST_STEPS):
-            best, change[1, row] = -1, np.inf
+        loss, under, over = with_injection(net, periods, sweep, buses[row], cluster)
+        for count in range(10 * _MOST_STEPS):
+            # The choice of least loss among the allowed ones, and among those that help a voltage.
+            for_loss = for_voltage = -1
             for choice in range(len(choices)):
-                trial = _loss_change(net, periods, arriving, buses[row], cluster + choices[choice])
-                if trial < change[1, row]:
-                    best, change[1, row] = choice, trial
-            if not change[1, row] < change[0, row]:
+                trial = with_injection(net, periods, sweep, buses[row], cluster + choices[choice])
+                trials[choice, 0], trials[choice, 1], trials[choice, 2] = trial
+                if not (trial[1] <= under and trial[2] <= over):
+                    continue
+                if for_loss < 0 or trial[0] < trials[for_loss, 0]:
+                    for_loss = choice
+                nearer = trial[1] < under or trial[2] < over
+                if nearer and (for_voltage < 0 or trial[0] < trials[for_voltage, 0]):
+                    for_voltage = choice
+            change[1, row] = loss if for_loss < 0 else trials[for_loss, 0]
+            if change[1, row] < loss:
+                taken = for_loss
+            elif growth.for_voltage and for_voltage >= 0 and count < growth.most_for_voltage:
+                taken = for_voltage
+            else:
                 break
-            change[0, row] = change[1, row]
-            cluster += choices[best]
-            counts[row, best] += 1
-    return change, counts
-
-
-@inner_kernel
-def _loss_change(
-    net: Network, periods: Periods, arriving: Complexes, bus: int, output: complex
-) -> float:
-    total = 0.0
-    for t in range(len(periods.load)):
-        j, dR, dS = bus, -periods.output[t] * output.real, -periods.output[t] * output.imag
-        while net.parent[j] >= 0:
-            R, S = arriving[t, j].real, arriving[t, j].imag
-            dl = (dR * (2 * R + dR) + dS * (2 * S + dS)) * (1 / net.v_open[j])
-            total += periods.hours[t] * net.r[j] * dl
-            j, dR, dS = net.parent[j], dR + net.r[j] * dl, dS + net.x[j] * dl
-    return total
+            loss, under, over = trials[taken, 0], trials[taken, 1], trials[taken, 2]
+            cluster += choices[taken]
+            counts[row, taken] += 1
+        breach[row], change[0, row] = max(under, over), loss
+    return breach, change, counts

@@ -75,6 +75,8 @@ def critical_bus(
     if tried < total:
         cause = f"cut short at most_sets={most_sets}" if tried == most_sets else STOPPED_EARLY
         notes.append(f"{cause}: it tried {tried:,} of {total:,} site sets")
+    if count > 1:
+        notes.append("one joint system gives the shares of several units; that extends the paper")
 
     placed = np.zeros(len(load), complex)
     placed[best[1]] = best[2]
@@ -131,7 +133,8 @@ def _size_sets(
     for row in range(len(sets)):
         sites = sets[row]
         _assign_loads(parent, r, sites, owner, distance)
-        # Equation 17 for all units at once: Σ r I vanishes along each one's path.
+        # Σ r I vanishes along each unit's path. The paper's equation 17 says so for one unit;
+        # solving it for all units at once is not in the paper.
         for u in range(units):
             lacking[u] = pull[sites[u]]
             for other in range(u + 1):

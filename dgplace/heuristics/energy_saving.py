@@ -33,8 +33,9 @@ def energy_saving(
 ) -> Plan:
     """Choose sites one after another and, if `resize`, then size them together.
 
-    The sequence ends when no bus saves anything, when the best bus has a unit already (if
-    `stop_on_repeat`), or before the total passes the peak load (if `cap_at_load`).
+    The sequence ends when no bus saves anything, or before the total passes the peak load (if
+    `cap_at_load`). If `stop_on_repeat`, it also ends when the best bus has a unit already, and
+    that unit's size is corrected (section 4.2).
     """
     radial_tree(problem, "energy-saving")
     resize, cap_at_load = flag("resize", resize), flag("cap_at_load", cap_at_load)
@@ -48,31 +49,45 @@ def energy_saving(
     placed = np.zeros(len(path_r), complex)
     base_pull = pull = _pull(problem, placed)
     steps: list[dict[str, Any]] = []
-    while len(steps) < problem.units:
+    correction: dict[str, Any] | None = None
+    # The last unit may leave an earlier one too large, which only one more round shows.
+    rounds = problem.units + (stop_on_repeat and not resize)
+    while len(steps) < rounds:
         if steps:
             pull = _pull(problem, placed)
         # Equations 15 and 16. A bus with a unit may ask for less, which is how a repeat shows.
         wanted = pull / np.where(path_r > 0, path_r, np.inf)
-        output = np.where(placed == 0, within_kind(problem.kind, wanted), wanted * stop_on_repeat)
+        output = within_kind(problem.kind, placed + wanted) - placed
         saving = scale * (2 * (pull * output.conj()).real - path_r * np.abs(output) ** 2)
-        saving = np.where(is_candidate(problem), saving * mean_square_share, 0.0)
+        allowed = is_candidate(problem) & (stop_on_repeat | (placed == 0))
+        saving = np.where(allowed, saving * mean_square_share, 0.0)
         site = int(np.argmax(saving))
+        step = {**described(tree, site, output[site]), "estimated_saving": float(saving[site])}
+        total = np.abs(placed).sum() - abs(placed[site]) + abs(placed[site] + output[site])
         if saving[site] <= (_NO_SAVING * steps[0]["estimated_saving"] if steps else 0):
             reason = "no bus saves any more"
-        elif placed[site]:
-            reason = f"the best bus is {tree.ids[site]} again (stop_on_repeat=false goes on)"
-        elif cap_at_load and np.abs(placed).sum() + abs(output[site]) > peak:
+        elif cap_at_load and total > peak:
             reason = "the next would take the total past the peak load (cap_at_load=false goes on)"
+        elif placed[site]:
+            placed[site] += output[site]
+            correction = step
+            reason = f"the best bus is {tree.ids[site]} again (stop_on_repeat=false goes on)"
+        elif len(steps) == problem.units:
+            break
         else:
             placed[site] = output[site]
-            step = described(tree, site, output[site])
-            steps.append({**step, "estimated_saving": float(saving[site])})
+            steps.append(step)
             continue
-        notes.append(stopped_at(len(steps), problem, reason))
+        if len(steps) < problem.units:
+            notes.append(stopped_at(len(steps), problem, reason))
         break
-    if resize and len(steps) > 1:
-        placed = _sized_together(problem, np.flatnonzero(placed).tolist(), base_pull)
-    return plan_of(tree, placed, notes, {"steps": steps})
+    if resize and steps:
+        placed = _sized_together(problem, [tree.locate(step["bus"]) for step in steps], base_pull)
+    elif correction:
+        notes.append(
+            f"bus {correction['bus']} was the best a second time, so its size is corrected"
+        )
+    return plan_of(tree, placed, notes, {"steps": steps, "correction": correction})
 
 
 def _pull(problem: Problem, placed: Complexes) -> Complexes:
