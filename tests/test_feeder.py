@@ -36,6 +36,10 @@ def test_built_in_figures_equal_matpowers(name, file):
     assert figures(dgplace.load_case(name)) == pytest.approx(figures(dgplace.load_case(case(file))))
 
 
+def test_zhang118_popova_credits_the_data_that_it_equals(run):
+    assert "todorovski-m/pin-placement" in run("cases").out
+
+
 def test_zhang118_popova_has_its_own_base_loss():
     assert dgplace.flow("zhang118-popova").loss_kw == pytest.approx(1292.3375, abs=1e-4)
 

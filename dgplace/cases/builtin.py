@@ -32,7 +32,7 @@ BUILT_IN = {
     "zhang118-popova": BuiltIn(
         "zhang118",
         11.0,
-        "zhang118 as used by Popova et al.",
+        "zhang118 as in case119.m of github.com/todorovski-m/pin-placement",
         {
             "54": {"from": "52"},
             "84": {"r_ohm": "0.251"},
