@@ -1,4 +1,4 @@
-"""compare, check and reproduce."""
+"""compare and check."""
 
 import csv
 import functools
@@ -10,7 +10,6 @@ import dgplace
 from dgplace import Unit
 from dgplace.heuristics import clustering
 from dgplace.runners.methods import METHODS
-from dgplace.runners.published import PAPERS, published_rows
 from tests.enumeration import best_sizes
 from tests.oracle import Circuit
 from tests.reference import LEVELS
@@ -134,42 +133,3 @@ def test_check_gives_the_true_loss_the_broken_limits_and_the_distance():
     assert result.gap_to_optimum == pytest.approx(result.loss_kw / 28.4918 - 1, rel=1e-5)
     strict = dgplace.check("ieee33", place=place, units=1, kind="p")
     assert [violation.limit for violation in strict.violations] == ["units", "kind"]
-
-
-@functools.cache
-def reproduced(method):
-    return dgplace.reproduce(method).rows
-
-
-@pytest.mark.parametrize("method", PAPERS)
-def test_a_methods_own_row_is_reproduced_unless_the_data_say_why_not(method):
-    for published, row in zip(published_rows(method), reproduced(method), strict=True):
-        agrees = row.verdict in ("reproduced", "possible")
-        assert agrees == (row.explanation is None), row
-        assert not (agrees and published.why), row
-
-
-@pytest.mark.parametrize(
-    ("method", "published", "recomputed", "verdict"),
-    [
-        ("energy-saving", 144.38, 144.39, "reproduced"),
-        ("energy-saving", 298.98, 304.35, "below the bound"),
-        ("energy-saving", 93.22, 976.77, "differs"),
-        ("critical-bus", 3.1587, 3.1587, "reproduced"),
-        ("critical-bus", 7.21, 7.2037, "reproduced"),
-        ("current-injection", 143.605, 143.605, "reproduced"),
-        ("clustering", 69.78, 69.78, "reproduced"),
-        ("clustering", 574.33, 574.33, "reproduced"),
-        ("pso-sqp", 76.50, 67.63, "differs"),
-        ("pso-sqp", 81.60, 83.22, "below the bound"),
-    ],
-)
-def test_known_rows_get_their_verdicts(method, published, recomputed, verdict):
-    row = next(row for row in reproduced(method) if row.published == published)
-    assert (row.recomputed, row.verdict) == (pytest.approx(recomputed, rel=2e-4), verdict)
-
-
-def test_reproduce_prints_a_mismatch_with_its_explanation(run):
-    out = run("reproduce", "energy-saving").out
-    assert any("298.98" in line and "304.3" in line for line in out.splitlines())
-    assert "does not give the printed energy" in out

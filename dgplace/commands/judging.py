@@ -100,15 +100,25 @@ def reproduce(
         str | None, typer.Argument(help="One published method; else all five.")
     ] = None,
     details: Annotated[bool, typer.Option("--details", help="List every figure.")] = False,
+    summary: Annotated[
+        bool,
+        typer.Option("--summary", help="Only the counts and the methods' misses, as Markdown."),
+    ] = False,
+    seeds: Annotated[
+        int | None, typer.Option(help="Run a swarm with this many seeds; by default 5.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Recompute the papers' result tables."""
     from dgplace.runners import reproducing
-    from dgplace.runners.text import verdicts
+    from dgplace.runners.text.reproduction import reproduction_summary, reproduction_text
 
+    if summary and (details or as_json):
+        raise InputError("--summary cannot be combined with --details or --json.")
     with console.progress_display(ctrl_c_keeps_plan=False) as progress:
-        result = reproducing.reproduce(method, progress=progress)
-    console.show(result.to_dict() if as_json else verdicts.reproduction_text(result, details))
+        result = reproducing.reproduce(method, seeds=seeds, progress=progress)
+    text = reproduction_summary(result) if summary else reproduction_text(result, details)
+    console.show(result.to_dict() if as_json else text)
 
 
 @taking(READING)

@@ -13,7 +13,7 @@ from dgplace.errors import InputError
 from dgplace.plan import Plan, Unit, Violation, as_plan, tidied
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
 from dgplace.problem import Problem, candidates_of, has_periods
-from dgplace.runners.claims import Printed
+from dgplace.runners.claims import LOSS_TOLERANCE, Printed
 from dgplace.runners.comparing import gap_to
 from dgplace.runners.measures import Measures, measures_of
 from dgplace.runners.methods import pipeline_starts
@@ -61,7 +61,7 @@ def check(
     place: Plan | Iterable[Unit],
     claimed_loss: float | str | None = None,
     claimed_energy: float | str | None = None,
-    tolerance: float = 3e-4,
+    tolerance: float = LOSS_TOLERANCE,
     **options: Unpack[Options],
 ) -> Check:
     """Judge a plan, and the loss in kW or the energy loss in MWh that is claimed for it.

@@ -6,6 +6,7 @@ from decimal import Decimal, InvalidOperation
 from dgplace._checks import number
 from dgplace.errors import InputError
 
+LOSS_TOLERANCE = 3e-4  # a fraction. `check` and `reproduce` share it, so that they agree
 _MOST_ROUNDING = 0.01  # of the figure: "4" does not stand for 4.4
 
 

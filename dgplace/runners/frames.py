@@ -108,10 +108,16 @@ def experiments_frame(experiments: Experiments) -> DataFrame:
 
 def reproduction_frame(reproduction: Reproduction) -> DataFrame:
     """The rows differ in unit, so `quantity` names it."""
-    columns = attributes(
+    plain = attributes(
         "method", "table", "label", "case", "quantity", "published", "recomputed",
-        "published_plan", "optimum", "verdict", "explanation",
+        "published_plan", "optimum", "verdict", "explanation", "basis", "claim_holds",
     )  # fmt: skip
+    columns: Columns = {
+        **plain,
+        "flags": lambda row: " ".join(row.flags),
+        "seeds": lambda row: len(row.runs) or None,
+        "worst_run": lambda row: max(row.runs, default=None),
+    }
     return frame(reproduction.rows, columns)
 
 

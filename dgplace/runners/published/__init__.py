@@ -28,6 +28,18 @@ class Published:
     plan: tuple[Unit, ...] | None
     figures: Mapping[str, str]
     why: str | None
+    fitting_plan: tuple[Unit, ...] | None  # another reading of the printed plan
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        """What the row sets, as on the command line."""
+        settings = [
+            f"--{name.replace('_', '-')} {value}"
+            for name, value in self.problem.items()
+            if value != []  # how a row undoes its file's levels
+        ]
+        options = [f"--option {name}={str(value).lower()}" for name, value in self.options.items()]
+        return (*settings, *(options if self.run else ()))
 
 
 def published_rows(method: str) -> Iterator[Published]:
@@ -41,11 +53,13 @@ def published_rows(method: str) -> Iterator[Published]:
                 {name: value for layer in layers for name, value in layer.get(key, {}).items()}
                 for key in ("problem", "options")
             )
-            plan = _units(entry["plan"]) if "plan" in entry else None
+            plan, fitting_plan = (
+                _units(entry[key]) if key in entry else None for key in ("plan", "fitting_plan")
+            )
             yield Published(
                 method, paper["paper"], table["name"], table.get("note"), row["label"],
                 entry["case"], problem, options, entry.get("run", True), plan, row["figures"],
-                entry.get("why"),
+                entry.get("why"), fitting_plan,
             )  # fmt: skip
 
 

@@ -9,7 +9,6 @@ from dgplace.powerflow.load_flow import problem_flow
 from dgplace.problem import Problem
 from dgplace.runners.measures import measures_of
 
-LOSS_TOLERANCE = 1e-3
 _SIZE_TOLERANCE = 5e-3
 _VOLTAGE_TOLERANCE = 5e-4
 _OF_LOSS = (
@@ -22,10 +21,10 @@ _OF_LOSS = (
 )
 
 
-def tolerance_of(name: str) -> float:
-    """A fraction, on top of the rounding of the last printed digit."""
+def tolerance_of(name: str, of_loss: float) -> float:
+    """A fraction, on top of the rounding of the last printed digit. Losses get `of_loss`."""
     if name in _OF_LOSS:
-        return LOSS_TOLERANCE
+        return of_loss
     return _VOLTAGE_TOLERANCE if name.startswith("v_") else _SIZE_TOLERANCE
 
 

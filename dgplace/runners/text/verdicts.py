@@ -1,11 +1,6 @@
-"""A checked plan and the recomputed papers as text for people."""
-
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from itertools import groupby
+"""A checked plan as text for people."""
 
 from dgplace.runners.checking import Check, Sister
-from dgplace.runners.reproducing import Entry, Reproduction
 from dgplace.runners.text.results import (
     amount,
     best_plan_text,
@@ -16,7 +11,6 @@ from dgplace.runners.text.results import (
     problem_text,
     units_table,
 )
-from dgplace.runners.text.tables import table
 
 
 def check_text(check: Check) -> str:
@@ -55,49 +49,3 @@ def _losses(of: Check | Sister) -> str:
     if of.energy_loss_mwh is None:
         return peak
     return f"{energy_text(of.energy_loss_mwh, of.energy_loss_mvarh)}, {peak} at the heaviest load"
-
-
-def reproduction_text(reproduction: Reproduction, details: bool) -> str:
-    parts = []
-    for (method, paper), of_paper in groupby(
-        reproduction.rows, lambda row: (row.method, row.paper)
-    ):
-        parts.append(f"== {method}: {paper}")
-        for _, rows in groupby(of_paper, lambda row: row.table):
-            parts.append(_paper_table(list(rows), details))
-    counts = Counter(row.verdict for row in reproduction.rows)
-    return "\n\n".join(
-        [*parts, "Rows: " + ", ".join(f"{n} {name}" for name, n in counts.most_common())]
-    )
-
-
-def _paper_table(rows: Sequence[Entry], details: bool) -> str:
-    first = rows[0]
-    heading = f"Table {first.table}, on {first.case}" + f": {first.table_note}" * bool(
-        first.table_note
-    )
-    header = ("Row", "Figure", "Published", "Recomputed", "Its plan", "Optimum", "Verdict")
-    cells = [
-        (
-            row.label,
-            row.quantity,
-            f"{row.published:.10g}",
-            *(
-                "-" if v is None else f"{v:.6g}"
-                for v in (row.recomputed, row.published_plan, row.optimum)
-            ),
-            row.verdict,
-        )
-        for row in rows
-    ]
-    return "\n".join([heading, table(header, cells, (0, 1, 6)), *_remarks(rows, details)])
-
-
-def _remarks(rows: Sequence[Entry], details: bool) -> Iterator[str]:
-    for row in rows:
-        if shown := [figure for figure in row.figures[1:] if details or not figure.agrees]:
-            pairs = (f"{f.name} {f.published} -> {f.recomputed}" for f in shown)
-            yield f"  {row.label}: {'; '.join(pairs)}"
-    for why in dict.fromkeys(row.explanation for row in rows if row.explanation):
-        labels = "; ".join(row.label for row in rows if row.explanation == why)
-        yield f"  Why ({labels}): {why}."
