@@ -87,7 +87,7 @@ def test_critical_bus_splits_a_load_in_the_inverse_ratio_of_the_resistances():
 
 def test_critical_bus_says_when_it_was_cut_short():
     problem = problem_of("ieee69", units=3, kind="pq")
-    assert "tried 500 of 50,116 site sets" in critical_bus(problem, most_sets=500).notes[0]
+    assert "tried 500 of 50,116 site sets" in critical_bus(problem, most_sets=500).notes[-1]
     assert not any("tried" in note for note in critical_bus(problem).notes)
 
 

@@ -72,11 +72,11 @@ def critical_bus(
         if stop():
             break
     assert best is not None
+    if count > 1:
+        notes.append("one joint system gives the shares of several units; that extends the paper")
     if tried < total:
         cause = f"cut short at most_sets={most_sets}" if tried == most_sets else STOPPED_EARLY
         notes.append(f"{cause}: it tried {tried:,} of {total:,} site sets")
-    if count > 1:
-        notes.append("one joint system gives the shares of several units; that extends the paper")
 
     placed = np.zeros(len(load), complex)
     placed[best[1]] = best[2]
