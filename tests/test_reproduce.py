@@ -172,7 +172,7 @@ def test_verdicts_agree_with_check(at, verdict):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("pso-sqp --seeds 0", "--seeds"),
+        ("pso-sqp --seeds 0", "--seeds must"),
         ("clustering --seeds 3", "is for a swarm"),
         ("--summary --json", "cannot be combined"),
     ],
