@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 import dgplace
-from dgplace import InputError, Problem, Unit, solve_model
+from dgplace import InputError, Problem, SolverError, Unit, solve_model
 from dgplace.models import build_model, warm_start
 from dgplace.solvers.by_name import NamedSolver
 
@@ -89,7 +89,8 @@ def test_bonmin_says_why_it_stopped_and_loads_only_a_point_of_its_own(
 
 
 @pytest.mark.parametrize(
-    ("limit", "level", "rise"), [("vmin", 0.99, 1e-5), ("max_size", 120.0, 0.1)]
+    ("limit", "level", "rise"),
+    [("vmin", 0.99, 1e-5), ("max_size", 120.0, 0.1), ("min_size", 300.0, 0.1)],
 )
 def test_highs_prices_a_bound_at_the_slope_of_the_objective(limit, level, rise):
     def solved(value):
@@ -99,6 +100,21 @@ def test_highs_prices_a_bound_at_the_slope_of_the_objective(limit, level, rise):
     (price,) = solved(level).duals.limits
     slope = (solved(level + rise).model_objective - solved(level - rise).model_objective) / rise / 2
     assert (price.limit, price.price) == (limit.replace("_", "-"), pytest.approx(slope, rel=1e-3))
+
+
+def test_highs_with_loose_tolerances_proves_nothing():
+    model = build_model(Problem(DAS12, units=2), "linear", sites=["6", "10"])
+    least = solve_model(model.clone()).model_objective
+    found = solve_model(model, "highs", options={"dual_feasibility_tolerance": 1e3})
+    assert found.model_objective > 1.01 * least
+    assert (found.status, found.model_bound) == ("feasible", None)
+
+
+def test_an_option_that_highs_does_not_know_is_refused():
+    with pytest.raises(SolverError, match="mip_gap"):
+        solve_model(
+            build_model(Problem(DAS12), "linear", sites=["9"]), "highs", options={"mip_gap": 1}
+        )
 
 
 def test_duals_of_a_model_with_integers_are_refused():

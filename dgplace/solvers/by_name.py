@@ -12,6 +12,7 @@ import pyomo.core as pyo
 from pyomo.opt import SolverFactory, SolverStatus, TerminationCondition
 
 from dgplace.errors import InputError, SolverError, missing_extra
+from dgplace.solvers import highs
 from dgplace.solvers.bridge import Bridge, Ipopt
 from dgplace.solvers.signals import pass_on_ctrl_c
 
@@ -129,7 +130,8 @@ class NamedSolver:
             "timelimit": math.ceil(seconds) if math.isfinite(seconds) else None
         }
         if "highs" in self._name:
-            _require_fit_for_highs(model)
+            highs.require_known_options(self._options)
+            highs.require_fit(model, has_free_integers(model))
         if self._name.startswith("scip_"):
             self._solver.config.warmstart_discrete_vars = has_free_integers(model) and all(
                 v.value is not None for v in model.component_data_objects(pyo.Var) if v.is_integer()
@@ -137,7 +139,11 @@ class NamedSolver:
         elif has_free_integers(model) and getattr(self._solver, "warm_start_capable", bool)():
             keywords["warmstart"] = True
         has_duals = self.gives_duals and not (self.takes_integers and has_free_integers(model))
-        with _quiet_pyomo(), contextlib.nullcontext() if has_duals else _without_duals(model):
+        with _quiet_pyomo(), contextlib.ExitStack() as changes:
+            if not has_duals:
+                changes.enter_context(_without_duals(model))
+            if "highs" in self._name:
+                changes.enter_context(highs.fixed_integers_as_reals(model))
             try:
                 results = self._solver.solve(
                     model, load_solutions=False, options=dict(self._options), **keywords
@@ -168,6 +174,8 @@ class NamedSolver:
         if condition == TerminationCondition.infeasible:
             has_cutoff = any(name.lower() in _CUTOFFS for name in self._options)
             return report._replace(proved=not has_cutoff)
+        if _has_loose_tolerance(self._options):  # HiGHS then gives any objective as its bound
+            return report
         objective = next(model.component_data_objects(pyo.Objective, active=True))
         bound, value = results.problem.lower_bound, results.problem.upper_bound
         if not objective.is_minimizing():
@@ -180,6 +188,14 @@ class NamedSolver:
         if abs(value - bound) > max(_CLOSED_GAP * abs(value), _CLOSED_ABSOLUTE_GAP):
             return report._replace(termination="gapLimit")
         return report._replace(proved=condition != TerminationCondition.locallyOptimal)
+
+
+def _has_loose_tolerance(options: Mapping[str, Any]) -> bool:
+    for name, value in options.items():
+        with contextlib.suppress(TypeError, ValueError):
+            if name.lower().endswith(("tol", "tolerance")) and float(value) > _CLOSED_GAP:
+                return True
+    return False
 
 
 def _load(model: Any, results: Any) -> bool:
@@ -222,18 +238,6 @@ def _missing(name: str) -> InputError:
 
 def has_free_integers(model: Any) -> bool:
     return any(not (v.fixed or v.is_continuous()) for v in model.component_data_objects(pyo.Var))
-
-
-def _require_fit_for_highs(model: Any) -> None:
-    rows = model.component_data_objects(pyo.Constraint, active=True)
-    if curved := next((row for row in rows if row.body.polynomial_degree() not in (0, 1)), None):
-        raise SolverError(
-            f"HiGHS takes only linear constraints, and {curved.name} is not. Use the linear "
-            "formulation."
-        )
-    objective = next(model.component_data_objects(pyo.Objective, active=True))
-    if has_free_integers(model) and objective.expr.polynomial_degree() not in (0, 1):
-        raise SolverError("HiGHS takes no quadratic objective with integers. Use scip or bonmin.")
 
 
 @contextlib.contextmanager
