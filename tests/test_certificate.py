@@ -110,6 +110,12 @@ def test_what_cannot_be_certified_is_refused_before_solving(tmp_path):
         dgplace.verify(DATA / "four_bus.m", "das12")
 
 
+def test_a_certificate_that_would_fail_is_not_written(tmp_path):
+    with pytest.raises(InputError, match=r"would fail: its problem\.per_kw"):
+        dgplace.solve("das12", energy_price=0, peak_price=1e-210, certificate=tmp_path / "c.json")
+    assert not list(tmp_path.iterdir())
+
+
 def test_the_checker_imports_only_the_feeder_and_the_standard_library():
     imported = set()
     for path in Path(checker.__file__).parent.glob("*.py"):

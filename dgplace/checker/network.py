@@ -85,6 +85,12 @@ class Network:
                 )
                 self.buses[far] = Bus(near, load[far], k, z * across**2, rating / across)
                 reached.append(far)
+        # A feeder may hold NumPy's numbers, which warn of overflow and are not JSON.
+        self.shunt = {j: complex(shunt) for j, shunt in self.shunt.items()}
+        self.buses = {
+            j: Bus(parent, complex(power), float(ratio), complex(impedance), float(most))
+            for j, (parent, power, ratio, impedance, most) in self.buses.items()
+        }
         self.fed = [j for j, bus in self.buses.items() if bus.parent is not None]
 
     def flow(self, output: Mapping[str, complex]) -> Flow:

@@ -78,8 +78,13 @@ def certificate_of(problem: Problem, plan: Plan, gap: float, budget: Budget) -> 
         "buses": tree.ids,
         "candidates": [tree.ids[j] for j in proposals.candidates],
     }
-    statement = read_statement(certificate)
-    claim = Claim(statement, problem.feeder)
+    try:
+        statement = read_statement(certificate)
+        claim = Claim(statement, problem.feeder)
+    except RejectedError as error:
+        raise InputError(
+            f"the certificate would fail: {error}. Solve without --certificate."
+        ) from None
     enough, least = claim.ceiling - 0.95 * gap * max(claim.ceiling, NO_LOSS), claim.ceiling
     vectors: dict[bytes, int] = {}
     entries: list[dict[str, Any]] = []
