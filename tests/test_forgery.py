@@ -251,7 +251,6 @@ def enumerable(problem):
 def test_no_mutant_that_passes_says_anything_false(name):
     """The forger also asks for nothing, so that the checker's own bound is what is judged."""
     rng, (original, feeder), passed = random.Random(name), released(name), 0
-    circuit = Circuit(feeder)
     least_of = cache(lambda problem: min(enumerate_sites(problem).values()))
     for _ in range(400):
         mutant = copy.deepcopy(original) | rng.choice(
@@ -268,7 +267,7 @@ def test_no_mutant_that_passes_says_anything_false(name):
         prices = {key: stated.pop(key) for key in ("per_kw", "unit_cost", "size_cost")}
         problem = Problem(feeder, **stated, energy_price=0, peak_price=prices.pop("per_kw"))
         problem = enumerable(replace(problem, **prices))
-        solved = outcome(problem, Plan([Unit(**unit) for unit in mutant["units"]]), circuit)
+        solved = outcome(problem, Plan([Unit(**unit) for unit in mutant["units"]]))
         assert solved.margins.min() >= -1e-7
         assert found.objective == pytest.approx(solved.objective, rel=1e-7)
         assert found.lower_bound <= least_of(problem) * (1 + 1e-7)
