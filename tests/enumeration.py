@@ -264,9 +264,9 @@ def best_sizes(problem, sites, referee=None, least_steps=0):
         ranges = [
             step * np.array([steps, steps])
             for steps in itertools.product(range(first, last + 1), repeat=count)
-            if step * sum(steps) <= (problem.max_total or np.inf) * (1 + 1e-12)
         ]
-    sized = (sizing.best(*(ends / referee.load_kva)) for ends in ranges)
+    total = (problem.max_total or np.inf) * (1 + 1e-12)
+    sized = (sizing.best(*(ends / referee.load_kva)) for ends in ranges if ends[0].sum() <= total)
     return min(sized, key=lambda pair: pair[0], default=(np.inf, Plan()))
 
 

@@ -153,13 +153,17 @@ class Truth:
         last = values[-1] if len(values) == self.best else math.inf
         for sites, value in self.by_sites.items():
             rival = listed.get(sites, last)
-            if self.below(value, rival, self.gap) and (sites in listed or self._is_own(sites)):
+            if self.below(value, rival, self.gap) and (
+                sites in listed or self._is_own(sites, listed)
+            ):
                 yield f"is 'proved' with {rival:.10g}, but {sorted(sites)} give {value:.10g}"
 
-    def _is_own(self, sites: frozenset[str]) -> bool:
+    def _is_own(self, sites: frozenset[str], listed: dict[frozenset[str], float]) -> bool:
         """Whether the set's best plan surely has a unit at every bus."""
         problem = self.problem
         if problem.min_size or (problem.step and not has_free_q(problem)):
             return True
         value = self.by_sites[sites] - (problem.unit_cost or 0.0)
-        return all(self.below(value, self.by_sites[sites - {bus}], _CLEARLY) for bus in sites)
+        subsets = [sites - {bus} for bus in sites]
+        rivals = [min(self.by_sites[subset], listed.get(subset, math.inf)) for subset in subsets]
+        return all(self.below(value, rival, _CLEARLY) for rival in rivals)
