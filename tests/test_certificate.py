@@ -111,9 +111,17 @@ def test_what_cannot_be_certified_is_refused_before_solving(tmp_path):
 
 
 def test_a_certificate_that_would_fail_is_not_written(tmp_path):
-    with pytest.raises(InputError, match=r"would fail: its problem\.per_kw"):
-        dgplace.solve("das12", energy_price=0, peak_price=1e-210, certificate=tmp_path / "c.json")
+    result = dgplace.solve(
+        "das12", energy_price=0, peak_price=1e-210, certificate=tmp_path / "c.json"
+    )
+    assert result.units
+    assert "problem.per_kw" in result.notes[-1]
     assert not list(tmp_path.iterdir())
+
+
+def test_solve_says_that_verify_will_not_call_a_wide_gap_optimal(tmp_path):
+    result = dgplace.solve("das12", gap=0.3, certificate=tmp_path / "proof.json")
+    assert "does verify say 'optimal'" in result.notes[-1]
 
 
 def test_the_checker_imports_only_the_feeder_and_the_standard_library():

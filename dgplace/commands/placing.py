@@ -81,7 +81,7 @@ def solve(
             **options,
         )
     with answer(result, result.to_dict() if as_json else wording.result_text(result)):
-        if certificate and result.objective is not None:
+        if certificate and not any(solving.NO_CERTIFICATE in note for note in result.notes):
             console.tell(f"Wrote {certificate}.")
         if save and result.objective is not None:
             save_with_plan(feeder, save, result.units, options.get("load_scale", 1.0))

@@ -51,7 +51,10 @@ def require_certifiable(problem: Problem) -> None:
 
 
 def certificate_of(problem: Problem, plan: Plan, gap: float, budget: Budget) -> dict[str, Any]:
-    """For a feasible plan. If time or room runs out, its bound is lower and it says "feasible"."""
+    """For a feasible plan. If time or room runs out, its bound is lower and it says "feasible".
+
+    Raises `RejectedError` if the checker does not take the problem or the plan.
+    """
     from dgplace.proof.proposals import Proposals  # verifying needs none of the search
 
     tree, objective, proposals = (
@@ -78,13 +81,8 @@ def certificate_of(problem: Problem, plan: Plan, gap: float, budget: Budget) -> 
         "buses": tree.ids,
         "candidates": [tree.ids[j] for j in proposals.candidates],
     }
-    try:
-        statement = read_statement(certificate)
-        claim = Claim(statement, problem.feeder)
-    except RejectedError as error:
-        raise InputError(
-            f"the certificate would fail: {error}. Solve without --certificate."
-        ) from None
+    statement = read_statement(certificate)
+    claim = Claim(statement, problem.feeder)
     enough, least = claim.ceiling - 0.95 * gap * max(claim.ceiling, NO_LOSS), claim.ceiling
     vectors: dict[bytes, int] = {}
     entries: list[dict[str, Any]] = []

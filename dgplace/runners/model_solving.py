@@ -14,6 +14,7 @@ from dgplace.budget import Budget
 from dgplace.errors import InputError
 from dgplace.models.duals import Duals, ask_for_duals, read_duals
 from dgplace.models.placement import origin_of, read_plan
+from dgplace.models.residuals import worst_residual
 from dgplace.plan import Plan, Schedule, Unit, Violation
 from dgplace.powerflow.judge import judge
 from dgplace.runners.result import Status
@@ -91,7 +92,7 @@ def run_model(model: Any, solver: NamedSolver, budget: Budget, duals: bool = Fal
     free = [v for v in model.component_data_objects(pyo.Var) if not v.fixed]
     found: dict[str, Any] = {}
     status: Status = "infeasible" if report.proved and not report.has_point else "not_found"
-    if report.has_point and _constraint_error(model) <= _MET:
+    if report.has_point and worst_residual(model).amount <= _MET:
         status = "optimal" if report.proved and report.converged else "feasible"
         plan = read_plan(model)
         verdict = judge(origin.problem, plan)
@@ -126,32 +127,7 @@ def run_model(model: Any, solver: NamedSolver, budget: Budget, duals: bool = Fal
 
 def model_error(model: Any) -> float:
     """The largest error of a constraint, or cone gap, or neglected term, in per unit."""
-    origin, errors = origin_of(model), [_constraint_error(model)]
+    origin, errors = origin_of(model), [worst_residual(model).amount]
     if of_period := origin.formulation.error:
         errors += map(of_period, model.network.values(), origin.grids)
     return max(errors)
-
-
-def _constraint_error(model: Any) -> float:
-    worst = 0.0
-    try:
-        rows = [
-            (row, pyo.value(row.body, exception=False))
-            for row in model.component_data_objects(pyo.Constraint, active=True)
-        ]
-    except ArithmeticError:  # a solver that gives up may leave a voltage at 0
-        return float("inf")
-    for variable in model.component_data_objects(pyo.Var):
-        if variable.value is not None and not variable.fixed:
-            rows.append((variable, variable.value))
-            worst = max(
-                worst, abs(variable.value - round(variable.value)) if variable.is_integer() else 0.0
-            )
-    for part, value in rows:
-        if value is None or value != value:
-            return float("inf")
-        low, high = part.lb, part.ub
-        worst = max(
-            worst, 0.0 if low is None else low - value, 0.0 if high is None else value - high
-        )
-    return worst

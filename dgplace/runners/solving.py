@@ -12,6 +12,8 @@ from dgplace._host import warning_filters_kept
 from dgplace._records import plain
 from dgplace.budget import Budget
 from dgplace.cases.loading import Case
+from dgplace.checker.schema import RejectedError
+from dgplace.checker.verification import OPTIMAL_GAP
 from dgplace.errors import InputError, OptionError
 from dgplace.plan import Plan
 from dgplace.problem import radial_tree
@@ -27,6 +29,8 @@ from dgplace.runners.methods import (
 )
 from dgplace.runners.request import PIPELINE_ONLY, Options, Request
 from dgplace.runners.result import Result
+
+NO_CERTIFICATE = "no certificate was written"
 
 
 @warning_filters_kept()
@@ -87,22 +91,24 @@ def solve(
 def _certified(
     request: Request, result: Result, path: str | os.PathLike[str], budget: Budget
 ) -> Result:
+    def noted(note: str) -> Result:
+        return replace(result, notes=(*result.notes, note))
+
     if result.objective is None:
-        return replace(
-            result,
-            notes=(*result.notes, "there is no plan to certify, so no certificate was written"),
+        return noted(f"there is no plan to certify, so {NO_CERTIFICATE}")
+    try:
+        written = certificate_of(
+            request.problem, result.plan, request.gap, budget.renewed(request.time_limit)
         )
-    written = certificate_of(
-        request.problem, result.plan, request.gap, budget.renewed(request.time_limit)
-    )
+    except RejectedError as error:
+        return noted(f"the checker would refuse it ({error}), so {NO_CERTIFICATE}")
     save_certificate(written, path)
-    if written["status"] == result.status:
-        return result
-    note = (
-        f"the certificate proves a bound of {written['lower_bound']:.8g}, and says "
-        f"'{written['status']}'"
-    )
-    return replace(result, notes=(*result.notes, note))
+    bound = f"the certificate proves a bound of {written['lower_bound']:.8g}"
+    if written["status"] != result.status:
+        return noted(f"{bound}, and says '{written['status']}'")
+    if result.status == "optimal" and request.gap > OPTIMAL_GAP:
+        return noted(f"{bound}. Only within a gap of {OPTIMAL_GAP:g} does verify say 'optimal'")
+    return result
 
 
 def _run_alone(request: Request, budget: Budget, method: Method, started: float) -> Result:
