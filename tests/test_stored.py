@@ -1,43 +1,12 @@
-"""What a release stored opens, whole, in every later one."""
+"""A result is the same after a trip through JSON. tests/release has what releases stored."""
 
 import json
 
 import pytest
 
 import dgplace
-from dgplace import InputError, Unit
-from tests.reference import DATA, LEVELS
-
-KINDS = {
-    "result": dgplace.Result,
-    "flow": dgplace.FlowResult,
-    "comparison": dgplace.Comparison,
-    "check": dgplace.Check,
-    "reproduction": dgplace.Reproduction,
-    "curve": dgplace.Curve,
-    "sites": dgplace.SiteTable,
-    "formulations": dgplace.Experiments,
-    "model": dgplace.ModelResult,
-    "inspection": dgplace.Inspection,
-}
-
-
-def holds(whole, part):
-    if isinstance(part, dict):
-        return all(key == "format_version" or holds(whole[key], part[key]) for key in part)
-    if isinstance(part, list):
-        return len(whole) == len(part) and all(map(holds, whole, part))
-    return whole == part
-
-
-@pytest.mark.parametrize("path", sorted((DATA / "stored").iterdir()), ids=lambda path: path.stem)
-def test_a_stored_result_opens_whole(path):
-    stored, kind = json.loads(path.read_text("utf-8")), KINDS[path.stem.partition("_")[0]]
-    assert holds(kind.from_dict(stored).to_dict(), stored)
-    with pytest.raises(InputError, match="format version 99"):
-        kind.from_dict({**stored, "format_version": 99})
-    with pytest.raises(InputError, match="damaged"):
-        kind.from_dict({"format": stored["format"], "format_version": 1})
+from dgplace import Unit
+from tests.reference import LEVELS
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,7 @@ from dgplace.runners.studies import Study, crew, running, study
 from dgplace.runners.studies.grid import read_grid
 from dgplace.runners.studies.jobs import Outcome
 from tests import reference
+from tests.release import RELEASES
 
 OPTIMA = {(row["case"], row["options"]): row for row in reference.table("optima.csv")}
 GRID = """
@@ -228,20 +229,12 @@ def test_a_faulty_file_is_refused_before_any_work(tmp_path, run, text, message):
     assert message in refusal.err
 
 
-def test_a_store_of_format_1_opens(monkeypatch):
-    monkeypatch.chdir(reference.DATA)
-    table = Study.from_dict(json.loads(Path("study_v1.json").read_text()))
-    assert_optimal(table.rows)
-    assert table.result(table.rows[0]).loss_kw == pytest.approx(10.7744, rel=1e-4)
-    assert dgplace.stored_results("study_v1.sqlite") == [table.result(table.rows[0])]
-
-
 @pytest.mark.parametrize(
     ("change", "message"),
     [("user_version = 2", "Upgrade dgplace"), ("application_id = 0", "not a store of dgplace")],
 )
 def test_a_newer_or_foreign_store_is_refused_and_left_alone(tmp_path, change, message):
-    shutil.copy(reference.DATA / "study_v1.sqlite", store := tmp_path / "other")
+    shutil.copy(RELEASES[0] / "study_v1.sqlite", store := tmp_path / "other")
     with closing(sqlite3.connect(store)) as database:
         database.execute(f"PRAGMA {change}")
     before = store.read_bytes()
