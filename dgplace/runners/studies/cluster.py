@@ -32,6 +32,7 @@ def _remote_function() -> Callable[..., tuple[str | None, Any]]:
             return None, None
         if found != wanted:
             return found, None
+        from dgplace.runners.studies.cluster import CREW
 
         if job is None:
             CREW.dismiss_idle()
