@@ -33,10 +33,8 @@ _MOST_BOXES = 5000
 _ORDINARY = 3.0  # per unit: a larger unit is a freak of its site, and no start for another
 _WHOLE = 1e-9  # of a step
 _NEGLIGIBLE = 1e-6  # per unit: in a list of site sets, a smaller unit is none
-_FAR_VOLTAGE, _FAR_SIZE = (
-    0.1,
-    30.0,
-)  # per unit: a far start moves its voltage so much, up to this size
+_FAR_VOLTAGE = 0.4  # per unit: a start from afar would shift its voltage by so much
+_FAR_SIZE = 100.0
 PLAIN, LIMITED, BROKEN, FINER = 0, 1, 2, 4  # places among the attempts; the last two take two each
 
 
