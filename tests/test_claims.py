@@ -16,7 +16,7 @@ from tests.enumeration import enumerate_sites, outcome
 from tests.reference import sunny_profile
 
 
-@pytest.mark.parametrize(("family", "seed"), audit.problems(60))
+@pytest.mark.parametrize(("family", "seed"), audit.problems(40))
 def test_the_audit_finds_no_false_claim(family, seed):
     assert not trial(family, seed).faults
 

@@ -87,8 +87,12 @@ def test_the_answer_comes_first_and_the_command_last(report):
     ("arguments", "status", "claim"),
     [
         ("solve das12 --method clustering", 0, "so a better plan may exist"),
-        ("solve das12 --method clustering --vmin 0.999", 3, "One may still exist"),
-        ("compare das12 --method clustering --vmin 0.999 --max-size 10", 3, "This is proved"),
+        ("solve das12 --method current-injection --vmin 0.999", 3, "One may still exist"),
+        (
+            "compare das12 --method current-injection --vmin 0.999 --max-size 10",
+            3,
+            "This is proved",
+        ),
     ],
 )
 def test_only_a_proved_plan_is_called_optimal(report, arguments, status, claim):

@@ -39,7 +39,7 @@ def test_each_round_of_energy_saving_is_that_of_prakash_et_al(
     """Section 4.2. Table A3 has the third unit as 444 + j179, so its factor is from the text's."""
     table = dgplace.sites(
         "ieee33", kind="pq", levels=LEVELS, units=units,
-        methods="energy-saving", method_options={"resize": False},
+        methods="energy-saving", method_options={"resize": False, "stop_on_repeat": False},
     )  # fmt: skip
     row = next(row for row in table.rows if row.bus == bus)
     assert (row.p_kw, row.q_kvar) == pytest.approx((p_kw, q_kvar), abs=1)
