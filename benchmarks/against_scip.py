@@ -5,7 +5,7 @@ from statistics import median
 import dgplace
 from benchmarks.measure import duration, shell
 from benchmarks.scip_peer import solve_with_scip
-from dgplace.runners.text.tables import table
+from dgplace.views.tables import table
 
 _MOST_MEGABYTES = 500
 

@@ -8,7 +8,7 @@ import dgplace
 from benchmarks.measure import duration, shell
 from benchmarks.scip_peer import solve_with_scip
 from dgplace.powerflow.judge import judge
-from dgplace.runners.text.tables import table
+from dgplace.views.tables import table
 from tests import reference
 
 _HEADER = (

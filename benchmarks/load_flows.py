@@ -12,7 +12,7 @@ from benchmarks.measure import timed
 from dgplace.powerflow import flow_batch
 from dgplace.powerflow.sweep import sweep
 from dgplace.problem import tree_of
-from dgplace.runners.text.tables import table
+from dgplace.views.tables import table
 from tests import reference
 
 _TOLERANCE = 1e-8

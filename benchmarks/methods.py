@@ -5,8 +5,8 @@ from statistics import median
 import dgplace
 from benchmarks.measure import duration, timed
 from dgplace.budget import Budget
-from dgplace.runners.methods import METHODS, method_of, pipeline_starts
-from dgplace.runners.text.tables import table
+from dgplace.runners.stages.methods import METHODS, method_of, pipeline_starts
+from dgplace.views.tables import table
 
 _CASES = ("ieee69", "zhang118")
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import dgplace
 from benchmarks.measure import duration, timed
 from dgplace.models import build_model
-from dgplace.runners.text.tables import table
+from dgplace.views.tables import table
 
 _UNITS = 3
 _SIZES_KW = range(200, 2001, 50)

@@ -9,7 +9,7 @@ import dgplace
 from benchmarks.measure import duration, timed
 from benchmarks.plain_search import plain_search
 from dgplace.proof import prove
-from dgplace.runners.text.tables import table
+from dgplace.views.tables import table
 from tests import reference
 
 # Each with the nodes of an independent implementation of the plain search, which needs fewer.

@@ -3,7 +3,7 @@
 import dgplace
 from benchmarks.measure import duration
 from benchmarks.scip_peer import solve_with_scip
-from dgplace.runners.text.tables import table
+from dgplace.views.tables import table
 from tests import reference
 
 _HEADER = (

@@ -10,8 +10,9 @@ import numpy as np
 
 import dgplace
 from benchmarks.measure import duration
-from dgplace.runners.studies import Study, study
-from dgplace.runners.text.tables import table
+from dgplace.results.study import Study
+from dgplace.runners.study import study
+from dgplace.views.tables import table
 
 _FEEDERS = 80
 _LARGE_STUDY = 10_000

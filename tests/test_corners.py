@@ -7,7 +7,7 @@ import dgplace
 from dgplace import Branch, Bus, Feeder, InputError, Problem, Profile, Source, Unit
 from dgplace.budget import Budget
 from dgplace.models import build_model, warm_start
-from dgplace.runners.nlp import Resizer
+from dgplace.runners.stages.resizing import Resizer
 from tests.oracle import Circuit
 from tests.reference import case
 

@@ -19,7 +19,7 @@ from dgplace.heuristics import (
 from dgplace.heuristics.flat_sweep import flat_sweep, with_injection
 from dgplace.heuristics.loss_formula_sqp import loss_formula
 from dgplace.problem import problem_periods, tree_of
-from dgplace.runners.methods import METHODS
+from dgplace.runners.stages.methods import METHODS
 from tests.enumeration import best_sizes
 from tests.oracle import Circuit, random_features, random_feeder
 from tests.reference import LEVELS, case

@@ -9,7 +9,7 @@ import pytest
 import dgplace
 from dgplace import Unit
 from dgplace.heuristics import clustering
-from dgplace.runners.methods import METHODS
+from dgplace.runners.stages.methods import METHODS
 from tests.enumeration import best_sizes
 from tests.oracle import Circuit
 from tests.reference import LEVELS

@@ -9,7 +9,7 @@ import pytest
 import dgplace
 from dgplace import Profile, Unit
 from dgplace.models import register_formulation, registry
-from dgplace.runners import pipeline
+from dgplace.runners.stages import pipeline
 from tests.oracle import Circuit
 from tests.reference import sunny_profile
 

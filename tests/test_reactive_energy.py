@@ -95,7 +95,7 @@ def test_compare_gives_it_for_each_method_and_the_optimum():
 
 
 def test_without_periods_or_in_an_older_result_there_is_none():
-    from dgplace.runners.text.results import flow_text
+    from dgplace.views.text.flow import flow_text
 
     assert dgplace.flow("das12").energy_loss_mvarh is None
     older = replace(dgplace.flow("das12", levels=LEVELS), energy_loss_mvarh=None)

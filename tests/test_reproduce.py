@@ -13,9 +13,9 @@ import pytest
 import dgplace
 from dgplace import Problem, Unit
 from dgplace.heuristics import clustering
-from dgplace.runners.methods import METHODS
 from dgplace.runners.published import PAPERS, published_rows
-from dgplace.runners.text.reproduction import reproduction_summary, reproduction_text
+from dgplace.runners.stages.methods import METHODS
+from dgplace.views.text.reproduce import reproduction_summary, reproduction_text
 from tests.enumeration import best_sizes
 from tests.oracle import Circuit
 from tests.reference import DATA

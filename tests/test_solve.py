@@ -7,7 +7,7 @@ import pytest
 
 import dgplace
 from dgplace import Branch, Bus, Feeder, InputError, Source
-from dgplace.runners import pipeline
+from dgplace.runners.stages import pipeline
 from tests.enumeration import enumerate_sites
 from tests.optional import needs_cyipopt
 from tests.oracle import Circuit

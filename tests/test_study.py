@@ -18,9 +18,12 @@ import pytest
 
 import dgplace
 from dgplace import InputError
-from dgplace.runners.studies import Study, crew, running, study
+from dgplace.results.study import Study
+from dgplace.runners import study as runner
+from dgplace.runners.studies import crew
 from dgplace.runners.studies.grid import read_grid
 from dgplace.runners.studies.jobs import Outcome
+from dgplace.runners.study import study
 from tests import reference
 from tests.release import RELEASES
 
@@ -105,7 +108,7 @@ def in_process(monkeypatch):
             pass
 
     pools = []
-    monkeypatch.setattr(running, "LocalPool", Pool)
+    monkeypatch.setattr(runner, "LocalPool", Pool)
     return pools
 
 
@@ -157,7 +160,7 @@ def test_only_changed_inputs_are_solved_again_and_old_results_stay(
     assert study(file).solved == 2
     assert study(written(folder, text.replace("units = 1", "units = 2"))).solved == 2
     assert study(written(folder, f"seeds = [0, 1]\n{text}")).solved == 4
-    monkeypatch.setattr(running, "__version__", "99")
+    monkeypatch.setattr(runner, "__version__", "99")
     assert study(written(folder, text)).solved == 4
     assert len(stored(folder)) == 18
 

@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.audit.problems import FAMILIES
 from benchmarks.audit.trial import Trial, trial
-from dgplace.runners.text.tables import table
+from dgplace.views.tables import table
 
 PROBLEMS = 5000
 _STATUSES = ("optimal", "feasible", "infeasible", "not_found")

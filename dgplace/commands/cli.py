@@ -8,14 +8,22 @@ import typer
 from dgplace._startup import own_process
 from dgplace._version import __version__
 from dgplace.commands import (
+    cases,
+    check,
+    compare,
     console,
-    feeders,
-    judging,
-    pictures,
-    placing,
+    curve,
+    export,
+    flow,
+    formulations,
+    inspect,
+    plot,
+    reproduce,
     shared,
     sites,
-    studying,
+    solve,
+    study,
+    verify,
 )
 from dgplace.errors import DgplaceError
 
@@ -44,12 +52,11 @@ def _options(
     pass
 
 
-for _command in (
-    placing.solve, placing.curve, placing.formulations, judging.compare, judging.check,
-    judging.reproduce, judging.verify, feeders.flow, feeders.inspect, feeders.export, feeders.cases,
-    sites.sites, pictures.plot, studying.study,
+for _module in (
+    solve, curve, formulations, compare, check, reproduce, verify, flow, inspect,
+    export, cases, sites, plot, study,
 ):  # fmt: skip
-    app.command()(_command)
+    app.command(_module.__name__.rpartition(".")[2])(_module.command)
 
 
 def run(arguments: list[str]) -> None:

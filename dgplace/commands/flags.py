@@ -9,7 +9,7 @@ import typer
 
 from dgplace.errors import InputError
 from dgplace.plan import Unit
-from dgplace.runners.text.tables import checked_format
+from dgplace.views.tables import checked_format
 
 Command = Callable[..., None]
 

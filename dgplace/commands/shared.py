@@ -17,12 +17,13 @@ from dgplace.commands import console
 from dgplace.commands.flags import READING
 from dgplace.errors import InputError, NoSolutionError
 from dgplace.plan import Unit
-from dgplace.runners.text.results import breaches, failure_text, feeder_text
+from dgplace.views.text.solve import breaches, failure_text
+from dgplace.views.text.wording import feeder_text
 
 if TYPE_CHECKING:
     from dgplace.cases import Feeder
-    from dgplace.runners.comparing import Comparison
-    from dgplace.runners.result import Result
+    from dgplace.results.compare import Comparison
+    from dgplace.results.solve import Result
 
 arguments: list[str] = sys.argv[1:]  # of the command that is running
 
@@ -91,7 +92,7 @@ def write_report(
     path: str, feeder: Feeder, options: dict[str, Any], found: Result | Comparison
 ) -> None:
     from dgplace.report import save_report
-    from dgplace.runners.request import Request
+    from dgplace.runners.stages.request import Request
 
     save_report(
         path,

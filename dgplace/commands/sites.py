@@ -1,4 +1,4 @@
-"""The command that tries a unit at every bus."""
+"""`dgplace sites`."""
 
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -23,7 +23,7 @@ from dgplace.commands.shared import read_case
 
 if TYPE_CHECKING:
     from dgplace.cases import Feeder
-    from dgplace.runners.sites import SiteTable
+    from dgplace.results.sites import SiteTable
 
 SiteMethods = Annotated[
     list[str] | None,
@@ -37,7 +37,7 @@ _SOLVING = {name: SOLVING[name] for name in ("seed", "gap", "time_limit")}
 
 
 @taking(_LIMITS, LOAD, _SOLVING, READING)
-def sites(
+def command(
     case: Cases,
     method: SiteMethods = None,
     option: MethodOptions = None,
@@ -54,13 +54,11 @@ def sites(
 def site_table(
     feeder: "Feeder", method: list[str] | None, chosen: dict[str, Any], options: dict[str, Any]
 ) -> "SiteTable":
-    from dgplace.runners import sites
+    from dgplace.runners.sites import sites
 
     names = [name.strip() for text in method for name in text.split(",")] if method else None
     with console.progress_display() as progress:
-        table = sites.sites(
-            feeder, methods=names, method_options=chosen, progress=progress, **options
-        )
+        table = sites(feeder, methods=names, method_options=chosen, progress=progress, **options)
     for note in table.notes:
         console.tell(f"Note: {note}.")
     return table

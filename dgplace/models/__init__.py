@@ -1,6 +1,6 @@
 """Pyomo formulations of the problem. They build; they never solve."""
 
-from dgplace.models.duals import Duals, LimitPrice, read_duals
+from dgplace.models.duals import read_duals
 from dgplace.models.export import export_model
 from dgplace.models.formulation import (
     Formulation,
@@ -13,6 +13,7 @@ from dgplace.models.formulation import (
 )
 from dgplace.models.placement import build_model, flat_start, read_plan, set_sites, warm_start
 from dgplace.models.registry import formulation_names, register_formulation
+from dgplace.results.solve_model import Duals, LimitPrice
 
 __all__ = [
     "Duals", "Formulation", "Grid", "GridBranch", "GridBus", "LimitPrice", "Start", "Terms",

@@ -1,8 +1,7 @@
 """A solved model's multipliers, in the user's units."""
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import Any
 
 import pyomo.core as pyo
@@ -11,32 +10,10 @@ from dgplace.errors import InputError
 from dgplace.models.placement import origin_of
 from dgplace.models.units import size_and_other
 from dgplace.problem import capability, has_periods, tree_of
+from dgplace.results.solve_model import Duals, LimitPrice
 
 _SUFFIXES = ("dual", "ipopt_zL_out", "ipopt_zU_out", "rc")
 _ON_THE_LIMIT = 1e-6
-
-
-@dataclass(frozen=True)
-class LimitPrice:
-    """How the objective changes as a binding limit is raised by one of its own unit.
-
-    That unit is pu for a voltage, kVA for a rating, and kW or kvar otherwise. A rating goes by
-    its branch, and a constraint of your own by its name.
-    """
-
-    limit: str
-    bus: str | None
-    period: int | None  # counts from 1
-    price: float
-
-
-@dataclass(frozen=True)
-class Duals:
-    """`per_kw[period][bus]` is how the objective changes with one more kW of load, once resized."""
-
-    per_kw: tuple[Mapping[str, float], ...]
-    per_kvar: tuple[Mapping[str, float], ...]
-    limits: tuple[LimitPrice, ...]
 
 
 def ask_for_duals(model: Any) -> None:

@@ -14,7 +14,7 @@ from dgplace.plots.layout import grid_positions
 from dgplace.plots.style import ACCENT, add_legend, literal, new_figure
 from dgplace.plots.subject import Placed, subject_of
 from dgplace.problem import Problem, tree_of
-from dgplace.runners.text.results import figure as rounded
+from dgplace.views.text.wording import figure as rounded
 
 _MOST_UNITS_LISTED = 12
 _DRAWING_WIDTH, _MOST_HEIGHT, _ROW = 410.0, 520.0, 24.0  # points

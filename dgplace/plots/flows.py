@@ -12,8 +12,8 @@ from dgplace.plots.style import (
     new_figure,
 )
 from dgplace.plots.subject import Placed, Subject, subject_of
-from dgplace.powerflow.load_flow import FlowResult
 from dgplace.problem import Problem
+from dgplace.results.flow import FlowResult
 
 _MOST_BRANCHES = 20
 

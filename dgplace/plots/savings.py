@@ -17,8 +17,8 @@ from dgplace.plots.style import (
     marker_size,
     new_figure,
 )
-from dgplace.runners.sites import OPTIMUM, SiteRow, SiteTable
-from dgplace.runners.text.sites import best_row
+from dgplace.results.sites import OPTIMUM, SiteRow, SiteTable
+from dgplace.views.text.sites import best_row
 
 _FAR = 10  # times the usual value: a few of these would flatten the rest on a linear axis
 

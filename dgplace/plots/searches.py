@@ -18,11 +18,11 @@ from dgplace.plots.style import (
     new_figure,
     objective_label,
 )
-from dgplace.runners.comparing import Comparison
-from dgplace.runners.counting import Curve
-from dgplace.runners.result import Result
-from dgplace.runners.text.results import counted, percent
-from dgplace.runners.text.results import figure as rounded
+from dgplace.results.compare import Comparison
+from dgplace.results.curve import Curve
+from dgplace.results.solve import Result
+from dgplace.views.text.wording import counted, percent
+from dgplace.views.text.wording import figure as rounded
 
 _MOST_POINTS_LABELLED = 12
 

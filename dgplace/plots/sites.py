@@ -21,9 +21,9 @@ from dgplace.plots.style import (
 )
 from dgplace.plots.subject import problem_of
 from dgplace.problem import Problem, radial_tree
-from dgplace.runners.request import Request
 from dgplace.runners.sites import baseline_of, site_rows
-from dgplace.runners.text.results import figure as rounded
+from dgplace.runners.stages.request import Request
+from dgplace.views.text.wording import figure as rounded
 
 
 def loss_by_site(

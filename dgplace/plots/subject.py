@@ -9,9 +9,10 @@ from dgplace.cases.loading import Case, as_feeder
 from dgplace.errors import InputError
 from dgplace.plan import Plan, Unit, as_plan
 from dgplace.plots.style import case_label
-from dgplace.powerflow.load_flow import FlowResult, problem_flow
+from dgplace.powerflow.load_flow import problem_flow
 from dgplace.problem import Problem, has_periods
-from dgplace.runners.result import Result
+from dgplace.results.flow import FlowResult
+from dgplace.results.solve import Result
 
 Placed = Result | Plan | Iterable[Unit]
 

@@ -25,9 +25,10 @@ from dgplace.plots.style import (
 )
 from dgplace.plots.subject import Placed, Subject, subject_of
 from dgplace.powerflow.batch import outputs_of, units_at
-from dgplace.powerflow.load_flow import FlowResult, flow_of
+from dgplace.powerflow.load_flow import flow_of
 from dgplace.problem import Problem, has_periods, problem_periods, tree_of
-from dgplace.runners.result import Result
+from dgplace.results.flow import FlowResult
+from dgplace.results.solve import Result
 
 _MOST_JOINED = 300  # lines among more buses would hide them
 _LONGEST_LABEL = 60

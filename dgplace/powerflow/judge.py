@@ -20,20 +20,10 @@ from dgplace.powerflow.batch import (
 )
 from dgplace.powerflow.unit_checks import unit_violations
 from dgplace.problem import Problem, has_periods, objective_of, prices_of, problem_periods, tree_of
+from dgplace.results.measures import Cost
 
 _ON_THE_LIMIT = 1e-9  # how far past a limit still counts as on it
 _QUICK = (1e-10, 40)  # tolerance and sweeps
-
-
-@dataclass(frozen=True)
-class Cost:
-    """For a year, in the currency of the prices."""
-
-    energy: float
-    peak: float
-    units: float
-    total: float
-    peak_loss_kw: float  # the greatest of any period
 
 
 @dataclass(frozen=True)

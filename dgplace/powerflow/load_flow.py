@@ -2,112 +2,25 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Unpack
+from dataclasses import replace
+from typing import Any, Unpack
 
 import numpy as np
 
-from dgplace import _html
 from dgplace._checks import number
-from dgplace._frames import records_frame
 from dgplace._host import warning_filters_kept
-from dgplace._records import Stored
 from dgplace.cases.loading import Case, as_feeder
 from dgplace.cases.periods import Levels, Periods, Profile, checked_levels, periods_of
 from dgplace.cases.reading import ReadOptions
 from dgplace.cases.tables.profiles import ProfileSource, load_profile
 from dgplace.cases.tree import Tree, build_tree
-from dgplace.errors import InputError, unknown
+from dgplace.errors import InputError
 from dgplace.plan import Plan, Unit, as_plan
 from dgplace.powerflow.batch import HIGHEST, LOWEST, energy_loss, outputs_of, scan_periods, units_at
 from dgplace.powerflow.operating_point import solve_phasors
 from dgplace.powerflow.phasors import Phasors
 from dgplace.problem import Problem, has_periods, problem_periods, tree_of
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
-
-@dataclass(frozen=True, slots=True)
-class BusFlow:
-    bus: str
-    v_pu: float
-    angle_deg: float
-
-
-@dataclass(frozen=True, slots=True)
-class BranchFlow:
-    """`p_kw` and `q_kvar` enter at `from_bus`; the losses are those of the series impedance."""
-
-    from_bus: str
-    to_bus: str
-    p_kw: float
-    q_kvar: float
-    loss_kw: float
-    loss_kvar: float
-    loading: float | None  # its current over that of its rating
-
-
-@dataclass(frozen=True, slots=True)
-class PeriodFlow:
-    load_scale: float
-    hours: float
-    loss_kw: float
-    v_min_pu: float
-    v_max_pu: float
-    output_share: float
-    loss_kvar: float | None = None  # None in a result of a release that did not give it
-
-
-@dataclass(frozen=True, kw_only=True)
-class FlowResult(Stored, format_name="dgplace-flow", version=1):
-    """A converged load flow. Buses and closed branches come in the feeder's order.
-
-    With periods, the voltage range is over all of them, and the rest is for the heaviest load.
-    """
-
-    case: str
-    load_scale: float
-    units: tuple[Unit, ...]
-    loss_kw: float
-    loss_kvar: float
-    shunt_kw: float  # drawn by shunts, transformers' iron among them; not part of the loss
-    source_kw: float
-    source_kvar: float
-    v_min_pu: float
-    v_min_bus: str
-    v_max_pu: float
-    v_max_bus: str
-    energy_loss_mwh: float | None = None
-    energy_loss_mvarh: float | None = None
-    periods: tuple[PeriodFlow, ...] = field(default=(), repr=False)
-    buses: tuple[BusFlow, ...] = field(repr=False)
-    branches: tuple[BranchFlow, ...] = field(repr=False)
-
-    def to_frame(self, table: str = "buses") -> "DataFrame":
-        """A pandas table: `buses`, `branches`, `periods` or `units`."""
-        kinds = {"buses": BusFlow, "branches": BranchFlow, "periods": PeriodFlow, "units": Unit}
-        if table not in kinds:
-            raise unknown("table", table, kinds)
-        return records_frame(getattr(self, table), kinds[table])
-
-    def _repr_html_(self) -> str:
-        rows = [
-            ("Loss (kW)", f"{self.loss_kw:z.6g}"),
-            ("Supply (kW)", f"{self.source_kw:z.2f}"),
-            ("Supply (kvar)", f"{self.source_kvar:z.2f}"),
-        ]
-        if self.energy_loss_mwh is not None:
-            rows = [(f"{name}, at the heaviest load", value) for name, value in rows]
-            rows.insert(0, ("Energy loss (MWh)", f"{self.energy_loss_mwh:z.6g}"))
-        if self.energy_loss_mvarh is not None:
-            rows.insert(1, ("Reactive energy loss (Mvarh)", f"{self.energy_loss_mvarh:z.6g}"))
-        rows += [
-            (f"Lowest voltage (pu), at bus {self.v_min_bus}", f"{self.v_min_pu:.4f}"),
-            (f"Highest voltage (pu), at bus {self.v_max_bus}", f"{self.v_max_pu:.4f}"),
-        ]
-        parts = [_html.units_table(self.units), _html.table(("Quantity", "Value"), rows)]
-        return _html.display(f"{self.case}: load flow", parts)
+from dgplace.results.flow import BranchFlow, BusFlow, FlowResult, PeriodFlow
 
 
 class FlowOptions(ReadOptions, total=False):

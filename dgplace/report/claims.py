@@ -3,8 +3,8 @@
 from decimal import ROUND_FLOOR, Context
 
 from dgplace.problem import Problem, has_periods, prices_of, problem_periods
-from dgplace.runners.result import Result
-from dgplace.runners.text.results import amount, counted, feeder_text
+from dgplace.results.solve import Result
+from dgplace.views.text.wording import amount, counted, feeder_text
 
 _OBJECTIVES = {"kW": "loss", "MWh": "energy loss", "a year": "cost"}
 _STOPPED = {"time_limit": "reached its time limit", "interrupted": "was interrupted"}

@@ -6,17 +6,17 @@ from dataclasses import fields
 
 from dgplace._files import require_writable, write_text
 from dgplace._host import warning_filters_kept
-from dgplace._html import bullets, element
-from dgplace._records import plain
 from dgplace.cases.loading import Case
 from dgplace.errors import InputError
 from dgplace.plots.subject import problem_of, subject_of
 from dgplace.problem import Problem
 from dgplace.report import claims, pictures, tables
-from dgplace.runners.comparing import Comparison
-from dgplace.runners.result import Result
-from dgplace.runners.text.html import answer_parts, comparison_parts
-from dgplace.runners.text.results import problem_text
+from dgplace.results.compare import Comparison
+from dgplace.results.solve import Result
+from dgplace.results.stored import plain
+from dgplace.views.html import answer_parts, comparison_parts
+from dgplace.views.markup import bullets, element
+from dgplace.views.text.solve import problem_text
 
 # The policy stops any script or request, should a name ever escape its quoting.
 _HEAD = """<!DOCTYPE html>

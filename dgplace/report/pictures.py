@@ -8,13 +8,13 @@ from html import escape
 from matplotlib.figure import Figure
 
 from dgplace import plots
-from dgplace._html import element
 from dgplace.plots.files import rendered
 from dgplace.plots.searches import has_convergence
 from dgplace.plots.subject import Subject
 from dgplace.problem import has_periods, tree_of
-from dgplace.runners.comparing import Comparison
-from dgplace.runners.result import Result
+from dgplace.results.compare import Comparison
+from dgplace.results.solve import Result
+from dgplace.views.markup import element
 
 # The figure of sites takes a proof for each bus, which only a small problem can afford.
 _MOST_BUS_PERIODS, _SECONDS_FOR_SITES = 200, 5.0

@@ -5,10 +5,10 @@ import platform
 from collections.abc import Sequence
 from importlib.metadata import PackageNotFoundError, version
 
-from dgplace._html import element, table
 from dgplace.plots.subject import Subject
-from dgplace.runners.result import Result
-from dgplace.runners.text.results import buses_text, figure, sizes_text
+from dgplace.results.solve import Result
+from dgplace.views.markup import element, table
+from dgplace.views.text.wording import buses_text, figure, sizes_text
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pyomo", "casadi", "pyswarms", "matplotlib")
 _MOST_ROWS = 2000

@@ -1,1 +1,1 @@
-"""Puts the stages together: the pipeline, its result, and the command line."""
+"""What each command does, in a module of its name."""

@@ -2,20 +2,21 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal, Unpack
+from dataclasses import replace
+from typing import Any, Unpack
 
 from dgplace._host import warning_filters_kept
-from dgplace._records import Stored, plain
 from dgplace._version import __version__
-from dgplace.budget import Budget, Stop
+from dgplace.budget import Budget
 from dgplace.cases.loading import Case
 from dgplace.errors import InputError, NoSolutionError, cause_of, listing
-from dgplace.plan import Plan, Unit, Violation, tidied
+from dgplace.plan import Plan, Unit, tidied
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
 from dgplace.problem import Problem, candidates_of, problem_periods, radial_tree, tree_of
 from dgplace.proof.search import relative_gap, search
-from dgplace.runners.methods import (
+from dgplace.results.sites import OPTIMUM, Baseline, SiteRow, SiteTable
+from dgplace.results.stored import plain
+from dgplace.runners.stages.methods import (
     METHODS,
     Method,
     MethodFunction,
@@ -23,75 +24,7 @@ from dgplace.runners.methods import (
     methods_of,
     with_options,
 )
-from dgplace.runners.request import Options, Request
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
-OPTIMUM = "optimum"
-
-
-@dataclass(frozen=True, kw_only=True)
-class SiteRow:
-    """One method at one bus. The figures are of the unit there; `units` is the whole plan."""
-
-    method: str
-    bus: str
-    status: Literal["optimal", "feasible", "breaks_limit", "no_plan", "not_tried"]
-    p_kw: float | None = None
-    q_kvar: float | None = None
-    size_kva: float | None = None
-    power_factor: float | None = None
-    objective: float | None = None
-    saving: float | None = None
-    units: tuple[Unit, ...] = ()
-    violations: tuple[Violation, ...] = ()
-    details: Mapping[str, Any] = field(default_factory=dict, repr=False)
-    notes: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True, kw_only=True)
-class Baseline:
-    """A method's plan with one unit fewer, from which its savings count."""
-
-    method: str
-    units: tuple[Unit, ...]
-    objective: float
-    notes: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True, kw_only=True)
-class SiteTable(Stored, format_name="dgplace-sites", version=1):
-    """docs/cli.md describes each field, under its JSON key of the same name."""
-
-    case: str
-    objective_unit: str
-    periods: int
-    buses: tuple[str, ...] = field(repr=False)
-    baselines: tuple[Baseline, ...]
-    rows: tuple[SiteRow, ...] = field(repr=False)
-    stopped: Stop | None
-    notes: tuple[str, ...]
-    options: Mapping[str, Any] = field(repr=False)
-    version: str
-
-    def to_text(self, format: str = "table") -> str:
-        """As a terminal `table`, `csv`, `markdown` or `latex`."""
-        from dgplace.runners.text.sites import sites_text
-
-        return sites_text(self, format)
-
-    def to_frame(self) -> "DataFrame":
-        """A pandas table with a row for each method and bus."""
-        from dgplace._frames import frame
-        from dgplace.runners.frames import site_columns
-
-        return frame(self.rows, site_columns(self))
-
-    def _repr_html_(self) -> str:
-        from dgplace.runners.text.sites import sites_html
-
-        return sites_html(self)
+from dgplace.runners.stages.request import Options, Request
 
 
 @warning_filters_kept()

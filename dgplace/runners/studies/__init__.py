@@ -1,7 +1,1 @@
-"""Studies: a grid of feeders, problems, methods and seeds, solved in parallel into one table."""
-
-from dgplace.runners.studies.running import study
-from dgplace.runners.studies.store import stored_results
-from dgplace.runners.studies.table import Study, StudyRow
-
-__all__ = ["Study", "StudyRow", "stored_results", "study"]
+"""What a study is made of: its file, its jobs, and the workers that solve them."""

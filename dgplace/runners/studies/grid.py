@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, TypeVar
 
 from dgplace._checks import whole
 from dgplace.errors import InputError, listing, unknown
-from dgplace.runners.methods import method_of, pipeline_starts, with_options
-from dgplace.runners.request import PIPELINE_ONLY
+from dgplace.runners.stages.methods import method_of, pipeline_starts, with_options
+from dgplace.runners.stages.request import PIPELINE_ONLY
 from dgplace.runners.studies.feeders import FeederEntry, feeders_of
 from dgplace.runners.studies.jobs import digest
 from dgplace.runners.studies.problems import ProblemEntry, problems_of

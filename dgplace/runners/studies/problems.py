@@ -14,7 +14,7 @@ from dgplace.cases.periods import Profile
 from dgplace.cases.reading import ReadOptions
 from dgplace.errors import InputError, unknown
 from dgplace.powerflow.load_flow import profile_in
-from dgplace.runners.request import Options, Request
+from dgplace.runners.stages.request import Options, Request
 
 _ELSEWHERE = {
     **dict.fromkeys(ReadOptions.__annotations__, "feeders"),

@@ -8,8 +8,8 @@ import threading
 
 from dgplace._startup import import_pyomo_lazily
 from dgplace._version import __version__
-from dgplace.runners.failures import failure_of
-from dgplace.runners.solving import solve
+from dgplace.runners.solve import solve
+from dgplace.runners.stages.failures import failure_of
 from dgplace.runners.studies.jobs import Job, Outcome
 
 

@@ -1,0 +1,39 @@
+"""`dgplace flow`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from dgplace.commands import console
+from dgplace.commands.flags import (
+    LOAD,
+    READING,
+    AsJson,
+    Cases,
+    Places,
+    taking,
+    unit_from,
+)
+from dgplace.commands.shared import (
+    read_case,
+)
+from dgplace.views.text.flow import flow_text
+
+
+@taking(LOAD, READING)
+def command(
+    case: Cases,
+    place: Places = None,
+    details: Annotated[bool, typer.Option("--details", help="List every bus and branch.")] = False,
+    as_json: AsJson = False,
+    **options: Any,
+) -> None:
+    """Run a load flow."""
+    units, feeder = [unit_from(text) for text in place or ()], read_case(case, options)
+    from dgplace.powerflow.load_flow import flow, profile_in
+
+    profile = profile_in(options)
+    for note in profile.notes if profile else ():
+        console.tell(f"Note: {note}.")
+    result = flow(feeder, place=units, profile=profile, **options)
+    console.show(result.to_dict() if as_json else flow_text(result, details))

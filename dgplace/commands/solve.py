@@ -1,0 +1,86 @@
+"""`dgplace solve`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from dgplace._startup import import_pyomo_lazily
+from dgplace.commands import console
+from dgplace.commands.flags import (
+    LIMITS,
+    LOAD,
+    METHOD_NAMES,
+    READING,
+    SOLVING,
+    AsJson,
+    Cases,
+    MethodOptions,
+    Report,
+    options_from,
+    taking,
+)
+from dgplace.commands.shared import (
+    answer,
+    read_case,
+    require_html_name,
+    require_not_an_input,
+    save_with_plan,
+    write_report,
+)
+from dgplace.views.text.solve import result_text
+
+
+@taking(LIMITS, LOAD, SOLVING, READING)
+def command(
+    case: Cases,
+    method: Annotated[
+        str, typer.Option(help=f"pipeline, model, or one alone: {METHOD_NAMES}.")
+    ] = "pipeline",
+    option: MethodOptions = None,
+    best: Annotated[int, typer.Option(help="List this many of the best distinct site sets.")] = 1,
+    siting: Annotated[
+        str | None, typer.Option(help="For --method model: binary, relaxed or fixed.")
+    ] = None,
+    certificate: Annotated[
+        str | None, typer.Option(metavar="FILE.json", help="Save the proof, for 'dgplace verify'.")
+    ] = None,
+    save: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE", help="Save the feeder with its plan: .m, .json, .dss, .csv or .xlsx."
+        ),
+    ] = None,
+    report: Report = None,
+    as_json: AsJson = False,
+    **options: Any,
+) -> None:
+    """Find the plan with the least loss, and prove it."""
+    require_not_an_input(case, options, certificate, save, report)
+    require_html_name(report)
+    if save:
+        from dgplace.cases.writers import require_savable
+
+        require_savable(save)
+    chosen, feeder = options_from(option), read_case(case, options)
+    if method in ("pipeline", "model"):
+        import_pyomo_lazily()
+    from dgplace.runners.solve import NO_CERTIFICATE, solve
+
+    with console.progress_display() as progress:
+        result = solve(
+            feeder,
+            method=method,
+            method_options=chosen,
+            best=best,
+            siting=siting,
+            certificate=certificate,
+            progress=progress,
+            **options,
+        )
+    with answer(result, result.to_dict() if as_json else result_text(result)):
+        if certificate and not any(NO_CERTIFICATE in note for note in result.notes):
+            console.tell(f"Wrote {certificate}.")
+        if save and result.objective is not None:
+            save_with_plan(feeder, save, result.units, options.get("load_scale", 1.0))
+        if report:
+            write_report(report, feeder, options, result)

@@ -1,0 +1,71 @@
+"""The answer of `sites`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+from dgplace.budget import Stop
+from dgplace.plan import Unit, Violation
+from dgplace.results.shown import view
+from dgplace.results.stored import Stored
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+OPTIMUM = "optimum"
+
+
+@dataclass(frozen=True, kw_only=True)
+class SiteRow:
+    """One method at one bus. The figures are of the unit there; `units` is the whole plan."""
+
+    method: str
+    bus: str
+    status: Literal["optimal", "feasible", "breaks_limit", "no_plan", "not_tried"]
+    p_kw: float | None = None
+    q_kvar: float | None = None
+    size_kva: float | None = None
+    power_factor: float | None = None
+    objective: float | None = None
+    saving: float | None = None
+    units: tuple[Unit, ...] = ()
+    violations: tuple[Violation, ...] = ()
+    details: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Baseline:
+    """A method's plan with one unit fewer, from which its savings count."""
+
+    method: str
+    units: tuple[Unit, ...]
+    objective: float
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class SiteTable(Stored, format_name="dgplace-sites", version=1):
+    """docs/cli.md describes each field, under its JSON key of the same name."""
+
+    case: str
+    objective_unit: str
+    periods: int
+    buses: tuple[str, ...] = field(repr=False)
+    baselines: tuple[Baseline, ...]
+    rows: tuple[SiteRow, ...] = field(repr=False)
+    stopped: Stop | None
+    notes: tuple[str, ...]
+    options: Mapping[str, Any] = field(repr=False)
+    version: str
+
+    def to_text(self, format: str = "table") -> str:
+        """As a terminal `table`, `csv`, `markdown` or `latex`."""
+        return view("text.sites.sites_text")(self, format)
+
+    def to_frame(self) -> "DataFrame":
+        """A pandas table with a row for each method and bus."""
+        return view("frames.sites_frame")(self)
+
+    def _repr_html_(self) -> str:
+        return view("html.sites_html")(self)

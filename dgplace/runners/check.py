@@ -1,0 +1,106 @@
+"""`check`: what anyone's plan really loses, and whether what they claim for it can be true."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Unpack
+
+from dgplace._checks import number
+from dgplace._host import warning_filters_kept
+from dgplace.cases.builtin import sisters_of
+from dgplace.cases.loading import Case
+from dgplace.errors import InputError
+from dgplace.plan import Plan, Unit, as_plan, tidied
+from dgplace.powerflow.judge import Verdict, judge, judge_idle
+from dgplace.problem import Problem, candidates_of, has_periods
+from dgplace.results.check import Check, Sister
+from dgplace.runners.published.printed import LOSS_TOLERANCE, Printed
+from dgplace.runners.stages.measures import gap_to, measures_of
+from dgplace.runners.stages.methods import pipeline_starts
+from dgplace.runners.stages.pipeline import run_pipeline
+from dgplace.runners.stages.request import Options, Request
+
+
+@warning_filters_kept()
+def check(
+    case: Case,
+    *,
+    place: Plan | Iterable[Unit],
+    claimed_loss: float | str | None = None,
+    claimed_energy: float | str | None = None,
+    tolerance: float = LOSS_TOLERANCE,
+    **options: Unpack[Options],
+) -> Check:
+    """Judge a plan, and the loss in kW or the energy loss in MWh that is claimed for it.
+
+    Unless they are given, `units` and `kind` are the plan's. A claim holds within `tolerance`, a
+    fraction, plus the rounding of its last digit.
+    """
+    plan = as_plan(place)
+    if not plan.units:
+        raise InputError("give the plan to check, with --place BUS:KW:KVAR.")
+    tolerance = number("--tolerance (a fraction)", tolerance, least=0, below=1)
+    at_any_pf = options.get("pf") is None and options.get("min_pf") is None
+    request = Request.of(case, options, {"kind": _kind_of(plan)} if at_any_pf else {})
+    if options.get("units") is None and not request.problem.sites:
+        units = min(len(set(plan.sites)), len(candidates_of(request.problem)))
+        request = replace(request, problem=replace(request.problem, units=units))
+    problem, budget = request.problem, request.budget()
+    claims = _claims(problem, claimed_loss, claimed_energy)
+    idle = judge_idle(problem)
+    verdict = judge(problem, tidied(plan), explain=True)
+    with budget.catching_ctrl_c():
+        optimum = run_pipeline(request, budget, pipeline_starts(), [("checked plan", plan)])
+
+    def holds(judged: Verdict) -> bool:
+        return all(c.agrees(getattr(judged, of), tolerance) for of, c in claims.items())
+
+    sisters = []
+    for feeder in sisters_of(problem.feeder) if not holds(verdict) else ():
+        if (there := judge(replace(problem, feeder=feeder), verdict.plan)).solved:
+            figures = there.loss_kw, there.energy_mwh, holds(there), there.energy_mvarh
+            sisters.append(Sister(feeder.name, *figures))
+    bounded = claims.get({"kW": "loss_kw", "MWh": "energy_mwh"}.get(problem.objective_unit, ""))
+    below = None
+    if bounded and optimum.lower_bound is not None:
+        below = bounded.lies_below(optimum.lower_bound, tolerance)
+    values = {of: claim.value for of, claim in claims.items()}
+    return Check(
+        units=plan.units,
+        loss_kw=verdict.loss_kw,
+        energy_loss_mwh=verdict.energy_mwh,
+        energy_loss_mvarh=verdict.energy_mvarh,
+        objective=verdict.objective,
+        violations=verdict.violations,
+        measures=measures_of(problem, verdict, idle),
+        gap_to_optimum=gap_to(optimum, problem, verdict.objective),
+        claimed_loss_kw=values.get("loss_kw"),
+        claimed_energy_mwh=values.get("energy_mwh"),
+        claim_holds=holds(verdict) if claims else None,
+        claim_below_bound=below,
+        tolerance=tolerance,
+        sisters=tuple(sisters),
+        optimum=optimum,
+    )
+
+
+def _kind_of(plan: Plan) -> str:
+    if not any(unit.q_kvar for unit in plan.units):
+        return "p"
+    return "q" if all(unit.q_kvar >= 0 and not unit.p_kw for unit in plan.units) else "pq"
+
+
+def _claims(
+    problem: Problem, loss: float | str | None, energy: float | str | None
+) -> dict[str, Printed]:
+    """By the name of the figure in a `Verdict`."""
+    if energy is not None and not has_periods(problem):
+        raise InputError("--claimed-energy needs --levels or --profile.")
+    claims = {}
+    for of, flag, figure in (
+        ("loss_kw", "--claimed-loss", loss),
+        ("energy_mwh", "--claimed-energy", energy),
+    ):
+        if figure is not None:
+            claims[of] = Printed.of(figure, flag)
+            number(flag, claims[of].value, least=0)
+    return claims

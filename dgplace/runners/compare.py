@@ -1,0 +1,175 @@
+"""`compare`: runs each method, has Ipopt resize its plan, and sets both beside the optimum."""
+
+import contextlib
+import statistics
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, Unpack
+
+from dgplace._checks import whole
+from dgplace._host import warning_filters_kept
+from dgplace.budget import Budget
+from dgplace.cases.loading import Case, load_case
+from dgplace.errors import InputError, NoSolutionError, OptionError, SolverError, cause_of
+from dgplace.plan import Plan, tidied
+from dgplace.powerflow.judge import Verdict, judge, judge_idle
+from dgplace.problem import Problem
+from dgplace.results.compare import Comparison, Row, Spread
+from dgplace.results.solve import Result
+from dgplace.results.stored import plain
+from dgplace.runners.stages.failures import failure_of
+from dgplace.runners.stages.measures import gap_to, measures_of
+from dgplace.runners.stages.methods import METHODS, Method, MethodFunction, methods_of, with_options
+from dgplace.runners.stages.pipeline import run_pipeline
+from dgplace.runners.stages.request import Options, Request
+from dgplace.runners.stages.resizing import Resizer
+
+_REACHED = 1e-4  # a run this near the optimum has reached it
+
+
+@warning_filters_kept()
+def compare(
+    case: Case,
+    *,
+    methods: Iterable[str | MethodFunction] | None = None,
+    method_options: Mapping[str, Any] | None = None,
+    seeds: int = 1,
+    **options: Unpack[Options],
+) -> Comparison:
+    """Every method, or those of `methods` (names, or your own functions), against the optimum.
+
+    A method that takes a seed runs `seeds` times. Each run has the whole time limit.
+    """
+    request = Request.of(case, options)
+    chosen = methods_of(METHODS if methods is None else methods)
+    if not chosen:
+        raise InputError("give at least one method to compare.")
+    chosen = with_options(chosen, method_options)
+    if whole("--seeds", seeds, least=1) > 1 and not any("seed" in m.keywords for m in chosen):
+        raise InputError("--seeds needs a method that takes a seed, such as pso or pso-sqp.")
+    problem, budget = request.problem, request.budget()
+    resizer, idle = Resizer(problem, request.formulation, request.solver), judge_idle(problem)
+    with budget.catching_ctrl_c():
+        trials = [_Trial(method, request, seeds, budget) for method in chosen]
+        for trial in trials:
+            trial.polish(resizer, budget.renewed(request.time_limit))
+        known = [pair for trial in trials for pair in trial.plans()]
+        optimum = run_pipeline(
+            request, budget.renewed(request.time_limit), (), known, method_options
+        )
+    found = optimum.objective is not None
+    return Comparison(
+        optimum=optimum,
+        optimum_measures=measures_of(problem, judge(problem, optimum.plan), idle)
+        if found
+        else None,
+        rows=tuple(trial.finished_row(optimum, idle) for trial in trials),
+    )
+
+
+class _Trial:
+    """The runs of one method, and what Ipopt makes of the best."""
+
+    def __init__(self, method: Method, request: Request, seeds: int, budget: Budget) -> None:
+        self._problem, self._row = request.problem, Row(method=method.name)
+        self._runs: list[Verdict] = []
+        self._polished: Verdict | None = None
+        self._with_spread = seeds > 1 and "seed" in method.keywords
+        _load_libraries(method)
+        seconds = []
+        for seed in range(request.seed, request.seed + (seeds if self._with_spread else 1)):
+            if budget.interrupted.is_set():
+                self._note(f"interrupted after {len(self._runs)} runs")
+                break
+            budget.report(f"{method.name}, seed {seed}" if self._with_spread else method.name)
+            started = time.perf_counter()
+            try:
+                method.require_fit(self._problem)
+                plan = method.run(self._problem, seed, budget.renewed(request.time_limit))
+                seconds.append(time.perf_counter() - started)
+                self._runs.append(judge(self._problem, tidied(plan)))
+            except OptionError:
+                raise
+            except Exception as error:
+                cause, traceback = failure_of(error, method.name, users=method.is_users)
+                self._row = replace(self._row, error=cause, traceback=traceback)
+                break
+        self._row = replace(self._row, seconds=statistics.fmean(seconds or [0.0]))
+        self._best = min(self._runs, key=lambda verdict: verdict.rank, default=None)
+
+    def polish(self, resizer: Resizer, budget: Budget) -> None:
+        if not self._best or not self._best.plan.units:
+            self._polished = self._best
+            return
+        budget.report(f"NLP: sizes of {self._row.method}")
+        plan = self._best.plan
+        try:
+            resized, warm, *_ = resizer.resize(plan, budget)
+            self._polished = judge(self._problem, resized)
+            self._row = replace(self._row, warm_iterations=warm)
+            self._row = replace(
+                self._row, flat_iterations=resizer.resize(plan, budget, flat=True).iterations
+            )
+        except (InputError, NoSolutionError, SolverError) as error:
+            start = "a flat start" if self._polished else "its plan"
+            self._note(f"not resized from {start}: {cause_of(error)}")
+
+    def plans(self) -> list[tuple[str, Plan]]:
+        """For the pipeline to start from, so that no row can beat an unproved optimum."""
+        named = ((self._row.method, self._best), (f"{self._row.method}, resized", self._polished))
+        return [(name, verdict.plan) for name, verdict in named if verdict and verdict.solved]
+
+    def finished_row(self, optimum: Result, idle: Verdict) -> Row:
+        problem, row, best, polished = self._problem, self._row, self._best, self._polished
+        if best is None:
+            return replace(row, error=row.error or "it was not run")
+        plan = best.plan
+        row = replace(
+            row, units=plan.units, details=plain(plan.details), notes=(*plan.notes, *row.notes)
+        )
+        if not best.solved:
+            return replace(row, error="the plan's load flow has no solution")
+        if polished and polished.feasible:
+            row = replace(
+                row,
+                polished_units=polished.plan.units,
+                polished_loss_kw=polished.loss_kw,
+                polished_objective=polished.objective,
+                polished_gap_to_optimum=gap_to(optimum, problem, polished.objective),
+            )
+        return replace(
+            row,
+            loss_kw=best.loss_kw,
+            objective=best.objective,
+            gap_to_optimum=gap_to(optimum, problem, best.objective),
+            violations=best.violations,
+            measures=measures_of(problem, best, idle),
+            seeds=self._spread(optimum) if self._with_spread else None,
+        )
+
+    def _spread(self, optimum: Result) -> Spread:
+        values = [verdict.objective for verdict in self._runs if verdict.feasible]
+        reached = sum(
+            (gap_to(optimum, self._problem, value) or 0.0) <= _REACHED for value in values
+        )
+        return Spread(
+            runs=len(self._runs),
+            feasible_runs=len(values),
+            best=min(values, default=None),
+            mean=statistics.fmean(values) if values else None,
+            worst=max(values, default=None),
+            standard_deviation=statistics.stdev(values) if len(values) > 1 else None,
+            share_optimal=reached / len(self._runs) if optimum.status == "optimal" else None,
+        )
+
+    def _note(self, note: str) -> None:
+        self._row = replace(self._row, notes=(*self._row.notes, note))
+
+
+def _load_libraries(method: Method) -> None:
+    """A first call imports libraries and loads kernels, which is not the method's time."""
+    if method.function in METHODS.values():
+        brief = {"iterations": 1} if "iterations" in method.keywords else {}
+        with contextlib.suppress(InputError):
+            method.function(Problem(load_case("das12")), **brief)

@@ -1,0 +1,109 @@
+"""`formulations`: one problem in each formulation, by each solver, from each start."""
+
+import time
+from collections.abc import Iterable, Iterator
+from itertools import product
+from typing import Any, Unpack
+
+from dgplace._host import warning_filters_kept
+from dgplace.budget import Budget
+from dgplace.cases.loading import Case
+from dgplace.errors import DgplaceError, InputError, cause_of, unknown
+from dgplace.models.placement import SITINGS, build_model, flat_start, warm_start
+from dgplace.models.registry import formulation_named, formulation_names
+from dgplace.models.units import has_integers
+from dgplace.plan import Plan
+from dgplace.problem import Problem, tree_of
+from dgplace.results.formulations import Experiment, Experiments
+from dgplace.runners.stages.methods import pipeline_starts
+from dgplace.runners.stages.model_run import run_model
+from dgplace.runners.stages.pipeline import run_pipeline
+from dgplace.runners.stages.reduction import Reduction
+from dgplace.runners.stages.request import Options, Request
+from dgplace.solvers.by_name import NamedSolver
+
+
+@warning_filters_kept()
+def formulations(
+    case: Case,
+    *,
+    starts: str | Iterable[str] | None = None,
+    siting: str = "fixed",
+    **options: Unpack[Options],
+) -> Experiments:
+    """`formulation`, `solver` and `starts` may each list several, with commas.
+
+    With fixed siting, a warm start brings its own sites and the flat start takes the optimum's.
+    """
+    if siting not in SITINGS:
+        raise unknown("--siting", siting, SITINGS)
+    names, solvers = _names(options.pop("formulation", None)), _names(options.pop("solver", None))
+    request = Request.of(case, options)
+    problem, budget, methods = request.problem, request.budget(), pipeline_starts()
+    if Reduction(problem).problem is not problem:
+        raise InputError("the profile is too long for a table of models. Give --levels, or a day.")
+    radial = tree_of(problem).radial
+    names = names or [
+        name for name in formulation_names() if radial or formulation_named(name).meshed
+    ]
+    solvers = solvers or (["bonmin"] if has_integers(problem, siting) else ["auto", "sqp"])
+    known = ["flat", *(method.name for method in methods), "pso"]
+    wanted = _names(starts) or (known[:-1] if radial else ["flat", "pso"])
+    for start in wanted:
+        if start not in known:
+            raise unknown("--start", start, known)
+    for name, solver in product(names, solvers):  # a wrong name shows before any work
+        formulation_named(name), NamedSolver(solver)
+    with budget.catching_ctrl_c():
+        optimum = run_pipeline(request, budget, methods)
+        plans = {step.name: Plan(step.units) for step in optimum.steps if step.units}
+        plans["flat"] = Plan(optimum.units or optimum.nearest_units)
+        chosen = {start: plans.get(start) for start in wanted}
+        rows = [
+            row
+            for name, solver in product(names, solvers)
+            if not budget.interrupted.is_set()
+            for row in _experiments(
+                problem, name, solver, siting, chosen, budget, request.time_limit
+            )
+        ]
+    return Experiments(optimum, tuple(rows))
+
+
+def _names(given: Any) -> list[str]:
+    items = [given] if isinstance(given, str) else given or ()
+    return [name.strip() for item in items for name in str(item).split(",")]
+
+
+def _experiments(
+    problem: Problem,
+    name: str,
+    solver_name: str,
+    siting: str,
+    starts: dict[str, Plan | None],
+    budget: Budget,
+    seconds: float,
+) -> Iterator[Experiment]:
+    solver, started = NamedSolver(solver_name), time.perf_counter()
+    label = "ipopt" if solver_name == "auto" else solver_name
+    try:
+        model = build_model(problem, name, siting=siting)
+        solver.prepare(model)
+    except DgplaceError as error:
+        yield Experiment(name, label, "any", error=cause_of(error))
+        return
+    build_seconds = time.perf_counter() - started
+    for start, plan in starts.items():
+        budget.report(f"{name}, by {label}, from {start}")
+        try:
+            if plan is None or budget.interrupted.is_set():
+                raise DgplaceError("it was interrupted" if plan else "this start gave no plan")
+            if start == "flat":
+                flat_start(model, plan.sites if siting == "fixed" else ())
+            else:
+                warm_start(model, plan)
+            yield Experiment(
+                name, label, start, build_seconds, run_model(model, solver, budget.renewed(seconds))
+            )
+        except DgplaceError as error:
+            yield Experiment(name, label, start, build_seconds, error=cause_of(error))

@@ -1,0 +1,39 @@
+"""`inspect`: what a reader makes of a file, and all that is wrong with it."""
+
+from typing import Unpack
+
+from dgplace.cases.loading import Case, as_feeder
+from dgplace.cases.reading import ReadOptions
+from dgplace.errors import FeederError, NoSolutionError
+from dgplace.powerflow.load_flow import flow
+from dgplace.results.inspect import Inspection
+
+
+def inspect(case: Case, **options: Unpack[ReadOptions]) -> Inspection:
+    try:
+        feeder = as_feeder(case, options)
+    except FeederError as error:
+        return Inspection(
+            case=error.name,
+            notes=error.notes,
+            faults=tuple(fault.message for fault in error.faults),
+        )
+    try:
+        solved, no_solution = flow(feeder), None
+    except NoSolutionError as error:
+        solved, no_solution = None, str(error)
+    return Inspection(
+        case=feeder.name,
+        notes=feeder.notes,
+        buses=len(feeder.buses),
+        closed_branches=sum(branch.closed for branch in feeder.branches),
+        open_branches=tuple(branch.label for branch in feeder.branches if not branch.closed),
+        sources=feeder.sources,
+        kv=tuple(sorted({bus.kv for bus in feeder.buses}, reverse=True)),
+        load_kw=feeder.load_kw,
+        load_kvar=feeder.load_kvar,
+        no_solution=no_solution,
+        loss_kw=solved.loss_kw if solved else None,
+        v_min_pu=solved.v_min_pu if solved else None,
+        v_min_bus=solved.v_min_bus if solved else None,
+    )

@@ -1,0 +1,142 @@
+"""`solve`: runs the pipeline, one method, or one model."""
+
+import os
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, Unpack
+
+from dgplace._checks import whole
+from dgplace._files import require_writable
+from dgplace._host import warning_filters_kept
+from dgplace.budget import Budget
+from dgplace.cases.loading import Case
+from dgplace.checker.schema import RejectedError
+from dgplace.checker.verification import OPTIMAL_GAP
+from dgplace.errors import InputError, OptionError
+from dgplace.problem import radial_tree
+from dgplace.proof.certificates import certificate_of, require_certifiable, save_certificate
+from dgplace.results.solve import Result
+from dgplace.results.stored import plain
+from dgplace.runners.stages.conclusion import conclude
+from dgplace.runners.stages.methods import (
+    Method,
+    MethodFunction,
+    method_of,
+    pipeline_starts,
+    with_options,
+)
+from dgplace.runners.stages.request import PIPELINE_ONLY, Options, Request
+from dgplace.runners.stages.solve_log import SolveLog
+
+NO_CERTIFICATE = "no certificate was written"
+
+
+@warning_filters_kept()
+def solve(
+    case: Case,
+    *,
+    method: str | MethodFunction = "pipeline",
+    method_options: Mapping[str, Any] | None = None,
+    warm_starts: Iterable[MethodFunction] = (),
+    best: int = 1,
+    siting: str | None = None,
+    certificate: str | os.PathLike[str] | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Place at most `units` units on a feeder for the least loss, energy loss or cost.
+
+    The keywords mirror the command line's flags. `method` may be your own function from a
+    `Problem` to a `Plan`, and `warm_starts` adds such functions to the pipeline's own. The time
+    limit or a first Ctrl-C returns the best plan so far. `progress` is called with lines of status.
+    """
+    started = time.perf_counter()
+    request = Request.of(case, options)
+    alone = None if method in ("pipeline", "model") else method_of(method, ["pipeline", "model"])
+    name = alone.name if alone else str(method)
+    given = {
+        **options,
+        "best": None if whole("--best", best, least=1) == 1 else best,
+        "warm_starts": warm_starts or None,
+        "certificate": certificate,
+    }
+    refused = {"pipeline": (), "model": ("gap", "best", "warm_starts", "certificate")}.get(
+        name, (*PIPELINE_ONLY, "best", "warm_starts", "certificate")
+    )
+    for option in refused:
+        if given.get(option) is not None:
+            raise InputError(f"--{option} applies to the pipeline, not to --method {name}.")
+    if siting is not None and name != "model":
+        raise InputError("--siting applies to --method model.")
+    budget = request.budget()
+    with budget.catching_ctrl_c():
+        if alone:
+            return _run_alone(request, budget, with_options([alone], method_options)[0], started)
+        if name == "model":
+            if method_options:
+                raise InputError("--method model takes no --option.")
+            siting = siting or ("fixed" if request.problem.sites else "binary")
+            return _run_model(request, budget, siting, options.get("solver"), started)
+        if best > 1:
+            radial_tree(request.problem, "--best")
+        methods = with_options(pipeline_starts(warm_starts), method_options)
+        if certificate is not None:
+            require_certifiable(request.problem)
+            require_writable(certificate)
+        from dgplace.runners.stages.pipeline import run_pipeline  # a single method needs no Pyomo
+
+        result = run_pipeline(request, budget, methods, (), method_options, started, best)
+        return result if certificate is None else _certified(request, result, certificate, budget)
+
+
+def _certified(
+    request: Request, result: Result, path: str | os.PathLike[str], budget: Budget
+) -> Result:
+    def noted(note: str) -> Result:
+        return replace(result, notes=(*result.notes, note))
+
+    if result.objective is None:
+        return noted(f"there is no plan to certify, so {NO_CERTIFICATE}")
+    try:
+        written = certificate_of(
+            request.problem, result.plan, request.gap, budget.renewed(request.time_limit)
+        )
+    except RejectedError as error:
+        return noted(f"the checker would refuse it ({error}), so {NO_CERTIFICATE}")
+    save_certificate(written, path)
+    bound = f"the certificate proves a bound of {written['lower_bound']:.8g}"
+    if written["status"] != result.status:
+        return noted(f"{bound}, and says '{written['status']}'")
+    if result.status == "optimal" and request.gap > OPTIMAL_GAP:
+        return noted(f"{bound}. Only within a gap of {OPTIMAL_GAP:g} does verify say 'optimal'")
+    return result
+
+
+def _run_alone(request: Request, budget: Budget, method: Method, started: float) -> Result:
+    method.require_fit(request.problem)
+    log = SolveLog(request.problem)
+    stage = "pso" if method.name == "pso" else "warm_starts"
+    budget.report(method.name)
+    with log.step(stage, method.name, passing=Exception if method.is_users else OptionError):
+        log.enter(method.run(request.problem, request.seed, budget))
+    options = {k: v for k, v in request.recorded().items() if k not in PIPELINE_ONLY}
+    options.update(method=method.name, method_options=plain(method.options))
+    return conclude(log, None, None, options, budget, started)
+
+
+def _run_model(
+    request: Request, budget: Budget, siting: str, solver: str | None, started: float
+) -> Result:
+    # Imported here because a single method needs no Pyomo.
+    from dgplace.models.units import has_integers
+    from dgplace.runners.stages.admission import Admission
+    from dgplace.runners.stages.single_model import solve_single_model
+
+    if solver is None and has_integers(request.problem, siting):
+        request = replace(request, solver="bonmin")
+    if siting == "fixed" and not request.problem.sites:
+        raise InputError("--siting fixed needs --sites.")
+    log = SolveLog(request.problem, Admission.if_needed(request, budget))
+    solver = solve_single_model(request, siting, log, budget)
+    options = {**request.recorded(), "method": "model", "siting": siting}
+    return conclude(log, None, solver, options, budget, started)

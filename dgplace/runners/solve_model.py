@@ -1,0 +1,30 @@
+"""`solve_model`: solves a model as it stands, and says what its answer is worth in AC."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from dgplace._checks import positive
+from dgplace._host import warning_filters_kept
+from dgplace.budget import Budget
+from dgplace.results.solve_model import ModelResult
+from dgplace.runners.stages.model_run import run_model
+from dgplace.solvers.by_name import NamedSolver
+
+
+@warning_filters_kept()
+def solve_model(
+    model: Any,
+    solver: str = "auto",
+    *,
+    duals: bool = False,
+    time_limit: float = 60.0,
+    options: Mapping[str, Any] | None = None,
+) -> ModelResult:
+    """Solve a model from `build_model`, starting from its values. `options` go to the solver.
+
+    Only a global solver gives the status "optimal" or "infeasible", or a bound. "optimal" needs
+    its bound within 1e-6 of its objective, whatever gap the options allow it.
+    """
+    budget = Budget.of(positive("--time-limit", time_limit))
+    with budget.catching_ctrl_c():
+        return run_model(model, NamedSolver(solver, options), budget, duals)

@@ -1,0 +1,174 @@
+"""From the account of a solve to its result. The status is decided here, and nowhere else."""
+
+import math
+import time
+from typing import Any
+
+from dgplace._version import __version__
+from dgplace.budget import Budget
+from dgplace.powerflow.judge import Verdict, judge
+from dgplace.powerflow.load_flow import problem_flow
+from dgplace.problem import Problem, problem_periods, tree_of
+from dgplace.proof.search import Proof, relative_gap
+from dgplace.results.solve import Alternative, Result, Status
+from dgplace.results.stored import plain
+from dgplace.runners.stages.failures import BUG
+from dgplace.runners.stages.solve_log import SolveLog
+
+_ROUNDING = 1e-7  # how far the bound may lie above a feasible objective, as a gap
+_OVERSIZED = 10  # times the feeder's load
+
+
+def conclude(
+    log: SolveLog,
+    proof: Proof | None,
+    solver_used: str | None,
+    options: dict[str, Any],
+    budget: Budget,
+    started: float,
+) -> Result:
+    problem, alone = log.problem, options["method"] != "pipeline"
+    # A method answers for itself; the pipeline may also conclude that no unit helps.
+    best = log.best(or_no_units=not alone)
+    bound, gap = _bound_and_gap(log, best, proof)
+    status: Status = "not_found"
+    if best and best.feasible:
+        status = "optimal" if gap is not None and gap <= options["gap"] else "feasible"
+    elif proof and proof.lower_bound == math.inf:
+        status = "infeasible"
+    shown = best if best and (best.feasible or alone) else None
+    flow = problem_flow(problem, shown.plan) if shown else None
+    _note_what_stands_out(log, shown)
+    _note_failures(log, shown)
+    _note_the_model(log, options)
+    wanted = options.get("best", 1)
+    listed, whole = _best_few(log, shown, proof, wanted) if shown and proof else ((), False)
+    finished = proof.finished if proof else False
+    return Result(
+        case=problem.feeder.name,
+        status=status,
+        units=flow.units if flow else (),
+        loss_kw=shown.loss_kw if shown else None,
+        base_loss_kw=log.idle.loss_kw,
+        energy_loss_mwh=shown.energy_mwh if shown else None,
+        base_energy_loss_mwh=log.idle.energy_mwh,
+        energy_loss_mvarh=shown.energy_mvarh if shown else None,
+        base_energy_loss_mvarh=log.idle.energy_mvarh,
+        objective=shown.objective if shown else None,
+        base_objective=log.idle.objective,
+        objective_unit=problem.objective_unit,
+        cost=shown.cost if shown and problem.objective_unit == "a year" else None,
+        periods=len(problem_periods(problem).load),
+        lower_bound=bound,
+        gap=gap,
+        bound_for=_bound_for(problem, proof)
+        if proof and (gap is not None or status == "infeasible")
+        else None,
+        v_min_pu=flow.v_min_pu if flow else None,
+        v_min_bus=flow.v_min_bus if flow else None,
+        v_max_pu=flow.v_max_pu if flow else None,
+        v_max_bus=flow.v_max_bus if flow else None,
+        violations=best.violations if best else (),
+        nearest_units=best.plan.units if best and not shown else (),
+        alternatives=listed,
+        alternatives_proved=status == "optimal" and whole,
+        schedules=best.plan.schedules if best else (),
+        nodes=proof.nodes if proof else 0,
+        seconds={"total": time.perf_counter() - started, **log.seconds},
+        stopped=None if finished or (status == "optimal" and wanted == 1) else budget.stop,
+        solver=solver_used,
+        steps=tuple(log.steps),
+        history=plain({"swarm": log.swarm_history, "proof": proof.history if proof else ()}),
+        details=plain(shown.plan.details) if shown and alone else {},
+        notes=(*(shown.plan.notes if shown and alone else ()), *log.notes),
+        options=options,
+        version=__version__,
+    )
+
+
+def _bound_and_gap(
+    log: SolveLog, best: Verdict | None, proof: Proof | None
+) -> tuple[float | None, float | None]:
+    if proof is None or best is None or not best.feasible:
+        return None, None
+    gap = relative_gap(log.problem, best.objective, proof.lower_bound)
+    if not gap >= -_ROUNDING:
+        log.notes.append(
+            f"the bound lies above the loss of a feasible plan, so it is discarded. {BUG}"
+        )
+        return None, None
+    return min(proof.lower_bound, best.objective), max(gap, 0.0)
+
+
+def _bound_for(problem: Problem, proof: Proof) -> str:
+    count = len(problem_periods(problem).load)
+    text = "every AC plan within the limits" + f", over all {count:,} periods" * (count > 1)
+    return text + f" (from {proof.periods:,} representative ones, which can only lower it)" * (
+        proof.periods < count
+    )
+
+
+def _best_few(
+    log: SolveLog, best: Verdict, proof: Proof, wanted: int
+) -> tuple[tuple[Alternative, ...], bool]:
+    """The best plan of each of the `wanted` best site sets, and whether the proof covers them."""
+    if wanted == 1:
+        return (), False
+    proved = [log.admitted(judge(log.problem, p)) for p in (proof.plan, *proof.others)]
+    whole = proof.others_proved and all(verdict.feasible for verdict in proved)
+    sized = log.verdicts if log.refusals else []
+    by_sites: dict[frozenset[str], Verdict] = {}
+    for verdict in sorted([best, *proved, *sized], key=lambda verdict: verdict.rank):
+        if len(by_sites) < wanted and log.admitted(verdict).feasible:
+            by_sites.setdefault(frozenset(verdict.plan.sites), verdict)
+    return tuple(
+        Alternative(v.plan.units, v.loss_kw, v.objective) for v in by_sites.values()
+    ), whole
+
+
+def _note_the_model(log: SolveLog, options: dict[str, Any]) -> None:
+    inexact = [
+        step for step in log.steps if step.model_error is not None and step.objective is not None
+    ]
+    if inexact and options["method"] == "pipeline":
+        step = min(inexact, key=lambda step: step.objective or 0.0)
+        log.notes.append(
+            f"the {options['formulation']} model's best objective is "
+            f"{step.model_objective:.7g}, with an error of "
+            f"{step.model_error:.1e} pu, and its plan gives {step.objective:.7g} by load flow"
+        )
+    if options["method"] == "pipeline" and not tree_of(log.problem).radial:
+        log.notes.append(
+            "there is no proof for loops or voltage-controlled buses, so a better plan may exist"
+        )
+
+
+def _note_what_stands_out(log: SolveLog, shown: Verdict | None) -> None:
+    problem = log.problem
+    peak = problem.load_scale * problem_periods(problem).load.max()
+    load_kva = peak * sum(math.hypot(bus.p_kw, bus.q_kvar) for bus in problem.feeder.buses)
+    capped = bool(problem.max_size or problem.max_total or problem.size_cost)
+    shares = problem_periods(problem).output
+    if shown and shown.plan.schedules and not capped and (shares[shares > 0] < shares.max()).any():
+        log.notes.append(
+            "nothing limits the sizes, so the periods of least output set them, and the rest is "
+            "curtailed. Give --max-size or --size-cost"
+        )
+    elif shown and not (problem.max_size or problem.max_total):
+        log.notes += [
+            f"the unit at bus {unit.bus} gives over {_OVERSIZED} times the load: no size is "
+            "capped, and it shifts the voltage through a branch with little or no resistance"
+            for unit in shown.plan.units
+            if shares.max() * math.hypot(unit.p_kw, unit.q_kvar) > _OVERSIZED * load_kva > 0
+        ]
+
+
+def _note_failures(log: SolveLog, shown: Verdict | None) -> None:
+    for step in log.steps:
+        if step.traceback or (step.error and step.stage == "warm_starts"):
+            where = ". The traceback is in the result's 'steps'" * bool(step.traceback)
+            log.notes.append(f"{step.name} gave no plan: {step.error}{where}")
+    for stage in ("pso", "nlp", "proof") if shown else ("pso", "proof"):
+        steps = [step for step in log.steps if step.stage == stage]
+        if steps and all(step.error for step in steps) and not steps[0].traceback:
+            log.notes.append(f"the {stage} stage gave no plan: {steps[0].error}")

@@ -1,0 +1,37 @@
+"""The figures by which the papers judge a plan, from its load flow."""
+
+import math
+
+from dgplace.powerflow.judge import Verdict
+from dgplace.powerflow.load_flow import problem_flow
+from dgplace.problem import Problem, problem_periods
+from dgplace.proof.search import relative_gap
+from dgplace.results.measures import Measures
+from dgplace.results.solve import Result
+
+
+def measures_of(problem: Problem, verdict: Verdict, idle: Verdict) -> Measures:
+    flow, feeder = problem_flow(problem, verdict.plan), problem.feeder
+    load_kva = problem.load_scale * float(problem_periods(problem).load.max())
+    load_kva *= math.hypot(feeder.load_kw, feeder.load_kvar)
+    before, after = (v.loss_kw if v.energy_mwh is None else v.energy_mwh for v in (idle, verdict))
+    assert verdict.cost is not None
+    return Measures(
+        loss_reduction=1 - after / before if before else None,
+        penetration=sum(math.hypot(u.p_kw, u.q_kvar) for u in flow.units) / load_kva
+        if load_kva
+        else None,
+        v_min_pu=flow.v_min_pu,
+        v_max_pu=flow.v_max_pu,
+        voltage_deviation_pu=sum(abs(1 - bus.v_pu) for bus in flow.buses),
+        yearly_cost=verdict.cost.total,
+        energy_loss_mwh=verdict.energy_mwh,
+        energy_loss_mvarh=verdict.energy_mvarh,
+    )
+
+
+def gap_to(optimum: Result, problem: Problem, objective: float | None) -> float | None:
+    """How far an objective lies above the optimum's, as a fraction of that."""
+    if objective is None or optimum.objective is None:
+        return None
+    return 0.0 - relative_gap(problem, optimum.objective, objective)

@@ -1,0 +1,180 @@
+"""The main job: warm starts, then the swarm, then Ipopt, then the proof."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from dgplace.budget import Budget
+from dgplace.errors import OptionError
+from dgplace.heuristics.encoding import Encoding
+from dgplace.heuristics.moves import best_moves
+from dgplace.heuristics.pso import Swarm, run_swarm
+from dgplace.plan import Plan
+from dgplace.powerflow.judge import judge
+from dgplace.problem import tree_of
+from dgplace.proof.search import Proof, search
+from dgplace.results.solve import Result
+from dgplace.results.stored import plain
+from dgplace.runners.stages.admission import Admission
+from dgplace.runners.stages.conclusion import conclude
+from dgplace.runners.stages.methods import (
+    Method,
+)
+from dgplace.runners.stages.reduction import Reduction
+from dgplace.runners.stages.request import Request
+from dgplace.runners.stages.resizing import Resizer
+from dgplace.runners.stages.solve_log import SolveLog
+
+_SITE_SETS_RESIZED = 3
+_RUNNERS_UP = (16, 128, 1024)  # site sets that are listed for a model that forbids the optimum
+
+
+def warm_starts(log: SolveLog, methods: Sequence[Method], seed: int, budget: Budget) -> None:
+    for method in methods:
+        budget.report(f"warm start: {method.name}")
+        with log.step("warm_starts", method.name, OptionError, method.is_users):
+            if method.needs_tree and not (tree_of(log.problem).radial or method.options):
+                log.skip("not run: it needs a radial feeder without voltage-controlled buses")
+            elif budget.spent() and log.verdicts:
+                log.skip("not run: the time for warm starts was up")
+            else:
+                log.enter(method.run(log.problem, seed, budget))
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    request: Request
+    log: SolveLog
+    resizer: Resizer
+    budget: Budget
+
+    def run(self, methods: Sequence[Method], best: int) -> Proof | None:
+        """Fill the log. The early stages get a share of the time, and the proof the rest."""
+        provable = tree_of(self.log.problem).radial
+        warm_starts(self.log, methods, self.request.seed, self.budget.share(0.15))
+        starts = self._starts()
+        swarmed = self._swarm(starts, self.budget.share(0.2 if provable else 0.5))
+        resized: set[tuple[str, ...]] = set()
+        self._resize(
+            swarmed or starts, resized, self.budget.share(0.3) if provable else self.budget
+        )
+        if not provable:
+            self._move_units(resized)
+            return None
+        proof = self._prove(best)
+        if proof and proof.feasible:
+            self._resize([proof.plan], resized, self.budget)
+            self._resize_runners_up(resized)
+        return proof
+
+    def _resize_runners_up(self, resized: set[tuple[str, ...]]) -> None:
+        """If the user's model forbids the optimum, it sizes the next sets while one may win."""
+        log, budget = self.log, self.budget
+
+        def to_beat() -> tuple[float, float]:
+            return (log.best(or_no_units=True) or log.idle).rank
+
+        to_beat()
+        for wanted in _RUNNERS_UP if log.refusals else ():
+            plans: list[Plan] = []
+            with log.step("proof", "next best sites"):
+                listed = search(log.problem, Plan(), self.request.gap, budget.share(0.5), wanted)
+                plans = [listed.plan, *listed.others]
+            for plan in plans:
+                if budget.spent() or judge(log.problem, plan).rank >= to_beat():
+                    return
+                self._resize([plan], resized, budget)
+            if len(plans) < wanted:
+                return
+
+    def _starts(self) -> list[Plan]:
+        """The plans so far that the later stages can hold, best first."""
+        unfit = ("units", "candidates", "sites")
+        return [
+            v.plan for v in self.log.ranked() if not any(b.limit in unfit for b in v.violations)
+        ]
+
+    def _swarm(self, starts: list[Plan], budget: Budget) -> list[Plan]:
+        plans: list[Plan] = []
+        if not budget.spent() or not starts:
+            budget.report("particle swarm")
+            with self.log.step("pso", "pso"):
+                reduction = Reduction(self.log.problem)
+                swarm = Swarm(64, min(20 + 10 * reduction.problem.units, 150))
+                flight = run_swarm(
+                    Encoding(reduction.problem),
+                    swarm,
+                    starts,
+                    self.request.seed,
+                    budget.spent,
+                    _SITE_SETS_RESIZED,
+                )
+                self.log.swarm_history = flight.history
+                plans = [reduction.expanded(plan) for plan in flight.plans]
+                self.log.enter(plans[0])
+        return plans
+
+    def _resize(self, plans: Sequence[Plan], resized: set[tuple[str, ...]], budget: Budget) -> None:
+        for plan in plans[:_SITE_SETS_RESIZED]:
+            if plan.units and plan.sites not in resized and not budget.spent():
+                resized.add(plan.sites)
+                name = f"sizes at {', '.join(plan.sites)}"
+                budget.report(f"NLP: {name}")
+                with self.log.step("nlp", name):
+                    self.log.enter(*self.resizer.resize(plan, budget))
+
+    def _move_units(self, resized: set[tuple[str, ...]]) -> None:
+        """Where no proof will improve the sites, move one unit at a time while that pays."""
+        reduction, before = Reduction(self.log.problem), None
+        while self.log.best() and not self.budget.spent():
+            start = next((plan for plan in self._starts() if plan.units), before)
+            if start is None or start is before:
+                return
+            before = start
+            moves = best_moves(Encoding(reduction.problem), before, self.budget.spent)
+            self._resize(
+                [plan for plan in moves if plan.sites not in resized], resized, self.budget
+            )
+
+    def _prove(self, best: int) -> Proof | None:
+        """Runs even when the time is up: its first turn is short, and gives the gap."""
+        proof, start = None, next(iter(self._starts()), Plan())
+        self.budget.report("proof")
+        with self.log.step("proof", "search over sites"):
+            proof = search(self.log.problem, start, self.request.gap, self.budget, best)
+            self.log.enter(proof.plan)
+        return proof
+
+
+def run_pipeline(
+    request: Request,
+    budget: Budget,
+    methods: Sequence[Method],
+    known: Sequence[tuple[str, Plan]] = (),
+    method_options: Mapping[str, Any] | None = None,
+    started: float | None = None,
+    best: int = 1,
+) -> Result:
+    """`known` are named plans that count as further warm starts."""
+    started = time.perf_counter() if started is None else started
+    resizer = Resizer(request.problem, request.formulation, request.solver)
+    log = SolveLog(request.problem, Admission.if_needed(request, budget))
+    for name, plan in known:
+        with log.step("warm_starts", name):
+            log.enter(plan)
+    proof = Pipeline(request, log, resizer, budget).run(methods, best)
+    options = {
+        **request.recorded(),
+        "method": "pipeline",
+        "method_options": plain(method_options or {}),
+        "best": best,
+    }
+    return conclude(
+        log,
+        proof,
+        resizer.solver.describe() if resizer.has_model else None,
+        options,
+        budget,
+        started,
+    )

@@ -1,0 +1,107 @@
+"""The NLP stage: one Pyomo model and one solver, reused for each site set."""
+
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.core as pyo
+
+from dgplace.budget import Budget
+from dgplace.errors import SolverError
+from dgplace.models.placement import build_by_period, flat_start, origin_of, read_plan, warm_start
+from dgplace.models.registry import formulation_for
+from dgplace.plan import Plan
+from dgplace.problem import Problem, capability
+from dgplace.runners.stages.model_run import model_error
+from dgplace.runners.stages.reduction import Reduction
+from dgplace.solvers.by_name import NamedSolver
+
+_SET_UP_PER_BUILD = 3  # building, translating and starting a solver, over building alone
+_TELLING_SECONDS = 0.2  # in less, one pause of the garbage collector would decide
+
+
+class Resized(NamedTuple):
+    plan: Plan
+    iterations: int | None
+    model_objective: float
+    model_error: float | None  # of a formulation that is not exact
+
+
+class Resizer:
+    def __init__(self, problem: Problem, formulation: str, solver: str) -> None:
+        formulation_for(problem, formulation)
+        self._reduction, self._formulation = Reduction(problem), formulation
+        self.solver = NamedSolver(solver)
+        self._model: Any = None
+
+    @property
+    def has_model(self) -> bool:
+        return self._model is not None
+
+    def _build(self, budget: Budget) -> Any:
+        """Nothing can stop a translation, so a model that there is no time for is given up."""
+        left_at_first = 0.0
+
+        def keep_pace(done: float) -> None:
+            nonlocal left_at_first
+            if not done:
+                left_at_first = budget.seconds_left
+                return
+            used = left_at_first - budget.seconds_left
+            too_slow = used > _TELLING_SECONDS and _SET_UP_PER_BUILD * used > done * left_at_first
+            if too_slow or budget.spent():
+                raise SolverError(_cut_short(budget))
+
+        return build_by_period(self._reduction.problem, self._formulation, before_period=keep_pace)
+
+    def resize(self, plan: Plan, budget: Budget, *, flat: bool = False) -> Resized:
+        """The best sizes at the plan's sites. Without integers, steps are rounded afterwards."""
+        if self._model is None:
+            self._model = self._build(budget)
+        model, able = self._model, capability(self._reduction.problem)
+        if flat:
+            flat_start(model, plan.sites)
+        else:
+            warm_start(model, self._reduction.reduced(plan))
+        rounding = bool(able.step) and not self.solver.takes_integers
+        if rounding:
+            model.steps.domain = pyo.NonNegativeReals
+        iterations = self._solve(budget)
+        if rounding:
+            iterations = (iterations or 0) + (self._round(plan.sites, budget) or 0)
+        error = None if origin_of(model).formulation.nature == "exact" else model_error(model)
+        return Resized(
+            self._reduction.expanded(read_plan(model)),
+            iterations,
+            pyo.value(model.objective),
+            error,
+        )
+
+    def _round(self, sites: tuple[str, ...], budget: Budget) -> int | None:
+        """To the nearest steps; or, where a limit binds and that breaks it, all up or all down."""
+        able, steps = capability(self._reduction.problem), [self._model.steps[bus] for bus in sites]
+        exact = np.array([count.value for count in steps]).round(6)
+        sizes = able.sizes_near(able.step * np.array([exact, np.ceil(exact), np.floor(exact)]))
+        *earlier, last = dict.fromkeys(map(tuple, np.round(sizes / able.step).tolist()))
+
+        def solve_at(counts: tuple[float, ...]) -> int | None:
+            for variable, count in zip(steps, counts, strict=True):
+                variable.fix(count)
+            return self._solve(budget)
+
+        for counts in earlier:
+            with suppress(SolverError):
+                return solve_at(counts)
+        return solve_at(last)
+
+    def _solve(self, budget: Budget) -> int | None:
+        report = self.solver.solve(self._model, budget.seconds_left, budget.spent)
+        if not report.converged and budget.spent():
+            raise SolverError(_cut_short(budget))
+        if not report.converged:
+            raise SolverError(f"{self.solver.describe()} stopped with {report.termination}")
+        return report.iterations
+
+
+def _cut_short(budget: Budget) -> str:
+    return "it was interrupted" if budget.interrupted.is_set() else "there was not time enough"

@@ -1,0 +1,120 @@
+"""The running account of one solve: each plan found, each failure, and the time of each stage."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from dgplace.errors import DgplaceError, SolverError
+from dgplace.plan import Plan, Violation, tidied
+from dgplace.powerflow.judge import Verdict, judge, judge_idle
+from dgplace.problem import Problem
+from dgplace.results.solve import Step
+from dgplace.runners.stages.failures import failure_of
+
+if TYPE_CHECKING:
+    from dgplace.runners.stages.admission import Admission
+
+STAGES = ("warm_starts", "pso", "nlp", "proof")
+_FAR_OFF = 1e3  # stands in for a constraint that has no value
+
+
+class SolveLog:
+    def __init__(self, problem: Problem, admission: "Admission | None" = None) -> None:
+        self.problem, self.idle = problem, judge_idle(problem)
+        self.verdicts: list[Verdict] = []
+        self.steps: list[Step] = []
+        self.notes = list(problem.profile.notes if problem.profile else ())
+        self.swarm_history: list[float | None] = []
+        self.seconds = dict.fromkeys(STAGES, 0.0)
+        self._current = ("", "")
+        self._admission = admission
+        self._admitted: dict[Plan, Verdict] = {}
+        self.refusals = 0  # of plans within the limits, by the user's own formulation
+
+    @contextmanager
+    def step(
+        self, stage: str, name: str, passing: type[Exception] | tuple[()] = (), users: bool = False
+    ) -> Iterator[None]:
+        """Time a piece of work. A failure, unless `passing`, is recorded and the run goes on.
+
+        `users` says that the work is the user's own code.
+        """
+        started, self._current = time.perf_counter(), (stage, name)
+        try:
+            yield
+        except passing:
+            raise
+        except Exception as error:
+            # A method may decline a problem, and a solver may give up. Nothing else should fail.
+            deliberate = DgplaceError if stage == "warm_starts" else SolverError
+            cause, traceback = failure_of(error, name, users=users, deliberate=deliberate)
+            self.steps.append(Step(stage=stage, name=name, error=cause, traceback=traceback))
+        finally:
+            self.seconds[stage] += time.perf_counter() - started
+
+    def enter(
+        self,
+        plan: Plan,
+        iterations: int | None = None,
+        model_objective: float | None = None,
+        model_error: float | None = None,
+    ) -> Verdict:
+        """Record the current step's plan, as a load flow finds it."""
+        plan = tidied(plan)
+        verdict = judge(self.problem, plan)
+        solved = verdict.solved
+        if solved:
+            self.verdicts.append(verdict)
+        step = Step(
+            stage=self._current[0],
+            name=self._current[1],
+            units=plan.units,
+            loss_kw=verdict.loss_kw if solved else None,
+            objective=verdict.objective if solved else None,
+            feasible=verdict.feasible,
+            notes=plan.notes,
+            iterations=iterations,
+            model_objective=model_objective,
+            model_error=model_error,
+            error=None if solved else "the plan's load flow has no solution",
+        )
+        self.steps.append(step)
+        return verdict
+
+    def skip(self, reason: str) -> None:
+        self.steps.append(Step(stage=self._current[0], name=self._current[1], notes=(reason,)))
+
+    def ranked(self) -> list[Verdict]:
+        return sorted(self.verdicts, key=lambda verdict: verdict.rank)
+
+    def admitted(self, verdict: Verdict) -> Verdict:
+        """The verdict, with one more violation if the user's own formulation forbids its plan."""
+        if not (self._admission and verdict.feasible):
+            return verdict
+        if verdict.plan not in self._admitted:
+            if breach := self._admission.breach(verdict.plan):
+                if not self.refusals:
+                    self.notes.append(
+                        f"the {self._admission.formulation} model forbids a plan of "
+                        f"{verdict.objective:.7g} {self.problem.objective_unit}, which misses "
+                        f"{breach.of.name} by {breach.amount:.3g}. Only plans that it allows "
+                        "count, but a bound is for all plans"
+                    )
+                self.refusals += 1
+                amount = min(breach.amount, _FAR_OFF)
+                broken = Violation("formulation", None, amount, 0.0)
+                verdict = replace(verdict, violations=(broken,), excess=amount)
+            self._admitted[verdict.plan] = verdict
+        return self._admitted[verdict.plan]
+
+    def best(self, or_no_units: bool = False) -> Verdict | None:
+        """The best plan so far or, if none is feasible, the nearest. Every answer is from here."""
+        while verdicts := [self.idle] * or_no_units + self.verdicts:
+            best = min(verdicts, key=lambda verdict: verdict.rank)
+            if (checked := self.admitted(best)).feasible == best.feasible:
+                return best
+            self.verdicts = [checked if v is best else v for v in self.verdicts]
+            self.idle = checked if self.idle is best else self.idle
+        return None

@@ -1,0 +1,69 @@
+"""A load flow as text."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from dgplace.views.tables import table
+from dgplace.views.text.wording import (
+    amount,
+    energy_text,
+    figure,
+    labelled,
+    percent,
+    units_table,
+    voltage_range,
+)
+
+if TYPE_CHECKING:
+    from dgplace.results.flow import FlowResult
+
+_MOST_PERIODS_LISTED = 24
+
+
+def flow_text(flow: FlowResult, details: bool) -> str:
+    parts = []
+    if details:
+        buses = [(row.bus, f"{row.v_pu:.5f}", f"{row.angle_deg:z.3f}") for row in flow.buses]
+        branches = [
+            (b.from_bus, b.to_bus, f"{b.p_kw:z.2f}", f"{b.q_kvar:z.2f}", f"{b.loss_kw:z.4f}")
+            for b in flow.branches
+        ]
+        parts.append(table(("Bus", "V (pu)", "Angle (deg)"), buses))
+        parts.append(table(("From", "To", "P (kW)", "Q (kvar)", "Loss (kW)"), branches, (0, 1)))
+    if flow.units:
+        parts.append(units_table(flow.units))
+    summary = [
+        ("Loss", f"{amount(flow.loss_kw, 'kW')}, {flow.loss_kvar:z.2f} kvar"),
+        ("Supply", f"{flow.source_kw:z.2f} kW, {flow.source_kvar:z.2f} kvar"),
+    ]
+    summary += [
+        ("Shunts", f"{amount(flow.shunt_kw, 'kW')} drawn, which is not in the loss")
+    ] * bool(flow.shunt_kw)
+    if flow.energy_loss_mwh is not None:
+        periods = [
+            (
+                str(at),
+                f"{p.load_scale:g}",
+                f"{p.hours:g}",
+                figure(p.loss_kw),
+                f"{p.v_min_pu:.4f}",
+                f"{p.v_max_pu:.4f}",
+            )
+            for at, p in enumerate(flow.periods, 1)
+        ]
+        if details or len(periods) <= _MOST_PERIODS_LISTED:
+            parts.append(table(("Period", "Load", "Hours", "Loss (kW)", "V min", "V max"), periods))
+        summary = [(label, f"{text}, at the heaviest load") for label, text in summary]
+        energy = energy_text(flow.energy_loss_mwh, flow.energy_loss_mvarh)
+        summary.insert(0, ("Energy", f"{energy} lost"))
+    if rated := [branch for branch in flow.branches if branch.loading is not None]:
+        worst = max(rated, key=lambda branch: branch.loading or 0.0)
+        summary.append(
+            (
+                "Loading",
+                f"up to {percent(worst.loading)} % of a rating (branch "
+                f"{worst.from_bus}-{worst.to_bus})",
+            )
+        )
+    return "\n\n".join([*parts, labelled([*summary, ("Voltage", voltage_range(flow))])])

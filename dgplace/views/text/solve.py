@@ -1,0 +1,181 @@
+"""The result of `solve` as text."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from dgplace.views.tables import table
+from dgplace.views.text.wording import (
+    amount,
+    buses_text,
+    counted,
+    figure,
+    labelled,
+    percent,
+    sizes_text,
+    units_table,
+    voltage_range,
+)
+
+if TYPE_CHECKING:
+    from dgplace.plan import Violation
+    from dgplace.results.sites import SiteTable
+    from dgplace.results.solve import Result
+
+_OF_THE_PROBLEM = (
+    "pf", "min_pf", "min_size", "max_size", "step", "max_total",
+    "energy_price", "peak_price", "unit_cost", "size_cost",
+)  # fmt: skip
+_STOPPED = {"time_limit": "the time limit was reached", "interrupted": "it was interrupted"}
+
+
+def problem_text(result: Result | SiteTable) -> str:
+    options = result.options
+    text = f"{result.case}: at most {counted(options['units'], 'unit')} of kind {options['kind']}"
+    if options["load_scale"] != 1:
+        text += f", at load scale {options['load_scale']:g}"
+    if options["levels"] or options["profile"]:
+        text += f", over {counted(result.periods, 'load level' if options['levels'] else 'period')}"
+        text += ", following the profile" * bool(
+            options["profile"] and options["profile"]["follows_output"]
+        )
+    words = [f"{name} {options[name]:g}" for name in _OF_THE_PROBLEM if options[name] is not None]
+    words += [
+        f"{name} {options[name]:g}"
+        for name, usual in (("vmin", 0.9), ("vmax", 1.1))
+        if options[name] != usual
+    ]
+    words += [name for name in ("ratings", "no_export", "dispatch") if options[name]]
+    words += [
+        counted(len(options[name]), name[:-1]) for name in ("candidates", "sites") if options[name]
+    ]
+    text += f" ({', '.join(words).replace('_', '-')})" * bool(words)
+    method = options.get("method", "pipeline")
+    return text if method == "pipeline" else f"{text}, by {method}"
+
+
+def result_text(result: Result) -> str:
+    lines = []
+    if result.loss_kw is None:
+        plan = f"{failure_text(result).capitalize()}."
+        if result.nearest_units:
+            plan += f" This one comes nearest:\n\n{units_table(result.nearest_units)}"
+    else:
+        plan = units_table(result.units) if result.units else "No unit is placed."
+        loss = _change(result.base_loss_kw, result.loss_kw, "kW")
+        if result.energy_loss_mwh is not None and result.base_energy_loss_mwh is not None:
+            lines.append(
+                ("Energy", _change(result.base_energy_loss_mwh, result.energy_loss_mwh, "MWh"))
+            )
+            loss += ", at the heaviest load"
+        if result.energy_loss_mvarh is not None and result.base_energy_loss_mvarh is not None:
+            reactive = _change(result.base_energy_loss_mvarh, result.energy_loss_mvarh, "Mvarh")
+            lines.append(("", reactive))
+        if cost := result.cost:
+            lines.insert(0, ("Cost", _change(result.base_objective, cost.total, "a year")))
+            parts = (
+                f"energy {figure(cost.energy)}, peak {figure(cost.peak)}, units "
+                f"{figure(cost.units)}"
+            )
+            lines.insert(1, ("", parts))
+        lines += [("Loss", loss), ("Voltage", voltage_range(result))]
+        if result.schedules:
+            lines.append(("Output", "chosen in each period, up to these sizes; --json lists it"))
+    lines += [
+        ("Critical", _critical_bus(**row)) for row in result.details.get("critical_buses", ())
+    ]
+    lines += [("Limit", violation) for violation in breaches(result.violations)]
+    lines.append(("Status", status_text(result)))
+    if result.bound_for and result.periods > 1:
+        lines.append(("", f"the bound is for {result.bound_for}"))
+    work = [f"{result.seconds['total']:.2f} s"]
+    work += [counted(result.nodes, "node")] if result.nodes else []
+    work += [result.solver] if result.solver else []
+    lines.append(("Work", ", ".join(work)))
+    return "\n\n".join([problem_text(result), plan, *_alternatives(result), labelled(lines)])
+
+
+def breaches(violations: Sequence[Violation], most: int = 3) -> list[str]:
+    """At most so many for each limit."""
+    texts = []
+    for limit in dict.fromkeys(violation.limit for violation in violations):
+        same = [str(violation) for violation in violations if violation.limit == limit]
+        if len(same) > most:
+            same[most - 1] += f" (and {len(same) - most} more)"
+        texts += same[:most]
+    return texts
+
+
+def failure_text(result: Result) -> str:
+    return (
+        "no plan meets the limits"
+        if result.status == "infeasible"
+        else "no plan that meets the limits was found"
+    )
+
+
+def _alternatives(result: Result) -> list[str]:
+    if not result.alternatives:
+        return []
+    best = result.alternatives[0].objective
+    rows = [
+        (
+            buses_text(row.units) or "-",
+            sizes_text(row.units),
+            f"{row.objective:.7g}",
+            f"{row.objective - best:.3g}",
+        )
+        for row in result.alternatives
+    ]
+    header = ("Buses", "Sizes (kW+jkvar)", f"Objective ({result.objective_unit})", "Above the best")
+    claim = "proved" if result.alternatives_proved else "that were found"
+    return [
+        f"The best site sets{',' * result.alternatives_proved} "
+        f"{claim}:\n{table(header, rows, (0, 1))}"
+    ]
+
+
+def _change(before: float, after: float, unit: str) -> str:
+    text = f"{amount(before, unit)} -> {amount(after, unit)}"
+    if before > 0:
+        text += f" ({percent(abs(1 - after / before))} % {'less' if after <= before else 'more'})"
+    return text
+
+
+def _critical_bus(bus: str, critical_bus: str, share: float | None) -> str:
+    text = f"bus {critical_bus} for the unit at {bus}"
+    return text if share is None else f"{text}, which serves {share:.3f} of its load"
+
+
+def status_text(result: Result) -> str:
+    text: str = result.status
+    if result.lower_bound is not None and result.gap is not None:
+        gap = f"{result.gap:.1e}" if result.gap < 1e-4 else f"{100 * result.gap:.3g} %"
+        text += f": lower bound {amount(result.lower_bound, result.objective_unit)}, gap {gap}"
+    elif result.status == "feasible":
+        text += ": the plan meets the limits, but has no proof"
+    elif result.status == "infeasible":
+        text += ", proved: relax a limit" + ", or allow more units" * _lacks_output(result)
+    elif result.options.get("siting") == "relaxed" and result.violations:
+        text += ": with relaxed siting, the model's answer is no plan to build"
+    elif result.options["method"] != "pipeline":
+        text += ": the pipeline, without --method, may find a plan"
+    else:
+        text += ": there may still be a plan"
+    if result.stopped:
+        text += f"; {_STOPPED[result.stopped]}"
+    elif result.status == "feasible" and result.gap is not None:
+        text += "; the bound cannot close this gap"
+    return text
+
+
+def _lacks_output(result: Result) -> bool:
+    broken = {violation.limit for violation in result.violations}
+    return not result.options["sites"] and bool(broken & {"vmin", "ratings"})
+
+
+def best_plan_text(result: Result) -> str:
+    """The status of the optimum that something else is held against."""
+    subject = "the search ended as" if result.objective is None else "the best plan is"
+    return f"{subject} {status_text(result)}"
