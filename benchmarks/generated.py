@@ -3,7 +3,7 @@
 import numpy as np
 
 from dgplace import Branch, Bus, Feeder, Source
-from dgplace.cases.tree import path_sums, subtree_sums
+from dgplace.network.tree import path_sums, subtree_sums
 
 
 def generated_feeder(size: int, seed: int = 0) -> Feeder:

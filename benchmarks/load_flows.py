@@ -11,7 +11,7 @@ import dgplace
 from benchmarks.measure import timed
 from dgplace.powerflow import flow_batch
 from dgplace.powerflow.sweep import sweep
-from dgplace.problem import tree_of
+from dgplace.problem.problem import tree_of
 from dgplace.views.tables import table
 from tests import reference
 
@@ -67,10 +67,10 @@ def run() -> bool:
 
 def _peer(feeder: dgplace.Feeder, p_kw: np.ndarray, q_kvar: np.ndarray) -> partial:
     """All at one voltage level, which leaves the per-unit network as it is."""
-    tree = tree_of(dgplace.Problem(feeder))
-    net, size, fed = tree.network, len(tree.ids), tree.fed
+    network = tree_of(dgplace.Problem(feeder))
+    tree, size, fed = network.tree, len(network.ids), network.fed
     listed = {bus.id: at for at, bus in enumerate(feeder.buses)}
-    node, ohm = np.array([listed[bus] for bus in tree.ids]), 1e8 / (1e3 * tree.base_kva)
+    node, ohm = np.array([listed[bus] for bus in network.ids]), 1e8 / (1e3 * network.base_kva)
 
     def rows(kind: str, first_id: int, count: int, **columns: object) -> np.ndarray:
         array = pgm.initialize_array("input", kind, count)
@@ -79,7 +79,7 @@ def _peer(feeder: dgplace.Feeder, p_kw: np.ndarray, q_kvar: np.ndarray) -> parti
         return array
 
     ends = {
-        "from_node": node[net.parent[fed]],
+        "from_node": node[tree.parent[fed]],
         "to_node": node[fed],
         "from_status": 1,
         "to_status": 1,
@@ -92,8 +92,8 @@ def _peer(feeder: dgplace.Feeder, p_kw: np.ndarray, q_kvar: np.ndarray) -> parti
                 size,
                 len(fed),
                 **ends,
-                r1=ohm * net.r[fed],
-                x1=ohm * net.x[fed],
+                r1=ohm * tree.r[fed],
+                x1=ohm * tree.x[fed],
                 c1=0,
                 tan1=0,
             ),
@@ -121,11 +121,11 @@ def _peer(feeder: dgplace.Feeder, p_kw: np.ndarray, q_kvar: np.ndarray) -> parti
 
 def _vector_registers() -> list[str]:
     """A cached kernel keeps no assembly, so this compiles it again."""
-    fresh, net = (
+    fresh, tree = (
         numba.njit(sweep.py_func, error_model="numpy"),
-        tree_of(dgplace.Problem(dgplace.load_case("das12"))).network,
+        tree_of(dgplace.Problem(dgplace.load_case("das12"))).tree,
     )
-    fresh(net, *np.zeros((2, len(net.r), 32)), 1e-9, 1)
+    fresh(tree, *np.zeros((2, len(tree.r), 32)), 1e-9, 1)
     assembly = "".join(fresh.inspect_asm().values())
     return sorted(
         {*re.findall(r"divpd\s.*%([xyz]mm)", assembly), *re.findall(r"fdiv\s+(v)\d+\.2d", assembly)}

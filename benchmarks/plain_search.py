@@ -12,9 +12,9 @@ import numpy as np
 
 from dgplace import Plan, Problem
 from dgplace._arrays import Floats, Ints
-from dgplace.cases.tree import Network
+from dgplace.network.tree import Tree
 from dgplace.powerflow.operating_point import solve_flow
-from dgplace.problem import tree_of
+from dgplace.problem.problem import tree_of
 from dgplace.proof.frozen import RISE, W
 from dgplace.proof.leaves import Leaves
 
@@ -26,12 +26,12 @@ class PlainRun(NamedTuple):
 
 def plain_search(problem: Problem, optimum: Plan, gap: float) -> PlainRun:
     """Site sets that survive are not sized, which flatters its time."""
-    tree, sizer = tree_of(problem), Leaves(problem, gap, 1).sizers[0]
-    sites = np.array([tree.locate(bus) for bus in optimum.sites])
-    sizes = np.array([[unit.p_kw for unit in optimum.units]]) / tree.base_kva
+    network, sizer = tree_of(problem), Leaves(problem, gap, 1).sizers[0]
+    sites = np.array([network.locate(bus) for bus in optimum.sites])
+    sizes = np.array([[unit.p_kw for unit in optimum.units]]) / network.base_kva
     system = sizer.without_limits(sites, sizes).system
-    enough = solve_flow(tree, optimum.units).loss * (1 - gap)
-    arguments = tree.network, system[W], system[RISE], system[RISE + 1], tree.fed
+    enough = solve_flow(network, optimum.units).loss * (1 - gap)
+    arguments = network.tree, system[W], system[RISE], system[RISE + 1], network.fed
     _search(*arguments, 1, enough)  # compiles
     started = time.perf_counter()
     nodes = _search(*arguments, problem.units, enough)
@@ -40,7 +40,7 @@ def plain_search(problem: Problem, optimum: Plan, gap: float) -> PlainRun:
 
 @numba.njit(error_model="numpy")
 def _search(
-    net: Network, w: Floats, rise: Floats, rise_q: Floats, fed: Ints, units: int, enough: float
+    tree: Tree, w: Floats, rise: Floats, rise_q: Floats, fed: Ints, units: int, enough: float
 ) -> int:
     size, nodes, depth = len(w), 0, 1
     lam, nu, mu, base, give = (
@@ -51,7 +51,7 @@ def _search(
         np.zeros(size),
     )
     pinned, stack = np.zeros(size, np.bool_), np.empty((40 * units, 2, units), np.int64)
-    parent, r, x, p, q, k2 = net.parent, net.r, net.x, net.p, net.q, net.k2
+    parent, r, x, p, q, k2 = tree.parent, tree.r, tree.x, tree.p, tree.q, tree.k2
     for j in fed:
         nu[j] = nu[parent[j]] + rise_q[j]
     for u in range(units):
@@ -82,7 +82,7 @@ def _search(
         for j in range(size - 1, -1, -1):
             i = parent[j]
             if i < 0:
-                bound += mu[j] * net.v_open[j]
+                bound += mu[j] * tree.v_open[j]
                 continue
             kappa = r[j] * (1 + lam[j]) + x[j] * nu[j] + mu[j] * (r[j] ** 2 + x[j] ** 2)
             a, b = lam[i] - lam[j] - 2 * r[j] * mu[j], nu[i] - nu[j] - 2 * x[j] * mu[j]

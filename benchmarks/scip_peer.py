@@ -12,7 +12,13 @@ import numpy as np
 from pyscipopt import Model, quicksum
 
 from dgplace import Plan, Problem
-from dgplace.problem import candidates_of, capability, objective_scale, problem_periods, tree_of
+from dgplace.problem.problem import (
+    candidates_of,
+    capability,
+    objective_scale,
+    problem_periods,
+    tree_of,
+)
 
 
 class ScipAnswer(NamedTuple):
@@ -27,7 +33,7 @@ class ScipAnswer(NamedTuple):
 def solve_with_scip(
     problem: Problem, *, gap: float = 1e-6, time_limit: float = 600.0, seed: int = 0
 ) -> ScipAnswer:
-    tree, periods, model = tree_of(problem), problem_periods(problem), Model()
+    network, periods, model = tree_of(problem), problem_periods(problem), Model()
     model.hideOutput()
     model.setParams(
         {"limits/gap": gap, "limits/time": time_limit, "randomization/randomseedshift": seed}
@@ -46,17 +52,17 @@ def solve_with_scip(
     sites = [j for j in chosen if model.getNSols() and model.getVal(chosen[j]) > 0.5]
     sizes = ([model.getVal(power[j]) if power else 0.0 for j in sites] for power in output)
     return ScipAnswer(
-        model.getStatus(), tree.plan(sites, *sizes), model.getPrimalbound(), model.getDualbound(),
+        model.getStatus(), network.plan(sites, *sizes), model.getPrimalbound(), model.getDualbound(),
         seconds, f"SCIP {model.version()}",
     )  # fmt: skip
 
 
 def _add_units(model: Model, problem: Problem) -> tuple[dict[int, Any], list[dict[int, Any]]]:
-    net, able = tree_of(problem).network, capability(problem)
+    tree, able = tree_of(problem).tree, capability(problem)
     chosen = {j: model.addVar(vtype="B") for j in candidates_of(problem).tolist()}
     model.addCons(quicksum(chosen.values()) <= problem.units)
     # A tight big-M helps SCIP: no unit is larger than the whole load.
-    load = float(np.hypot(net.p, net.q).sum())
+    load = float(np.hypot(tree.p, tree.q).sum())
     size = {j: able.step * model.addVar(vtype="I") if able.step else model.addVar() for j in chosen}
     other = {j: model.addVar(lb=None) for j in chosen if able.high_ratio}
     for j, placed in chosen.items():
@@ -75,22 +81,22 @@ def _add_units(model: Model, problem: Problem) -> tuple[dict[int, Any], list[dic
 def _add_network(
     model: Model, problem: Problem, load: float, share: float, output: list[dict[int, Any]]
 ) -> Any:
-    tree = tree_of(problem).at(float(load))
-    net, fed = tree.network, tree.fed.tolist()
+    network = tree_of(problem).at(float(load))
+    tree, fed = network.tree, network.fed.tolist()
     v = [
         model.addVar(lb=problem.vmin**2, ub=problem.vmax**2) if i >= 0 else fixed
-        for i, fixed in zip(net.parent, net.v_open.tolist(), strict=True)
+        for i, fixed in zip(tree.parent, tree.v_open.tolist(), strict=True)
     ]
     P, Q = ({j: model.addVar(lb=None) for j in fed} for _ in range(2))
     l = {j: model.addVar() for j in fed}
     for j in fed:
-        r, x, k2, p, q, g, b = (float(column[j]) for column in net[1:8])
-        onward = np.flatnonzero(net.parent == j).tolist()
-        sending = k2 * v[net.parent[j]]
+        r, x, k2, p, q, g, b = (float(column[j]) for column in tree[1:8])
+        onward = np.flatnonzero(tree.parent == j).tolist()
+        sending = k2 * v[tree.parent[j]]
         arrives_p = P[j] - r * l[j] + float(share) * output[0].get(j, 0.0)
         arrives_q = Q[j] - x * l[j] + float(share) * output[1].get(j, 0.0)
         model.addCons(arrives_p == p + g * v[j] + quicksum(P[c] for c in onward))
         model.addCons(arrives_q == q - b * v[j] + quicksum(Q[c] for c in onward))
         model.addCons(v[j] == sending - 2 * (r * P[j] + x * Q[j]) + (r * r + x * x) * l[j])
         model.addCons(P[j] * P[j] + Q[j] * Q[j] <= sending * l[j])
-    return quicksum(float(net.r[j]) * l[j] for j in fed)
+    return quicksum(float(tree.r[j]) * l[j] for j in fed)

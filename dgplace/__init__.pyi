@@ -27,7 +27,7 @@ from .plan import Unit as Unit
 from .plan import Violation as Violation
 from .powerflow import FlowResult as FlowResult
 from .powerflow import flow as flow
-from .problem import Problem as Problem
+from .problem.problem import Problem as Problem
 from .report import save_report as save_report
 from .results.check import Check as Check
 from .results.compare import Comparison as Comparison

@@ -8,7 +8,7 @@ import pytest
 from dgplace import Branch, Bus, Feeder, Problem, Source, Unit
 from dgplace.powerflow.newton import prices
 from dgplace.powerflow.operating_point import solve_flow
-from dgplace.problem import problem_periods, tree_of
+from dgplace.problem.problem import problem_periods, tree_of
 from dgplace.proof.bound import dual_value
 from dgplace.proof.frozen import ETA, RHO, new_frozen
 from dgplace.proof.local_model import model_periods, new_model
@@ -47,27 +47,27 @@ class Sample:
             replace(feeder, branches=branches), units=len(units), kind=kind, ratings=True, **limits
         )
         self.periods = problem_periods(problem)
-        self.units, self.tree, self.rules = units, tree_of(problem), rules_for(problem)
-        self.net, self.size = self.tree.network, len(feeder.buses)
-        self.loss = solved.loss_kw / self.tree.base_kva
-        self.state = solve_flow(self.tree, units).state
+        self.units, self.network, self.rules = units, tree_of(problem), rules_for(problem)
+        self.tree, self.size = self.network.tree, len(feeder.buses)
+        self.loss = solved.loss_kw / self.network.base_kva
+        self.state = solve_flow(self.network, units).state
 
     def noise(self, scale):
         sparse = self.rng.random(self.size) < 0.5
-        return scale * self.rng.normal(size=self.size) * sparse * (self.net.parent >= 0)
+        return scale * self.rng.normal(size=self.size) * sparse * (self.tree.parent >= 0)
 
     def rho(self, scale):
-        export = self.rules.limits.no_export * (self.net.parent < 0) * self.rng.random()
+        export = self.rules.limits.no_export * (self.tree.parent < 0) * self.rng.random()
         return np.abs(self.noise(scale)) + min(scale, 0.5) * export
 
     def bound(self, lam, nu, eta, rho, l_cap):
-        p, q = self.tree.net_load(self.units)
-        earned = lam @ (self.net.p - p) + nu @ (self.net.q - q)
+        p, q = self.network.net_load(self.units)
+        earned = lam @ (self.tree.p - p) + nu @ (self.tree.q - q)
         scratch = np.zeros(self.size)
         price = np.array([lam, nu])
         return (
             dual_value(
-                self.net, self.rules, 1.0, 1.0, price, eta, rho, l_cap, self.state.v, scratch
+                self.tree, self.rules, 1.0, 1.0, price, eta, rho, l_cap, self.state.v, scratch
             )
             - earned
         )
@@ -78,12 +78,12 @@ def test_any_prices_give_a_bound_below_the_true_loss(seeds):
     close = 0
     for sample in map(Sample, seeds):
         cluster = sample.rules.lossless.cluster
-        carried = sample.state.l * (sample.net.r == 0)
+        carried = sample.state.l * (sample.tree.r == 0)
         tightest_cap = np.array([carried[cluster == c].max() for c in range(cluster.max() + 1)])
         for scale in (0, 1e-7, 1e-5, 1e-3, 1e-1, 10):
             for l_cap in (tightest_cap, np.full_like(tightest_cap, np.inf)):
                 eta, rho = sample.noise(scale), sample.rho(scale)
-                lam, nu = prices(sample.net, sample.state, 1.0, eta / max(1, scale), rho)
+                lam, nu = prices(sample.tree, sample.state, 1.0, eta / max(1, scale), rho)
                 bound = sample.bound(
                     lam + sample.noise(scale), nu + sample.noise(scale), eta, rho, l_cap
                 )
@@ -98,7 +98,7 @@ def test_true_prices_meet_the_loss_where_every_branch_has_resistance():
     for sample in samples:
         eta = np.zeros(sample.size)
         bound = sample.bound(
-            *prices(sample.net, sample.state, 1.0, eta, eta), eta, eta, np.zeros(0)
+            *prices(sample.tree, sample.state, 1.0, eta, eta), eta, eta, np.zeros(0)
         )
         assert bound == pytest.approx(sample.loss, rel=1e-9)
 
@@ -107,13 +107,13 @@ def test_a_nodes_bound_is_below_every_plan_in_it():
     for sample in map(Sample, range(300)):
         rng, candidates = sample.rng, sample.rules.candidates
         sites = np.sort(
-            np.searchsorted(candidates, [sample.tree.locate(u.bus) for u in sample.units])
+            np.searchsorted(candidates, [sample.network.locate(u.bus) for u in sample.units])
         )
         widths = rng.integers(0, 2, (len(sites), 2)) * [-1, 1]
         node = np.clip(sites[:, None] + widths, 0, len(candidates) - 1).ravel()
-        net, rules, units = sample.net, sample.rules, len(sites)
+        tree, rules, units = sample.tree, sample.rules, len(sites)
         frozen, scratch = (
-            new_frozen(net, sample.periods, 1.0, units),
+            new_frozen(tree, sample.periods, 1.0, units),
             new_scratch(sample.size, units, rules),
         )
         box = np.repeat([[rules.able.least], [rules.able.most]], units, axis=1)
@@ -125,10 +125,10 @@ def test_a_nodes_bound_is_below_every_plan_in_it():
             )
             model = new_model(1, 1, units, units)
             assert model_periods(
-                net, rules.limits, frozen, candidates[sites], np.ones((1, 2)), output, model
+                tree, rules.limits, frozen, candidates[sites], np.ones((1, 2)), output, model
             )
             bound = node_bound(
-                net,
+                tree,
                 rules,
                 frozen,
                 scratch,
@@ -139,7 +139,7 @@ def test_a_nodes_bound_is_below_every_plan_in_it():
                 np.True_,
             )
             assert bound <= sample.loss * (1 + 1e-9) + 1e-13
-            lossless = (sample.net.r == 0) & (sample.net.parent >= 0)
+            lossless = (sample.tree.r == 0) & (sample.tree.parent >= 0)
             caps = scratch.l_cap[sample.rules.lossless.cluster[lossless]]
             assert (sample.state.l[lossless] <= caps * (1 + 1e-9)).all()
 

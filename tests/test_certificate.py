@@ -134,7 +134,7 @@ def test_the_checker_imports_only_the_feeder_and_the_standard_library():
             )
     others = {name for name in imported if name.partition(".")[0] not in sys.stdlib_module_names}
     assert others == {
-        "dgplace.cases.feeder",
+        "dgplace.feeder.model",
         "dgplace.checker.claim",
         "dgplace.checker.network",
         "dgplace.checker.schema",

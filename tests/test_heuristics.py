@@ -18,7 +18,7 @@ from dgplace.heuristics import (
 )
 from dgplace.heuristics.flat_sweep import flat_sweep, with_injection
 from dgplace.heuristics.loss_formula_sqp import loss_formula
-from dgplace.problem import problem_periods, tree_of
+from dgplace.problem.problem import problem_periods, tree_of
 from dgplace.runners.stages.methods import METHODS
 from tests.enumeration import best_sizes
 from tests.oracle import Circuit, random_features, random_feeder
@@ -195,26 +195,26 @@ def test_clustering_grows_no_cluster_past_the_load_for_a_voltage_out_of_reach():
 def test_the_flat_sweeps_walk_up_one_path_finds_the_worst_voltage_of_any_bus(seed):
     rng = np.random.default_rng(seed)
     feeder = random_feeder(rng, 14, ["sources", "taps"])
-    circuit, tree = Circuit(feeder), tree_of(Problem(feeder))
-    net, fed, output = tree.network, tree.fed, (900 + 400j) / tree.base_kva
+    circuit, network = Circuit(feeder), tree_of(Problem(feeder))
+    tree, fed, output = network.tree, network.fed, (900 + 400j) / network.base_kva
     for bus in fed:
         # Equations 3.3 to 3.6 over the whole feeder, in squared voltages.
-        flow, current = net.p + 1j * net.q - output * (np.arange(14) == bus), np.zeros(14)
-        z, v = net.r + 1j * net.x, net.v_open.copy()
+        flow, current = tree.p + 1j * tree.q - output * (np.arange(14) == bus), np.zeros(14)
+        z, v = tree.r + 1j * tree.x, tree.v_open.copy()
         for j in fed[::-1]:
-            current[j] = abs(flow[j]) ** 2 / net.v_open[j]
+            current[j] = abs(flow[j]) ** 2 / tree.v_open[j]
             flow[j] += z[j] * current[j]
-            flow[net.parent[j]] += flow[j]
+            flow[tree.parent[j]] += flow[j]
         for j in fed:
             drop = 2 * (z[j].conjugate() * flow[j]).real - abs(z[j]) ** 2 * current[j]
-            v[j] = net.k2[j] * v[net.parent[j]] - drop
-        true = abs(circuit.solve([Unit(tree.ids[bus], 900, 400)]).voltage)
-        assert np.sqrt(v) == pytest.approx(true[[circuit.index[i] for i in tree.ids]], abs=1e-3)
+            v[j] = tree.k2[j] * v[tree.parent[j]] - drop
+        true = abs(circuit.solve([Unit(network.ids[bus], 900, 400)]).voltage)
+        assert np.sqrt(v) == pytest.approx(true[[circuit.index[i] for i in network.ids]], abs=1e-3)
         for vmin, vmax in ((1.2, 1.3), (0.1, 0.8), (0.5, 1.5)):
             problem = Problem(feeder, vmin=vmin, vmax=vmax)
             sweep = flat_sweep(problem, np.zeros(14, complex))
-            _, *found = with_injection(net, problem_periods(problem), sweep, bus, output)
-            breaches = np.array([vmin**2 - v, v - vmax**2]) / net.v_open
+            _, *found = with_injection(tree, problem_periods(problem), sweep, bus, output)
+            breaches = np.array([vmin**2 - v, v - vmax**2]) / tree.v_open
             assert found == pytest.approx(breaches[:, fed].max(axis=1, initial=0), abs=1e-12)
 
 
@@ -222,14 +222,14 @@ def test_the_flat_sweeps_walk_up_one_path_finds_the_worst_voltage_of_any_bus(see
 def test_the_loss_formula_is_the_papers_double_sum(seed):
     rng = np.random.default_rng(seed)
     feeder = random_feeder(rng, 9)
-    circuit, tree = Circuit(feeder), tree_of(Problem(feeder))
-    order = [circuit.index[bus] for bus in tree.ids]
-    R = circuit.response[np.ix_(order, order)].real * tree.base_kva / 1000
+    circuit, network = Circuit(feeder), tree_of(Problem(feeder))
+    order = [circuit.index[bus] for bus in network.ids]
+    R = circuit.response[np.ix_(order, order)].real * network.base_kva / 1000
     P, Q, delta = rng.normal(0, 0.3, (3, 9))
     V = rng.uniform(0.9, 1.1, 9)
     alpha, beta = (R / np.outer(V, V) * f(delta[:, None] - delta) for f in (np.cos, np.sin))
     expected = P @ alpha @ P + Q @ alpha @ Q + Q @ beta @ P - P @ beta @ Q
-    assert float(loss_formula(tree.network, *map(ca.DM, (P, Q, V, delta)))) == pytest.approx(
+    assert float(loss_formula(network.tree, *map(ca.DM, (P, Q, V, delta)))) == pytest.approx(
         expected
     )
 

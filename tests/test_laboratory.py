@@ -174,7 +174,7 @@ def test_a_formulation_registers_by_a_call_or_an_entry_point(monkeypatch, tmp_pa
     info.mkdir()
     (info / "METADATA").write_text("Name: theirs\nVersion: 1\n")
     (info / "entry_points.txt").write_text(
-        "[dgplace.formulations]\ntheirs = dgplace.models.polar:POLAR\n"
+        "[dgplace.formulations]\ntheirs = dgplace.models.formulations.polar:POLAR\n"
     )
     monkeypatch.syspath_prepend(tmp_path)
     register_formulation("mine", registry.LINEAR)

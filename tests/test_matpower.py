@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import dgplace
 from dgplace import Branch, Bus, Feeder, InputError, Source
-from dgplace.cases import text as text_module
+from dgplace.cases.readers import text as text_module
 from tests.oracle import Circuit
 from tests.reference import DATA, case
 

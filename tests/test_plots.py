@@ -9,7 +9,7 @@ import pytest
 
 import dgplace
 from dgplace import Branch, Bus, Feeder, InputError, Problem, Profile, Source, Unit, plots
-from dgplace.cases.tree import build_tree
+from dgplace.network.per_unit import network_of
 from dgplace.plots.files import rendered
 from dgplace.plots.layout import grid_positions
 from tests.reference import case
@@ -33,7 +33,7 @@ def legend(figure):
 
 @pytest.mark.parametrize("name", ["das12", "ieee69", "zhang118", "case16ci", "case1197"])
 def test_no_line_of_a_diagram_crosses_another_or_runs_through_a_bus(name):
-    parent = build_tree(dgplace.load_case(case(name))).network.parent
+    parent = network_of(dgplace.load_case(case(name))).tree.parent
     x, y = grid_positions(parent)
     owner = {cell: j for j, cell in enumerate(zip(x, y, strict=True))}
     assert len(owner) == len(parent)

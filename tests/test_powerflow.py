@@ -8,7 +8,7 @@ from dgplace import Branch, Bus, Feeder, NoSolutionError, Problem, Source, Unit
 from dgplace.powerflow.judge import judge_batch
 from dgplace.powerflow.newton import prices
 from dgplace.powerflow.operating_point import solve_flow
-from dgplace.problem import tree_of
+from dgplace.problem.problem import tree_of
 from tests.oracle import FEATURES, Circuit, random_feeder, random_mesh
 from tests.reference import case, table
 
@@ -73,17 +73,17 @@ def test_each_lane_of_a_batch_is_its_own_load_flow(meshed):
         vmin=0.99,
         vmax=1.04,
     )
-    tree, circuit = tree_of(problem), Circuit(problem.feeder)
-    sites = rng.choice(tree.fed, (75, 2))  # two full sets of lanes and a part of one
-    p, q = rng.uniform(0, 1500 / tree.base_kva, (2, 75, 2))
+    network, circuit = tree_of(problem), Circuit(problem.feeder)
+    sites = rng.choice(network.fed, (75, 2))  # two full sets of lanes and a part of one
+    p, q = rng.uniform(0, 1500 / network.base_kva, (2, 75, 2))
     p[40] = -1e4
     loss, excess = judge_batch(problem, sites, p, q)
 
     assert loss[40] == excess[40] == math.inf
     for plan in set(range(75)) - {40}:
-        expected = circuit.solve(tree.plan(sites[plan], p[plan], q[plan]).units)
+        expected = circuit.solve(network.plan(sites[plan], p[plan], q[plan]).units)
         magnitude = np.abs(expected.voltage[circuit.fed])
-        assert loss[plan] * tree.base_kva == pytest.approx(expected.loss_kw, rel=1e-7)
+        assert loss[plan] * network.base_kva == pytest.approx(expected.loss_kw, rel=1e-7)
         worst = max(0.99 - magnitude.min(), magnitude.max() - 1.04, 0)
         assert excess[plan] == pytest.approx(worst, abs=1e-8)
 
@@ -105,12 +105,12 @@ def test_a_batch_of_loads_agrees_with_nodal_analysis_and_marks_divergence():
 
 def test_prices_are_the_slopes_of_the_loss():
     problem = Problem(random_feeder(np.random.default_rng(2), 10, FEATURES))
-    tree, circuit = tree_of(problem), Circuit(problem.feeder)
-    found = prices(tree.network, solve_flow(tree).state, 1.0, *np.zeros((2, len(tree.ids))))
-    for j in tree.fed:
+    network, circuit = tree_of(problem), Circuit(problem.feeder)
+    found = prices(network.tree, solve_flow(network).state, 1.0, *np.zeros((2, len(network.ids))))
+    for j in network.fed:
         for price, step in zip(found, np.eye(2), strict=True):
             more, less = (
-                circuit.solve([Unit(tree.ids[j], *s * step)]).loss_kw for s in (-0.5, 0.5)
+                circuit.solve([Unit(network.ids[j], *s * step)]).loss_kw for s in (-0.5, 0.5)
             )
             assert price[j] == pytest.approx(more - less, abs=1e-7)
 

@@ -102,7 +102,7 @@ def by_laterals_alone(seed):
     state = _Search(problem, 1e-6, 1, Budget())
     state.begin_with(Plan())
     state.bound_by_laterals(Budget())
-    scale = state.leaves.tree.base_kva
+    scale = state.leaves.network.base_kva
     return problem, scale * state._second_bound, scale * state.leaves.standings.best.objective
 
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import dgplace
 from dgplace import InputError
-from dgplace.cases import draft
-from dgplace.cases.tables import cells, workbook
+from dgplace.cases.readers import draft
+from dgplace.cases.readers.tables import cells, workbook
 
 FEEDER, LOSS_KW, KV = dgplace.load_case("ieee33"), 202.6771, 12.66
 LOAD = {bus.id: (bus.p_kw, bus.q_kvar) for bus in FEEDER.buses}

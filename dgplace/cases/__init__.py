@@ -1,9 +1,10 @@
-"""Feeders: the immutable description, its validation, the built-in ones and the readers."""
+"""Cases by name or from files: the built-in feeders, the readers and the writers."""
 
-from dgplace.cases.feeder import Branch, Bus, Feeder, Source
 from dgplace.cases.loading import load_case
-from dgplace.cases.periods import Profile
-from dgplace.cases.tables.profiles import load_profile
+from dgplace.cases.readers.tables.profiles import load_profile
 from dgplace.cases.writers import save_case
+from dgplace.feeder.elements import Branch, Bus, Source
+from dgplace.feeder.model import Feeder
+from dgplace.profile import Profile
 
 __all__ = ["Branch", "Bus", "Feeder", "Profile", "Source", "load_case", "load_profile", "save_case"]

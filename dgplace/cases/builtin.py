@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from importlib import resources
 from typing import Any
 
-from dgplace.cases.feeder import Branch, Bus, Feeder, Source
+from dgplace.feeder.elements import Branch, Bus, Source
+from dgplace.feeder.model import Feeder
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import Any, NamedTuple, Unpack
 
 from dgplace._host import warning_filters_kept
-from dgplace.cases import matpower, opendss, pandapower_files, pandapower_net
 from dgplace.cases.builtin import BUILT_IN, built_in_feeder
-from dgplace.cases.draft import Draft
-from dgplace.cases.feeder import Feeder
-from dgplace.cases.reading import Reading, ReadOptions
-from dgplace.cases.tables.cells import Sheet, is_workbook, sheets_in
-from dgplace.cases.tables.feeders import read_tables
-from dgplace.cases.text import decoded, read_bytes
+from dgplace.cases.readers import matpower, opendss, pandapower_files, pandapower_net
+from dgplace.cases.readers.draft import Draft
+from dgplace.cases.readers.reading import Reading, ReadOptions
+from dgplace.cases.readers.tables.cells import Sheet, is_workbook, sheets_in
+from dgplace.cases.readers.tables.feeders import read_tables
+from dgplace.cases.readers.text import decoded, read_bytes
 from dgplace.errors import InputError, unknown
+from dgplace.feeder.model import Feeder
 
 File = str | os.PathLike[str]
 Case = Feeder | File | Sequence[File] | Mapping[str, Any]  # a pandapower net is a mapping

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 
-from dgplace.cases.feeder import Feeder
 from dgplace.checker.network import ROUNDING, Flow, Network, least_sum
 from dgplace.checker.schema import Cut, Leaf, RejectedError, Statement, require
+from dgplace.feeder.model import Feeder
 
 NO_LOSS = 1e-9  # per unit; a smaller objective is measured against this
 _ON_THE_LIMIT = 1e-8  # per unit

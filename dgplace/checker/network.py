@@ -5,8 +5,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from dgplace.cases.feeder import Feeder
 from dgplace.checker.schema import RejectedError, StatedProblem, require
+from dgplace.feeder.model import Feeder
 
 # Eight roundings. No expression that it guards has more than seven in a row.
 ROUNDING = 8 * 2.0**-53

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from dgplace.cases.feeder import Feeder
 from dgplace.checker.claim import NO_LOSS, Claim
 from dgplace.checker.network import digest
 from dgplace.checker.schema import Certificate, RejectedError, read_certificate, require
+from dgplace.feeder.model import Feeder
 
 OPTIMAL_GAP = 1e-6  # the default of --gap; a certificate cannot widen it
 _AGREEMENT = 1e-8  # of the certificate's figures with those recomputed

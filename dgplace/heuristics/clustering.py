@@ -12,13 +12,13 @@ import numpy as np
 from dgplace._arrays import Complexes, Floats, Ints
 from dgplace._checks import flag, number, positive
 from dgplace._compiled import kernel
-from dgplace.cases.periods import Periods
-from dgplace.cases.tree import Network
 from dgplace.errors import InputError
 from dgplace.heuristics.common import STOPPED_EARLY, Stop, described, never, plan_of, stopped_at
 from dgplace.heuristics.flat_sweep import FlatSweep, flat_sweep, with_injection
+from dgplace.network.tree import Tree
 from dgplace.plan import Plan
-from dgplace.problem import (
+from dgplace.problem.periods import Periods
+from dgplace.problem.problem import (
     Problem,
     candidates_of,
     capability,
@@ -60,16 +60,16 @@ def clustering(
     """
     radial_tree(problem, "clustering")
     overshoot = flag("rank_by_overshoot", rank_by_overshoot)
-    tree, periods = tree_of(problem), problem_periods(problem)
-    net = tree.network
-    load_kva = tree.base_kva * periods.load.max() * float(np.hypot(net.p, net.q).sum())
+    network, periods = tree_of(problem), problem_periods(problem)
+    tree = network.tree
+    load_kva = network.base_kva * periods.load.max() * float(np.hypot(tree.p, tree.q).sum())
     if unit_kva is None:
         unit_kva = float(f"{load_kva / _STEPS_TO_THE_LOAD:.0e}") or 1.0
     unit_kva = number("unit_kva", positive("unit_kva", unit_kva), least=load_kva / _MOST_STEPS)
-    choices = unit_kva / tree.base_kva * _directions(problem, angle_step_deg)
+    choices = unit_kva / network.base_kva * _directions(problem, angle_step_deg)
     growth = _Growth(choices, overshoot, True, int(load_kva / periods.output.max() / unit_kva))
 
-    placed = np.zeros(len(net.parent), complex)
+    placed = np.zeros(len(tree.parent), complex)
     notes: list[str] = []
     clusters: list[dict[str, Any]] = []
     while len(clusters) < problem.units and not notes:
@@ -90,8 +90,8 @@ def clustering(
             for choice, count in zip(choices, counts, strict=True)
             if count
         ]
-        clusters.append({**described(tree, site, placed[site]), "injections": injections})
-    return plan_of(tree, placed, notes, {"unit_kva": unit_kva, "clusters": clusters})
+        clusters.append({**described(network, site, placed[site]), "injections": injections})
+    return plan_of(network, placed, notes, {"unit_kva": unit_kva, "clusters": clusters})
 
 
 def _directions(problem: Problem, angle_step_deg: float | None) -> Complexes:
@@ -112,13 +112,13 @@ def _best_cluster(
     problem: Problem, placed: Complexes, growth: _Growth, stop: Stop
 ) -> tuple[int, Ints] | None:
     """Step 3 of the paper: the bus, and its count of injections by choice."""
-    net, periods = tree_of(problem).network, problem_periods(problem)
+    tree, periods = tree_of(problem).tree, problem_periods(problem)
     sweep = flat_sweep(problem, placed)
     free = np.setdiff1d(candidates_of(problem), np.flatnonzero(placed))
     best, best_rank = None, (np.inf, np.inf)
     for first in range(0, len(free), _BUSES_PER_BATCH):
         buses = free[first : first + _BUSES_PER_BATCH]
-        breach, changes, counts = _grow(net, periods, sweep, buses, growth)
+        breach, changes, counts = _grow(tree, periods, sweep, buses, growth)
         for row in np.flatnonzero(counts.any(axis=1)):
             rank = breach[row] * growth.for_voltage, changes[int(growth.rank_by_overshoot), row]
             if rank < best_rank:
@@ -130,7 +130,7 @@ def _best_cluster(
 
 @kernel
 def _grow(
-    net: Network, periods: Periods, sweep: FlatSweep, buses: Ints, growth: _Growth
+    tree: Tree, periods: Periods, sweep: FlatSweep, buses: Ints, growth: _Growth
 ) -> tuple[Floats, Floats, Ints]:
     """Step 2 of the paper, for each of `buses`.
 
@@ -143,12 +143,12 @@ def _grow(
     trials = np.empty((len(choices), 3))
     for row in range(len(buses)):
         cluster = 0j
-        loss, under, over = with_injection(net, periods, sweep, buses[row], cluster)
+        loss, under, over = with_injection(tree, periods, sweep, buses[row], cluster)
         for count in range(10 * _MOST_STEPS):
             # The choice of least loss among the allowed ones, and among those that help a voltage.
             for_loss = for_voltage = -1
             for choice in range(len(choices)):
-                trial = with_injection(net, periods, sweep, buses[row], cluster + choices[choice])
+                trial = with_injection(tree, periods, sweep, buses[row], cluster + choices[choice])
                 trials[choice, 0], trials[choice, 1], trials[choice, 2] = trial
                 if not (trial[1] <= under and trial[2] <= over):
                     continue

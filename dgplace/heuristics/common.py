@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from dgplace._arrays import Complexes, Flags, Floats
-from dgplace.cases.periods import Periods
-from dgplace.cases.tree import Tree
+from dgplace.network.model import Network
 from dgplace.plan import Plan
-from dgplace.problem import Problem, candidates_of, problem_periods, tree_of
+from dgplace.problem.periods import Periods
+from dgplace.problem.problem import Problem, candidates_of, problem_periods, tree_of
 
 Stop = Callable[[], bool]
 STOPPED_EARLY = "cut short by the time limit or Ctrl-C"
@@ -24,7 +24,7 @@ def stopped_at(count: int, problem: Problem, reason: str) -> str:
     return f"stopped at {count} of {problem.units} units: {reason}"
 
 
-def at_mean_load(problem: Problem) -> tuple[Tree, float, list[str]]:
+def at_mean_load(problem: Problem) -> tuple[Network, float, list[str]]:
     """The tree for a one-level method, a unit's size for each unit of output there, and a note.
 
     Each period counts as much as a unit gives in it. Where loss is quadratic, the best output at
@@ -65,18 +65,18 @@ def pq_only_note(kind: str) -> list[str]:
 
 
 def plan_of(
-    tree: Tree,
+    network: Network,
     output: Complexes,
     notes: Iterable[str] = (),
     details: Mapping[str, Any] | None = None,
 ) -> Plan:
     """The plan for per-unit output by bus."""
     sites = np.flatnonzero(output)
-    plan = tree.plan(sites.tolist(), output[sites].real.tolist(), output[sites].imag.tolist())
+    plan = network.plan(sites.tolist(), output[sites].real.tolist(), output[sites].imag.tolist())
     return replace(plan, notes=tuple(notes), details=details or {})
 
 
-def described(tree: Tree, bus: int, output: complex) -> dict[str, Any]:
+def described(network: Network, bus: int, output: complex) -> dict[str, Any]:
     """A per-unit output as an entry of a plan's details."""
-    power = complex(output) * tree.base_kva
-    return {"bus": tree.ids[bus], "p_kw": power.real, "q_kvar": power.imag}
+    power = complex(output) * network.base_kva
+    return {"bus": network.ids[bus], "p_kw": power.real, "q_kvar": power.imag}

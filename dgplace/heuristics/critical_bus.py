@@ -12,9 +12,7 @@ import numpy as np
 
 from dgplace._arrays import Complexes, Floats, Ints
 from dgplace._checks import whole
-from dgplace._cholesky import cholesky, solve_factored
 from dgplace._compiled import inner_kernel, kernel
-from dgplace.cases.tree import path_sums, subtree_sums
 from dgplace.errors import InputError
 from dgplace.heuristics.common import (
     STOPPED_EARLY,
@@ -27,8 +25,10 @@ from dgplace.heuristics.common import (
     within_kind,
 )
 from dgplace.heuristics.encoding import ranked_cost
+from dgplace.network.tree import path_sums, subtree_sums
+from dgplace.numerics.cholesky import cholesky, solve_factored
 from dgplace.plan import Plan
-from dgplace.problem import Problem, candidates_of, radial_tree
+from dgplace.problem.problem import Problem, candidates_of, radial_tree
 
 _BUS_VISITS_PER_BATCH = 1_000_000
 _SOURCE = -1
@@ -43,18 +43,18 @@ def critical_bus(
     """
     radial_tree(problem, "critical-bus")
     most_sets = whole("most_sets", most_sets, least=1)
-    tree, size_per_output, notes = at_mean_load(problem)
-    net = tree.network
-    load = components(problem.kind, net.p + net.g + 1j * (net.q - net.b)) * (net.parent >= 0)
+    network, size_per_output, notes = at_mean_load(problem)
+    tree = network.tree
+    load = components(problem.kind, tree.p + tree.g + 1j * (tree.q - tree.b)) * (tree.parent >= 0)
     # The paper's |I| would count existing generation as load.
     current = np.abs(load) * np.where(load.real + load.imag < 0, -1, 1)
-    path_r = path_sums(net.parent, net.r)
-    pull = path_sums(net.parent, net.r * subtree_sums(net.parent, current))
+    path_r = path_sums(tree.parent, tree.r)
+    pull = path_sums(tree.parent, tree.r * subtree_sums(tree.parent, current))
     if at is None:
-        order = _promising_first(candidates_of(problem), net.parent, current * pull)
+        order = _promising_first(candidates_of(problem), tree.parent, current * pull)
         total, count = math.comb(len(order), problem.units), problem.units
     else:
-        order = np.unique([tree.locate(bus) for bus in str(at).split()]).astype(np.int64)
+        order = np.unique([network.locate(bus) for bus in str(at).split()]).astype(np.int64)
         total, count = 1, len(order)
         if not 1 <= count <= problem.units:
             raise InputError(f"at names {count} buses, but --units is {problem.units}.")
@@ -63,7 +63,9 @@ def critical_bus(
     batch_size = _BUS_VISITS_PER_BATCH // len(load) + 1
     for batch in _site_sets(count, min(total, most_sets), batch_size):
         sites = order[batch]
-        output, critical, share = _size_sets(net.parent, net.r, path_r, pull, load, current, sites)
+        output, critical, share = _size_sets(
+            tree.parent, tree.r, path_r, pull, load, current, sites
+        )
         output = size_per_output * within_kind(problem.kind, output)
         cost = ranked_cost(problem, sites, output.real, output.imag)
         row, tried = int(np.argmin(cost)), tried + len(sites)
@@ -81,11 +83,15 @@ def critical_bus(
     placed = np.zeros(len(load), complex)
     placed[best[1]] = best[2]
     shares = [
-        {"bus": tree.ids[j], "critical_bus": tree.ids[m], "share": None if math.isnan(g) else g}
+        {
+            "bus": network.ids[j],
+            "critical_bus": network.ids[m],
+            "share": None if math.isnan(g) else g,
+        }
         for j, m, g in zip(best[1], best[3], best[4].tolist(), strict=True)
     ]
     details = {"critical_buses": shares, "site_sets_tried": tried}
-    return plan_of(tree, placed, [*pq_only_note(problem.kind), *notes], details)
+    return plan_of(network, placed, [*pq_only_note(problem.kind), *notes], details)
 
 
 def _promising_first(buses: Ints, parent: Ints, blame: Floats) -> Ints:

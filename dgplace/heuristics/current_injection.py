@@ -6,7 +6,6 @@ The paper's BIBC matrix is the sum over a subtree, and is never formed here.
 
 import numpy as np
 
-from dgplace.cases.tree import path_sums, subtree_sums
 from dgplace.errors import InputError, unknown
 from dgplace.heuristics.common import (
     at_mean_load,
@@ -16,9 +15,10 @@ from dgplace.heuristics.common import (
     stopped_at,
     within_kind,
 )
+from dgplace.network.tree import path_sums, subtree_sums
 from dgplace.plan import Plan
 from dgplace.powerflow.operating_point import solve_flow, try_flow
-from dgplace.problem import Problem, capability, radial_tree
+from dgplace.problem.problem import Problem, capability, radial_tree
 
 _REACTIVE = ("inject", "absorb", "absorb-net")
 
@@ -33,17 +33,17 @@ def current_injection(problem: Problem, *, reactive: str = "inject") -> Plan:
     radial_tree(problem, "current-injection")
     direction = _direction(problem, reactive)
     serves_own_bus = reactive != "absorb" and not problem.pf  # first, as in equations 7 and 8
-    tree, size_per_output, notes = at_mean_load(problem)
-    net, point = tree.network, solve_flow(tree)
+    network, size_per_output, notes = at_mean_load(problem)
+    tree, point = network.tree, solve_flow(network)
     # Referred to the source's side of all taps, currents add up as they do without taps.
-    ratio, r = np.sqrt(net.v_open), net.r / net.v_open
-    path_r = path_sums(net.parent, r)
+    ratio, r = np.sqrt(tree.v_open), tree.r / tree.v_open
+    path_r = path_sums(tree.parent, r)
     placed = np.zeros(len(r), complex)
     steps: list[dict[str, object]] = []
     for _ in range(problem.units):
         voltage = point.magnitude * np.exp(1j * point.angle) / ratio
-        load = net.p + 1j * net.q + (net.g - 1j * net.b) * point.state.v - placed
-        pull = path_sums(net.parent, r * subtree_sums(net.parent, np.conj(load / voltage)))
+        load = tree.p + 1j * tree.q + (tree.g - 1j * tree.b) * point.state.v - placed
+        pull = path_sums(tree.parent, r * subtree_sums(tree.parent, np.conj(load / voltage)))
         own = load * serves_own_bus
         with np.errstate(all="ignore"):  # NaN at a source, or behind no resistance
             # Equation 6: the further injection, in `direction`, that best offsets the other loads.
@@ -58,18 +58,20 @@ def current_injection(problem: Problem, *, reactive: str = "inject") -> Plan:
         site = int(np.argmax(saving))
         extended = placed.copy()
         extended[site] = output[site]
-        next_point = try_flow(tree, plan_of(tree, extended).units) if saving[site] > 0 else None
+        next_point = (
+            try_flow(network, plan_of(network, extended).units) if saving[site] > 0 else None
+        )
         if next_point is None:
             notes.append(stopped_at(len(steps), problem, "no further one saves loss"))
             break
         placed, point = extended, next_point
-        saving_kw = float(saving[site]) * tree.base_kva
-        unit = described(tree, site, size_per_output * output[site])
+        saving_kw = float(saving[site]) * network.base_kva
+        unit = described(network, site, size_per_output * output[site])
         steps.append({**unit, "estimated_saving_kw": saving_kw})
     if len(steps) > 1:
         notes.append("published for one unit; repeating it for more extends the paper")
     placed *= size_per_output
-    return plan_of(tree, placed, notes, {"steps": steps})
+    return plan_of(network, placed, notes, {"steps": steps})
 
 
 def _direction(problem: Problem, reactive: str) -> complex:

@@ -7,7 +7,7 @@ import numpy as np
 from dgplace._arrays import Floats, Ints
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import judge_batch
-from dgplace.problem import Problem, candidates_of, capability, problem_periods, tree_of
+from dgplace.problem.problem import Problem, candidates_of, capability, problem_periods, tree_of
 
 _HEADROOM = 1.25  # the box's largest unit, over the feeder's load
 BROKEN_LIMIT = 1e3  # per unit: above any loss, so that feasible plans always rank first
@@ -23,20 +23,20 @@ class Encoding:
 
     def __init__(self, problem: Problem, most_total: float = np.inf) -> None:
         """`most_total`, in per unit, caps the sum of the sizes further."""
-        self.problem, self._tree = problem, tree_of(problem)
+        self.problem, self._network = problem, tree_of(problem)
         self._candidates, able = candidates_of(problem), capability(problem)
         if most_total < able.total:
             able = able._replace(
                 total=most_total - most_total % able.step if able.step else most_total
             )
-        self._able, net, periods = able, self._tree.network, problem_periods(problem)
-        load = periods.load.max() * np.hypot(net.p, net.q) + np.hypot(net.g, net.b)
-        self._reach = _HEADROOM * float(load[self._tree.fed].sum()) / periods.output.max() or 1.0
+        self._able, tree, periods = able, self._network.tree, problem_periods(problem)
+        load = periods.load.max() * np.hypot(tree.p, tree.q) + np.hypot(tree.g, tree.b)
+        self._reach = _HEADROOM * float(load[self._network.fed].sum()) / periods.output.max() or 1.0
         self._largest = (
             min(max(self._reach, 2 * able.least, able.step), able.most, able.total) or 1.0
         )
         self._parts, self._shares = 2 + able.has_choice, None
-        self._held = None if self._tree.radial else np.isfinite(self._tree.v_set)
+        self._held = None if self._network.radial else np.isfinite(self._network.v_set)
         if problem.dispatch:
             self._shares = np.minimum(periods.load / (periods.load.max() or 1.0), periods.output)
 
@@ -60,12 +60,12 @@ class Encoding:
         output, index = np.zeros((2, self.problem.units)), np.zeros(self.problem.units)
         for at, unit in enumerate(plan.units):
             found = min(
-                int(np.searchsorted(self._candidates, self._tree.locate(unit.bus))),
+                int(np.searchsorted(self._candidates, self._network.locate(unit.bus))),
                 len(self._candidates) - 1,
             )
             slot = found if self.problem.sites else at
             index[slot], output[:, slot] = found, (unit.p_kw, unit.q_kvar)
-        size, other = self._able.split(*output / self._tree.base_kva)
+        size, other = self._able.split(*output / self._network.base_kva)
         rows = [(index + 0.5) / len(self._candidates), size / self._largest]
         rows.append(0.5 + 0.5 * other / np.maximum(self._span(size), 1e-12))
         return np.clip(np.concatenate(rows[: self._parts]), 0.0, 1.0)
@@ -103,7 +103,7 @@ class Encoding:
     def plans(self, points: Floats) -> Iterator[Plan]:
         for sites, p, q in zip(*self.decode(points), strict=True):
             schedules = None if self._shares is None else np.multiply.outer(self._shares, [p, q])
-            yield self._tree.plan(sites.tolist(), p.tolist(), q.tolist(), schedules)
+            yield self._network.plan(sites.tolist(), p.tolist(), q.tolist(), schedules)
 
     def cost(self, points: Floats) -> Floats:
         return ranked_cost(self.problem, *self.decode(points), self._shares)

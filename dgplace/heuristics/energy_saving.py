@@ -10,7 +10,6 @@ import numpy as np
 
 from dgplace._arrays import Complexes
 from dgplace._checks import flag
-from dgplace.cases.tree import path_sums, subtree_sums
 from dgplace.heuristics.common import (
     components,
     described,
@@ -21,9 +20,10 @@ from dgplace.heuristics.common import (
     stopped_at,
     within_kind,
 )
+from dgplace.network.tree import path_sums, subtree_sums
 from dgplace.plan import Plan
 from dgplace.powerflow.operating_point import solve_flow
-from dgplace.problem import Problem, objective_scale, problem_periods, radial_tree, tree_of
+from dgplace.problem.problem import Problem, objective_scale, problem_periods, radial_tree, tree_of
 
 _NO_SAVING = 1e-9  # of the first unit's
 
@@ -40,12 +40,12 @@ def energy_saving(
     radial_tree(problem, "energy-saving")
     resize, cap_at_load = flag("resize", resize), flag("cap_at_load", cap_at_load)
     stop_on_repeat = flag("stop_on_repeat", stop_on_repeat)
-    tree, notes = tree_of(problem), pq_only_note(problem.kind)
-    net, scale = tree.network, objective_scale(problem)
-    path_r = path_sums(net.parent, net.r)
+    network, notes = tree_of(problem), pq_only_note(problem.kind)
+    tree, scale = network.tree, objective_scale(problem)
+    path_r = path_sums(tree.parent, tree.r)
     periods = problem_periods(problem)
     mean_square_share = float(periods.weight @ periods.output**2)
-    peak = periods.load.max() / periods.output.max() * abs(complex(net.p.sum(), net.q.sum()))
+    peak = periods.load.max() / periods.output.max() * abs(complex(tree.p.sum(), tree.q.sum()))
     placed = np.zeros(len(path_r), complex)
     base_pull = pull = _pull(problem, placed)
     steps: list[dict[str, Any]] = []
@@ -62,7 +62,7 @@ def energy_saving(
         allowed = is_candidate(problem) & (stop_on_repeat | (placed == 0))
         saving = np.where(allowed, saving * mean_square_share, 0.0)
         site = int(np.argmax(saving))
-        step = {**described(tree, site, output[site]), "estimated_saving": float(saving[site])}
+        step = {**described(network, site, output[site]), "estimated_saving": float(saving[site])}
         total = np.abs(placed).sum() - abs(placed[site]) + abs(placed[site] + output[site])
         if saving[site] <= (_NO_SAVING * steps[0]["estimated_saving"] if steps else 0):
             reason = "no bus saves any more"
@@ -71,7 +71,7 @@ def energy_saving(
         elif placed[site]:
             placed[site] += output[site]
             correction = step
-            reason = f"the best bus is {tree.ids[site]} again (stop_on_repeat=false goes on)"
+            reason = f"the best bus is {network.ids[site]} again (stop_on_repeat=false goes on)"
         elif len(steps) == problem.units:
             break
         else:
@@ -82,32 +82,34 @@ def energy_saving(
             notes.append(stopped_at(len(steps), problem, reason))
         break
     if resize and steps:
-        placed = _sized_together(problem, [tree.locate(step["bus"]) for step in steps], base_pull)
+        placed = _sized_together(
+            problem, [network.locate(step["bus"]) for step in steps], base_pull
+        )
     elif correction:
         notes.append(
             f"bus {correction['bus']} was the best a second time, so its size is corrected"
         )
-    return plan_of(tree, placed, notes, {"steps": steps, "correction": correction})
+    return plan_of(network, placed, notes, {"steps": steps, "correction": correction})
 
 
 def _pull(problem: Problem, placed: Complexes) -> Complexes:
     """Σ r F over each bus's path: B + jC of equations 27 and 28, per hour."""
-    tree = tree_of(problem)
+    network = tree_of(problem)
     periods, flow = problem_periods(problem), np.zeros(len(placed), complex)
     for load, share, weight in zip(
         periods.load, periods.output, effective_weights(periods), strict=True
     ):
-        p, q = solve_flow(tree.at(load), plan_of(tree, share * placed).units).sent
+        p, q = solve_flow(network.at(load), plan_of(network, share * placed).units).sent
         flow += weight * (p + 1j * q)
-    flow *= tree.network.r
-    return components(problem.kind, path_sums(tree.network.parent, flow).astype(complex))
+    flow *= network.tree.r
+    return components(problem.kind, path_sums(network.tree.parent, flow).astype(complex))
 
 
 def _sized_together(problem: Problem, sites: list[int], pull: Complexes) -> Complexes:
     """Equations 29 and 30. A_xy is the resistance that the paths to x and y share."""
-    net = tree_of(problem).network
-    on_path = np.array([subtree_sums(net.parent, np.eye(1, len(pull), j)[0]) for j in sites])
-    shared = (on_path * net.r) @ on_path.T
+    tree = tree_of(problem).tree
+    on_path = np.array([subtree_sums(tree.parent, np.eye(1, len(pull), j)[0]) for j in sites])
+    shared = (on_path * tree.r) @ on_path.T
     sizes = np.zeros((2, len(sites)))
     for axis, target in enumerate((pull[sites].real, pull[sites].imag)):
         working = np.ones(len(sites), bool)

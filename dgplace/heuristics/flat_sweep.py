@@ -11,11 +11,11 @@ import numpy as np
 
 from dgplace._arrays import Complexes, Floats, Ints
 from dgplace._compiled import inner_kernel, kernel
-from dgplace.cases.periods import Periods
-from dgplace.cases.tree import Network, path_sums
 from dgplace.errors import NoSolutionError
+from dgplace.network.tree import Tree, path_sums
 from dgplace.powerflow.newton import flat_state, linearise
-from dgplace.problem import Problem, problem_periods, tree_of
+from dgplace.problem.periods import Periods
+from dgplace.problem.problem import Problem, problem_periods, tree_of
 
 _UNDER, _OVER = 0, 1
 
@@ -32,21 +32,21 @@ class FlatSweep(NamedTuple):
 
 def flat_sweep(problem: Problem, placed: Complexes) -> FlatSweep:
     """With units of the per-unit size `placed`, by bus."""
-    net, periods = tree_of(problem).network, problem_periods(problem)
+    tree, periods = tree_of(problem).tree, problem_periods(problem)
     arriving, below, beside = [], [], []
     for load, share in zip(periods.load, periods.output, strict=True):
-        state = flat_state(net)
+        state = flat_state(tree)
         if not linearise(
-            net, load * net.p - share * placed.real, load * net.q - share * placed.imag, state
+            tree, load * tree.p - share * placed.real, load * tree.q - share * placed.imag, state
         ):
             raise NoSolutionError("the load is too heavy for a sweep from a flat start.")
-        drop = 2 * (net.r * state.R + net.x * state.S) + (net.r**2 + net.x**2) * state.l
-        v = 1 - path_sums(net.parent, drop / net.v_open)
+        drop = 2 * (tree.r * state.R + tree.x * state.S) + (tree.r**2 + tree.x**2) * state.l
+        v = 1 - path_sums(tree.parent, drop / tree.v_open)
         breach = np.column_stack(
-            [problem.vmin**2 / net.v_open - v, v - problem.vmax**2 / net.v_open]
+            [problem.vmin**2 / tree.v_open - v, v - problem.vmax**2 / tree.v_open]
         )
-        breach[net.parent < 0] = -np.inf  # no injection moves a source
-        worst_below, worst_beside = _worst_breaches(net.parent, breach)
+        breach[tree.parent < 0] = -np.inf  # no injection moves a source
+        worst_below, worst_beside = _worst_breaches(tree.parent, breach)
         arriving.append(state.R + 1j * state.S)
         below.append(worst_below)
         beside.append(worst_beside)
@@ -73,22 +73,22 @@ def _worst_breaches(parent: Ints, breach: Floats) -> tuple[Floats, Floats]:
 
 @inner_kernel
 def with_injection(
-    net: Network, periods: Periods, sweep: FlatSweep, bus: int, output: complex
+    tree: Tree, periods: Periods, sweep: FlatSweep, bus: int, output: complex
 ) -> tuple[float, float, float]:
     """The change of energy loss, and the worst breach of the lower and the upper limit, or 0."""
     loss = worst_under = worst_over = 0.0
     for t in range(len(periods.load)):
         j, dR, dS = bus, -periods.output[t] * output.real, -periods.output[t] * output.imag
         under, over = sweep.below[t, j, _UNDER], sweep.below[t, j, _OVER]
-        while net.parent[j] >= 0:
-            r, x, per_v = net.r[j], net.x[j], 1 / net.v_open[j]
+        while tree.parent[j] >= 0:
+            r, x, per_v = tree.r[j], tree.x[j], 1 / tree.v_open[j]
             R, S = sweep.arriving[t, j].real, sweep.arriving[t, j].imag
             dl = (dR * (2 * R + dR) + dS * (2 * S + dS)) * per_v
             loss += periods.hours[t] * r * dl
             drop = (2 * (r * dR + x * dS) + (r * r + x * x) * dl) * per_v
             under = max(under + drop, sweep.beside[t, j, _UNDER])
             over = max(over - drop, sweep.beside[t, j, _OVER])
-            j, dR, dS = net.parent[j], dR + r * dl, dS + x * dl
+            j, dR, dS = tree.parent[j], dR + r * dl, dS + x * dl
         worst_under = max(worst_under, under, sweep.beside[t, j, _UNDER])
         worst_over = max(worst_over, over, sweep.beside[t, j, _OVER])
     return loss, worst_under, worst_over

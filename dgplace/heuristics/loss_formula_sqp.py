@@ -11,11 +11,11 @@ import casadi as ca
 import numpy as np
 
 from dgplace._arrays import Floats
-from dgplace.cases.tree import Network
 from dgplace.heuristics.common import Stop
+from dgplace.network.tree import Tree
 from dgplace.plan import Plan, Unit
 from dgplace.powerflow.operating_point import solve_flow
-from dgplace.problem import (
+from dgplace.problem.problem import (
     Problem,
     capability,
     objective_of,
@@ -36,17 +36,17 @@ class SqpRun(NamedTuple):
     converged: bool
 
 
-def loss_formula(net: Network, p: Any, q: Any, vm: Any, va: Any) -> Any:
+def loss_formula(tree: Tree, p: Any, q: Any, vm: Any, va: Any) -> Any:
     """The loss for net loads p and q, shunts included, at voltages vm and va. All are by bus."""
-    scale = np.sqrt(net.v_open) / vm  # refers each current to the source's side of the taps
+    scale = np.sqrt(tree.v_open) / vm  # refers each current to the source's side of the taps
     real, imag = (
         scale * (p * ca.cos(va) + q * ca.sin(va)),
         scale * (p * ca.sin(va) - q * ca.cos(va)),
     )
     sums = ca.vertsplit(ca.horzcat(real, imag))
-    for j in reversed(np.flatnonzero(net.parent >= 0).tolist()):
-        sums[net.parent[j]] = sums[net.parent[j]] + sums[j]
-    return ca.dot(ca.DM(net.r / net.v_open), ca.sum2(ca.vertcat(*sums) ** 2))
+    for j in reversed(np.flatnonzero(tree.parent >= 0).tolist()):
+        sums[tree.parent[j]] = sums[tree.parent[j]] + sums[j]
+    return ca.dot(ca.DM(tree.r / tree.v_open), ca.sum2(ca.vertcat(*sums) ** 2))
 
 
 def size_by_sqp(problem: Problem, start: Plan, most_total: float, stop: Stop) -> SqpRun:
@@ -89,15 +89,15 @@ class _Model:
     """x is the units' P and Q, then for each period V, δ and the branches' P and Q by bus."""
 
     def __init__(self, problem: Problem, start: Plan, most_total: float) -> None:
-        self._tree = tree = tree_of(problem)
-        self._sites = [tree.locate(bus) for bus in start.sites]
-        net, size, count = tree.network, len(tree.ids), len(self._sites)
+        self._network = network = tree_of(problem)
+        self._sites = [network.locate(bus) for bus in start.sites]
+        tree, size, count = network.tree, len(network.ids), len(self._sites)
         outputs = [ca.SX.sym(name, count) for name in "pq"]
         at_sites = ca.DM(ca.Sparsity.triplet(size, count, self._sites, list(range(count))), 1.0)
         able, zero, periods = capability(problem), np.zeros(count), problem_periods(problem)
         symbols, curvature = list(outputs), [zero, zero]
         values = [
-            np.array([getattr(u, name) for u in start.units]) / tree.base_kva
+            np.array([getattr(u, name) for u in start.units]) / network.base_kva
             for name in ("p_kw", "q_kvar")
         ]
         sizes, others = able.split(*outputs)
@@ -107,15 +107,15 @@ class _Model:
         low, high = list(able.split(own[0], zero - reach)), list(able.split(own[1], zero + reach))
         cone = [] if able.high_ratio in (0, np.inf) else [others - able.low_ratio * sizes]
         cone += [able.high_ratio * sizes - others] if cone and able.has_choice else []
-        f, equations, fed = objective_of(problem).size_cost * ca.sum1(sizes), [], net.parent >= 0
+        f, equations, fed = objective_of(problem).size_cost * ca.sum1(sizes), [], tree.parent >= 0
         for load, share, weight in zip(periods.load, periods.output, periods.weight, strict=True):
             scaled = [Unit(u.bus, share * u.p_kw, share * u.q_kvar) for u in start.units]
-            point = solve_flow(tree.at(load), scaled)
+            point = solve_flow(network.at(load), scaled)
             vm, va, *_ = state = [ca.SX.sym(name, size) for name in ("vm", "va", "P", "Q")]
-            p = load * net.p + net.g * vm**2 - share * ca.mtimes(at_sites, outputs[0])
-            q = load * net.q - net.b * vm**2 - share * ca.mtimes(at_sites, outputs[1])
-            f += weight * loss_formula(net, p, q, vm, va)
-            equations += _polar_equations(net, p, q, state)
+            p = load * tree.p + tree.g * vm**2 - share * ca.mtimes(at_sites, outputs[0])
+            q = load * tree.q - tree.b * vm**2 - share * ca.mtimes(at_sites, outputs[1])
+            f += weight * loss_formula(tree, p, q, vm, va)
+            equations += _polar_equations(tree, p, q, state)
             symbols += state
             known = [point.magnitude, point.angle, *point.sent]
             values += known
@@ -127,7 +127,7 @@ class _Model:
                 low.append(np.where(fed, least, value))  # nothing moves at a source
                 high.append(np.where(fed, most, value))
             # Gauss-Newton: on the equations the formula is Σ r (P² + Q²) / V², so H stays sparse.
-            bend = 2 * weight * (net.r + 1e-9 * net.r.max() + 1e-30) / point.state.v
+            bend = 2 * weight * (tree.r + 1e-9 * tree.r.max() + 1e-30) / point.state.v
             curvature += [np.zeros(size), np.zeros(size), bend, bend]
         x, g = ca.vertcat(*symbols), ca.vertcat(*equations, *cone, ca.sum1(sizes))
         self.start, self.low, self.high = (np.concatenate(part) for part in (values, low, high))
@@ -146,17 +146,17 @@ class _Model:
 
     def plan(self, x: Floats) -> Plan:
         p, q = x[: 2 * len(self._sites)].reshape(2, -1).tolist()
-        return self._tree.plan(self._sites, p, q)
+        return self._network.plan(self._sites, p, q)
 
 
-def _polar_equations(net: Network, p: Any, q: Any, state: list[Any]) -> list[Any]:
+def _polar_equations(tree: Tree, p: Any, q: Any, state: list[Any]) -> list[Any]:
     """Equations 5 and 6 with a variable for each branch's flow, so that z = 0 does no harm."""
-    fed = np.flatnonzero(net.parent >= 0).tolist()
-    up, size = net.parent[fed].tolist(), len(net.parent)
+    fed = np.flatnonzero(tree.parent >= 0).tolist()
+    up, size = tree.parent[fed].tolist(), len(tree.parent)
     onward = ca.DM(ca.Sparsity.triplet(size, size, up, fed), 1.0)
     vm, va, P, Q = state
-    r, x, sent_p, sent_q = net.r[fed], net.x[fed], P[fed], Q[fed]
-    u, angle = np.sqrt(net.k2[fed]) * vm[up], va[up] - va[fed]
+    r, x, sent_p, sent_q = tree.r[fed], tree.x[fed], P[fed], Q[fed]
+    u, angle = np.sqrt(tree.k2[fed]) * vm[up], va[up] - va[fed]
     l = (sent_p**2 + sent_q**2) / u**2
     return [
         sent_p - r * l - (p + ca.mtimes(onward, P))[fed],

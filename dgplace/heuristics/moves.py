@@ -7,7 +7,7 @@ import numpy as np
 from dgplace.heuristics.common import Stop
 from dgplace.heuristics.encoding import Encoding
 from dgplace.plan import Plan
-from dgplace.problem import candidates_of
+from dgplace.problem.problem import candidates_of
 
 _FACTORS = (0.5, 1.0, 1.6)  # the moved unit is tried at these times its size
 _MOST_RETURNED = 60

@@ -13,7 +13,7 @@ from dgplace.heuristics.common import STOPPED_EARLY, Stop, never
 from dgplace.heuristics.encoding import BROKEN_LIMIT, Encoding
 from dgplace.heuristics.swarm_adapter import fly
 from dgplace.plan import Plan
-from dgplace.problem import Problem, objective_scale
+from dgplace.problem.problem import Problem, objective_scale
 
 _MOST_PARTICLES = 5000  # pyswarms keeps a table of particles by particles
 

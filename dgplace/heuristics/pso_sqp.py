@@ -10,7 +10,7 @@ from dgplace.heuristics.encoding import Encoding
 from dgplace.heuristics.pso import Swarm, run_swarm
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import judge
-from dgplace.problem import Problem, problem_periods, radial_tree, tree_of
+from dgplace.problem.problem import Problem, problem_periods, radial_tree, tree_of
 
 
 def pso_sqp(
@@ -30,11 +30,13 @@ def pso_sqp(
     """
     radial_tree(problem, "pso-sqp")
     swarm = Swarm(particles, iterations, _improved_coefficients)
-    tree, periods = tree_of(problem), problem_periods(problem)
-    most_total = max(periods.load.max() * float(tree.network.p.sum()), 0.0)
+    network, periods = tree_of(problem), problem_periods(problem)
+    most_total = max(periods.load.max() * float(network.tree.p.sum()), 0.0)
     most_total = math.inf if problem.kind == "q" else most_total
     first = 1 if flag("one_by_one", one_by_one) and not problem.sites else problem.units
-    use_sqp = len(tree.ids) * len(periods.load) <= whole("most_sqp_buses", most_sqp_buses, least=0)
+    use_sqp = len(network.ids) * len(periods.load) <= whole(
+        "most_sqp_buses", most_sqp_buses, least=0
+    )
     notes = [] if use_sqp else [f"cut short at most_sqp_buses={most_sqp_buses}: SQP did not run"]
     rounds: list[dict[str, Any]] = []
     best = None

@@ -9,7 +9,7 @@ import pyomo.core as pyo
 from dgplace.errors import InputError
 from dgplace.models.placement import origin_of
 from dgplace.models.units import size_and_other
-from dgplace.problem import capability, has_periods, tree_of
+from dgplace.problem.problem import capability, has_periods, tree_of
 from dgplace.results.solve_model import Duals, LimitPrice
 
 _SUFFIXES = ("dual", "ipopt_zL_out", "ipopt_zU_out", "rc")

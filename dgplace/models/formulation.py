@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pyomo.core as pyo
 
-from dgplace.cases.tree import Tree
+from dgplace.network.model import Network
 from dgplace.powerflow.phasors import Phasors
 
 
@@ -87,17 +87,17 @@ class Formulation:
     error: Callable[[Any, Grid], float] | None = None
 
 
-def grid_of(tree: Tree, output: Mapping[str, tuple[Any, Any]]) -> Grid:
-    net, edges, ids = tree.network, tree.edges, tree.ids
-    held = np.where(net.parent < 0, np.sqrt(net.v_open), tree.v_set).tolist()
-    columns = zip(*(a.tolist() for a in (net.p, net.q, net.g, net.b, net.v_open)), strict=True)
+def grid_of(network: Network, output: Mapping[str, tuple[Any, Any]]) -> Grid:
+    tree, edges, ids = network.tree, network.edges, network.ids
+    held = np.where(tree.parent < 0, np.sqrt(tree.v_open), network.v_set).tolist()
+    columns = zip(*(a.tolist() for a in (tree.p, tree.q, tree.g, tree.b, tree.v_open)), strict=True)
     buses = {
-        ids[j]: GridBus(*values, held[j] if held[j] > 0 else None, bool(net.parent[j] < 0), [], [])  # type: ignore[call-arg]
+        ids[j]: GridBus(*values, held[j] if held[j] > 0 else None, bool(tree.parent[j] < 0), [], [])  # type: ignore[call-arg]
         for j, values in enumerate(columns)
     }
     branches: dict[str, GridBranch] = {}
     for start, end, _, *values in zip(*(column.tolist() for column in edges[:8]), strict=True):
-        name = ids[end] if len(branches) < len(tree.fed) else f"{ids[start]}-{ids[end]}"
+        name = ids[end] if len(branches) < len(network.fed) else f"{ids[start]}-{ids[end]}"
         while name in branches:
             name += "'"
         branches[name] = GridBranch(ids[start], ids[end], *values)

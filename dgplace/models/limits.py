@@ -7,7 +7,7 @@ import pyomo.core as pyo
 
 from dgplace.models.formulation import Grid, Terms
 from dgplace.models.units import size_and_other
-from dgplace.problem import Problem, capability, objective_of, problem_periods
+from dgplace.problem.problem import Problem, capability, objective_of, problem_periods
 
 
 def add_limits(block: Any, grid: Grid, terms: Terms, problem: Problem) -> None:

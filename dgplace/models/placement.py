@@ -14,10 +14,10 @@ from dgplace.models.limits import add_limits, add_objective
 from dgplace.models.registry import default_formulation, formulation_for, is_built_in
 from dgplace.models.units import add_output, add_siting, add_units, decisions_of, size_and_other
 from dgplace.plan import Plan, Unit, as_plan, tidied
-from dgplace.powerflow.batch import outputs_of, units_at
 from dgplace.powerflow.operating_point import try_phasors
 from dgplace.powerflow.phasors import flat_phasors
-from dgplace.problem import Problem, candidates_of, capability, problem_periods, tree_of
+from dgplace.problem.periods import outputs_of, units_at
+from dgplace.problem.problem import Problem, candidates_of, capability, problem_periods, tree_of
 
 SITINGS = ("fixed", "relaxed", "binary")
 _SOLVER_NOISE_PU = 1e-7  # an interior-point solver leaves this much on a unit that is off
@@ -75,17 +75,17 @@ def build_by_period(
             f"with {siting} siting the solver chooses the sites. Use warm_start() to suggest some."
         )
     name = formulation or default_formulation(problem)
-    algebra, tree, periods = (
+    algebra, network, periods = (
         formulation_for(problem, name),
         tree_of(problem),
         problem_periods(problem),
     )
     model = pyo.ConcreteModel(name=problem.feeder.name)
     model._origin = origin = Origin(problem, name, algebra, siting, [], [], set())
-    model.base_kva = pyo.Param(initialize=tree.base_kva)
-    model.buses = pyo.Set(initialize=tree.ids)
-    model.fed_buses = pyo.Set(initialize=[tree.ids[j] for j in tree.fed])
-    model.candidates = pyo.Set(initialize=[tree.ids[j] for j in candidates_of(problem)])
+    model.base_kva = pyo.Param(initialize=network.base_kva)
+    model.buses = pyo.Set(initialize=network.ids)
+    model.fed_buses = pyo.Set(initialize=[network.ids[j] for j in network.fed])
+    model.candidates = pyo.Set(initialize=[network.ids[j] for j in candidates_of(problem)])
     model.branches = pyo.Set()
     add_units(model, problem)
     model.network = pyo.Block(range(len(periods.load)))
@@ -93,7 +93,7 @@ def build_by_period(
         model.network.values(), periods.load.tolist(), periods.output.tolist(), strict=True
     ):
         before_period(len(origin.grids) / len(periods.load))
-        grid = grid_of(tree.at(load), add_output(block, problem, share))
+        grid = grid_of(network.at(load), add_output(block, problem, share))
         if not origin.grids:
             model.branches.update(list(grid.branches))
         with _fixings_kept([] if is_built_in(name) else list(decisions_of(model))):
@@ -123,10 +123,10 @@ def _fixings_kept(decisions: list[Any]) -> Iterator[None]:
 def set_sites(model: Any, sites: Iterable[str]) -> None:
     """Free the units at `sites` and fix all others at zero. If the solver chooses, suggest them."""
     problem, siting = origin_of(model).problem, origin_of(model).siting
-    tree, able = tree_of(problem), capability(problem)
+    network, able = tree_of(problem), capability(problem)
     if isinstance(sites, str):
         raise InputError(f"sites must be a list of bus ids, such as [{sites!r}].")
-    chosen = {tree.ids[tree.locate(bus)] for bus in sites}
+    chosen = {network.ids[network.locate(bus)] for bus in sites}
     if len(chosen) > problem.units:
         raise InputError(f"{len(chosen)} sites are more than the problem's {problem.units} units.")
     if outside := sorted(bus for bus in chosen if bus not in model.candidates):
@@ -180,7 +180,7 @@ def warm_start(model: Any, plan: Plan | Iterable[Unit]) -> None:
 def read_plan(model: Any) -> Plan:
     """The units that the model's present values describe, without the solver's rounding."""
     problem = origin_of(model).problem
-    tree, able = tree_of(problem), capability(problem)
+    network, able = tree_of(problem), capability(problem)
 
     def snapped(values: Floats, allowed: Floats) -> Floats:
         return np.where(np.abs(values - allowed) < _SNAP_PU, allowed, values)
@@ -208,7 +208,7 @@ def read_plan(model: Any) -> Plan:
     else:
         other = snapped(other, able.other_near(size, other))
     p, q = able.split(size, other)
-    return tree.plan(candidates_of(problem).tolist(), p.tolist(), q.tolist(), schedules)
+    return network.plan(candidates_of(problem).tolist(), p.tolist(), q.tolist(), schedules)
 
 
 def _start_network(model: Any, plan: Plan | None) -> None:
@@ -217,10 +217,10 @@ def _start_network(model: Any, plan: Plan | None) -> None:
     periods = problem_periods(origin.problem)
     output = outputs_of(plan or Plan(), periods)
     for period, grid in enumerate(origin.grids):
-        tree = tree_of(origin.problem).at(float(periods.load[period]))
+        network = tree_of(origin.problem).at(float(periods.load[period]))
         flow = (
-            try_phasors(tree, units_at(plan, output, period)) if plan else None
-        ) or flat_phasors(tree)
+            try_phasors(network, units_at(plan, output, period)) if plan else None
+        ) or flat_phasors(network)
         for name, values in origin.formulation.start_values(start_of(flow, grid), grid).items():
             for index, variable in model.network[period].component(name).items():
                 if not variable.fixed:

@@ -3,12 +3,12 @@
 from importlib.metadata import entry_points
 
 from dgplace.errors import InputError, unknown
-from dgplace.models.branch_flow import BRANCH_FLOW, LINEAR, SOCP
 from dgplace.models.formulation import Formulation
-from dgplace.models.loss_formula import LOSS_FORMULA
-from dgplace.models.polar import POLAR
-from dgplace.models.rectangular import RECTANGULAR
-from dgplace.problem import Problem, radial_tree, tree_of
+from dgplace.models.formulations.branch_flow import BRANCH_FLOW, LINEAR, SOCP
+from dgplace.models.formulations.loss_formula import LOSS_FORMULA
+from dgplace.models.formulations.polar import POLAR
+from dgplace.models.formulations.rectangular import RECTANGULAR
+from dgplace.problem.problem import Problem, radial_tree, tree_of
 
 _BUILT_IN = {
     "polar": POLAR,

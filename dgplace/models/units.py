@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from dgplace.capability import Capability
-from dgplace.problem import Problem, capability, problem_periods, tree_of
+from dgplace.problem.capability import Capability
+from dgplace.problem.problem import Problem, capability, problem_periods, tree_of
 
 _HEADROOM = 2.0  # the greatest unit that a choice of sites allows, over the feeder's load
 
@@ -67,11 +67,11 @@ def _add_powers(block: Any, able: Capability, with_power_factor: bool) -> None:
 
 def _spend_no_q_at_held_buses(block: Any, problem: Problem, least_size: float) -> None:
     """A generator that holds the voltage cancels any Q, so a solver would return any value."""
-    tree, able = tree_of(problem), capability(problem)
+    network, able = tree_of(problem), capability(problem)
     if able.size_axis or able.has_choice:
-        for j in np.flatnonzero(np.isfinite(tree.v_set)):
-            if tree.ids[j] in block.unit_q:
-                block.unit_q[tree.ids[j]].bounds = 0.0, least_size * able.size_axis
+        for j in np.flatnonzero(np.isfinite(network.v_set)):
+            if network.ids[j] in block.unit_q:
+                block.unit_q[network.ids[j]].bounds = 0.0, least_size * able.size_axis
 
 
 def add_output(block: Any, problem: Problem, share: float) -> dict[str, tuple[Any, Any]]:
@@ -97,8 +97,8 @@ def has_integers(problem: Problem, siting: str) -> bool:
 
 def add_siting(model: Any, problem: Problem, relaxed: bool) -> None:
     """Let the solver choose the sites. That takes a cap on each unit, which is `largest_size`."""
-    able, net, periods = capability(problem), tree_of(problem).network, problem_periods(problem)
-    load = periods.load.max() * np.hypot(net.p, net.q) + np.hypot(net.g, net.b)
+    able, tree, periods = capability(problem), tree_of(problem).tree, problem_periods(problem)
+    load = periods.load.max() * np.hypot(tree.p, tree.q) + np.hypot(tree.g, tree.b)
     reach = _HEADROOM * float(load.sum()) / float(periods.output.max()) or 1.0
     largest = (
         min(able.most, able.total)

@@ -12,7 +12,7 @@ from dgplace.plots.style import (
     new_figure,
 )
 from dgplace.plots.subject import Placed, Subject, subject_of
-from dgplace.problem import Problem
+from dgplace.problem.problem import Problem
 from dgplace.results.flow import FlowResult
 
 _MOST_BRANCHES = 20

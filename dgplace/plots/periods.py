@@ -9,8 +9,8 @@ from dgplace.cases.loading import Case
 from dgplace.errors import InputError
 from dgplace.plots.style import ACCENT, AFTER, BEFORE, add_legend, case_label, new_figure
 from dgplace.plots.subject import Placed, subject_of
-from dgplace.powerflow.batch import outputs_of
-from dgplace.problem import Problem, has_periods, problem_periods, tree_of
+from dgplace.problem.periods import outputs_of
+from dgplace.problem.problem import Problem, has_periods, problem_periods, tree_of
 
 _MOST_STEPS = 400
 
@@ -23,7 +23,7 @@ def load_and_output(case: Case | Problem, plan: Placed = ()) -> Figure:
     problem, placed, before, after = subject_of(case, plan)
     if not has_periods(problem):
         raise InputError("this figure needs periods: give --levels or --profile.")
-    periods, tree = problem_periods(problem), tree_of(problem)
+    periods, network = problem_periods(problem), tree_of(problem)
     block = _periods_a_block(periods.hours)
     title = f"{case_label(problem.feeder.name)}: load, output and loss"
     title += f" (mean and range of every {block} periods)" * (block > 1)
@@ -39,7 +39,7 @@ def load_and_output(case: Case | Problem, plan: Placed = ()) -> Figure:
             axes.stairs(high, edges, baseline=low, fill=True, color=colour, alpha=0.18, lw=0)
 
     reactive = any(unit.q_kvar for unit in placed.units) and not any(u.p_kw for u in placed.units)
-    load = tree.base_kva * (tree.network.q if reactive else tree.network.p).sum()
+    load = network.base_kva * (network.tree.q if reactive else network.tree.p).sum()
     draw(power, load * periods.load, "Load", "black")
     draw(loss, np.array([row.loss_kw for row in before.periods]), "Loss without units", BEFORE)
     if placed.units:

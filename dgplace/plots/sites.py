@@ -20,7 +20,7 @@ from dgplace.plots.style import (
     objective_label,
 )
 from dgplace.plots.subject import problem_of
-from dgplace.problem import Problem, radial_tree
+from dgplace.problem.problem import Problem, radial_tree
 from dgplace.runners.sites import baseline_of, site_rows
 from dgplace.runners.stages.request import Request
 from dgplace.views.text.wording import figure as rounded

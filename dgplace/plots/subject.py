@@ -10,7 +10,7 @@ from dgplace.errors import InputError
 from dgplace.plan import Plan, Unit, as_plan
 from dgplace.plots.style import case_label
 from dgplace.powerflow.load_flow import problem_flow
-from dgplace.problem import Problem, has_periods
+from dgplace.problem.problem import Problem, has_periods
 from dgplace.results.flow import FlowResult
 from dgplace.results.solve import Result
 

@@ -24,9 +24,9 @@ from dgplace.plots.style import (
     new_figure,
 )
 from dgplace.plots.subject import Placed, Subject, subject_of
-from dgplace.powerflow.batch import outputs_of, units_at
 from dgplace.powerflow.load_flow import flow_of
-from dgplace.problem import Problem, has_periods, problem_periods, tree_of
+from dgplace.problem.periods import outputs_of, units_at
+from dgplace.problem.problem import Problem, has_periods, problem_periods, tree_of
 from dgplace.results.flow import FlowResult
 from dgplace.results.solve import Result
 
@@ -123,7 +123,7 @@ def require_room(problems: list[Problem], each_level: bool) -> None:
 
 def _curves(name: str, placed: Placed, subject: Subject, each_level: bool) -> Iterator[_Curve]:
     problem, plan = subject.problem, subject.plan
-    periods, tree = problem_periods(problem), tree_of(problem)
+    periods, network = problem_periods(problem), tree_of(problem)
     found = not isinstance(placed, Result) or placed.loss_kw is not None
     name += " (breaks a limit)" * bool(found and isinstance(placed, Result) and placed.violations)
     output = outputs_of(plan, periods)
@@ -135,7 +135,7 @@ def _curves(name: str, placed: Placed, subject: Subject, each_level: bool) -> It
         before, after = subject.before, subject.after
         if each_level:
             units = units_at(plan, output, period)
-            before, after = (flow_of(tree.at(scale), Plan(part), None) for part in ((), units))
+            before, after = (flow_of(network.at(scale), Plan(part), None) for part in ((), units))
         yield _Curve(name, load, plan.sites, before, after if found else None)
 
 

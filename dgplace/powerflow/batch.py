@@ -6,13 +6,13 @@ import numpy as np
 
 from dgplace._arrays import Floats, Ints
 from dgplace._compiled import kernel, lean_kernel
-from dgplace.cases.periods import Periods
-from dgplace.cases.tree import Network, Tree
-from dgplace.errors import InputError
-from dgplace.plan import Plan, Unit
+from dgplace.network.model import Network
+from dgplace.network.tree import Tree
+from dgplace.plan import Plan
 from dgplace.powerflow.operating_point import solve_phasors, try_phasors
 from dgplace.powerflow.phasors import Phasors
 from dgplace.powerflow.sweep import sweep
+from dgplace.problem.periods import Periods, outputs_of, units_at
 
 LANES = 32
 LOWEST, HIGHEST, LOADING, EXPORT = range(4)
@@ -29,28 +29,34 @@ class Scan(NamedTuple):
 
 
 def scan(
-    tree: Tree, load: Floats, sites: Ints, p: Floats, q: Floats, tolerance: float, most_sweeps: int
+    network: Network,
+    load: Floats,
+    sites: Ints,
+    p: Floats,
+    q: Floats,
+    tolerance: float,
+    most_sweeps: int,
 ) -> Scan:
     """`load` is each case's scale. `sites` and the units' `p` and `q` are [case, unit]."""
-    net = tree.network
-    if tree.radial:
+    tree = network.tree
+    if network.radial:
         sites, p, q = np.ascontiguousarray(sites), np.ascontiguousarray(p), np.ascontiguousarray(q)
-        return _scan_tree(net, tree.l_max, load, sites, p, q, tolerance, most_sweeps)
+        return _scan_tree(tree, network.l_max, load, sites, p, q, tolerance, most_sweeps)
     from dgplace.powerflow.meshed import solve_many  # loads SciPy's sparse solver
 
     parts = []
     for cases in np.array_split(np.arange(len(load)), len(load) // 256 + 1):
-        loads = np.outer(net.p + 1j * net.q, load[cases]).astype(complex)
+        loads = np.outer(tree.p + 1j * tree.q, load[cases]).astype(complex)
         np.subtract.at(
             loads, (sites[cases], np.arange(len(cases))[:, None]), p[cases] + 1j * q[cases]
         )
-        parts.append(_extremes(tree, solve_many(tree, loads, tolerance, most_sweeps)))
+        parts.append(_extremes(network, solve_many(network, loads, tolerance, most_sweeps)))
     return Scan(*(np.hstack(part) for part in zip(*parts, strict=True)))
 
 
-def _extremes(tree: Tree, flows: Phasors) -> Scan:
+def _extremes(network: Network, flows: Phasors) -> Scan:
     """For phasors with a column for each case."""
-    edges, fed, sources = tree.edges, tree.fed, np.flatnonzero(tree.network.parent < 0)
+    edges, fed, sources = network.edges, network.fed, np.flatnonzero(network.tree.parent < 0)
     v, loading = flows.magnitude[fed] ** 2, flows.l / edges.l_max[:, None]
     kinds = ((-v, fed), (v, fed), (loading, edges.end), (-flows.supply.real[sources], sources))
     loss = np.nan_to_num(edges.r @ flows.l, nan=np.inf, posinf=np.inf)
@@ -61,10 +67,10 @@ def _extremes(tree: Tree, flows: Phasors) -> Scan:
 
 @kernel
 def _scan_tree(
-    net: Network, l_max: Floats, load: Floats, sites: Ints, unit_p: Floats, unit_q: Floats,
+    tree: Tree, l_max: Floats, load: Floats, sites: Ints, unit_p: Floats, unit_q: Floats,
     tolerance: float, most_sweeps: int,
 ) -> Scan:  # fmt: skip
-    count, size = len(sites), len(net.parent)
+    count, size = len(sites), len(tree.parent)
     worst, where = np.full((4, count), -np.inf), np.zeros((4, count), np.int64)
     found = Scan(np.empty(count), worst, where, np.zeros(count))
     for first in range(0, count, LANES):
@@ -73,26 +79,26 @@ def _scan_tree(
         for j in range(size):
             for lane in range(lanes):
                 p[j, lane], q[j, lane] = (
-                    load[first + lane] * net.p[j],
-                    load[first + lane] * net.q[j],
+                    load[first + lane] * tree.p[j],
+                    load[first + lane] * tree.q[j],
                 )
         for lane in range(lanes):
             for unit in range(sites.shape[1]):
                 p[sites[first + lane, unit], lane] -= unit_p[first + lane, unit]
                 q[sites[first + lane, unit], lane] -= unit_q[first + lane, unit]
-        v, R, S, loss = sweep(net, p, q, tolerance, most_sweeps)
+        v, R, S, loss = sweep(tree, p, q, tolerance, most_sweeps)
         for lane in range(lanes):
             found.loss[first + lane] = loss[lane]
-        _add_reactive_loss(net, v, R, S, found.reactive_loss[first:])
-        _note_extremes(net.parent, l_max, v, R, S, found, first)
+        _add_reactive_loss(tree, v, R, S, found.reactive_loss[first:])
+        _note_extremes(tree.parent, l_max, v, R, S, found, first)
     return found
 
 
 @lean_kernel
-def _add_reactive_loss(net: Network, v: Floats, R: Floats, S: Floats, total: Floats) -> None:
-    for j in range(len(net.parent)):
-        if net.parent[j] >= 0:
-            x = net.x[j]
+def _add_reactive_loss(tree: Tree, v: Floats, R: Floats, S: Floats, total: Floats) -> None:
+    for j in range(len(tree.parent)):
+        if tree.parent[j] >= 0:
+            x = tree.x[j]
             for lane in range(v.shape[1]):
                 total[lane] += x * (R[j, lane] ** 2 + S[j, lane] ** 2) / v[j, lane]
 
@@ -120,48 +126,31 @@ def _note_extremes(
                 where[lane] = j if further else where[lane]
 
 
-def outputs_of(plan: Plan, periods: Periods) -> Floats:
-    """kW and kvar as [P or Q, period, unit]."""
-    sizes = np.array([(unit.p_kw, unit.q_kvar) for unit in plan.units]).reshape(-1, 2).T
-    output = sizes[:, None, :] * periods.output[:, None]
-    for schedule in plan.schedules:
-        if schedule.bus not in plan.sites:
-            raise InputError(f"the plan has a schedule for bus {schedule.bus}, but no unit there.")
-        if not len(schedule.p_kw) == len(schedule.q_kvar) == len(periods.load):
-            raise InputError(
-                f"the schedule of bus {schedule.bus} must have {len(periods.load)} periods."
-            )
-        output[:, :, plan.sites.index(schedule.bus)] = schedule.p_kw, schedule.q_kvar
-    return output
-
-
-def units_at(plan: Plan, output: Floats, period: int) -> tuple[Unit, ...]:
-    return tuple(map(Unit, plan.sites, *output[:, period].tolist()))
-
-
-def scan_periods(tree: Tree, plan: Plan, periods: Periods, explain: bool = False) -> Scan | None:
+def scan_periods(
+    network: Network, plan: Plan, periods: Periods, explain: bool = False
+) -> Scan | None:
     """A plan in every period. Where one has no solution: None or, to `explain`, the error."""
     output, count = outputs_of(plan, periods), len(periods.load)
-    sites = np.tile(np.array([tree.locate(bus) for bus in plan.sites], np.int64), (count, 1))
-    p, q = output / tree.base_kva
-    found = scan(tree, periods.load, sites, p, q, *_EXACT)
+    sites = np.tile(np.array([network.locate(bus) for bus in plan.sites], np.int64), (count, 1))
+    p, q = output / network.base_kva
+    found = scan(network, periods.load, sites, p, q, *_EXACT)
     # Newton's method may yet solve what the sweep could not. The heaviest load explains best.
     for period in sorted(
         np.flatnonzero(~np.isfinite(found.loss)).tolist(), key=lambda t: -periods.load[t]
     ):
         solve = solve_phasors if explain else try_phasors
         if (
-            point := solve(tree.at(float(periods.load[period])), units_at(plan, output, period))
+            point := solve(network.at(float(periods.load[period])), units_at(plan, output, period))
         ) is None:
             return None
         for whole, part in zip(
-            found, _extremes(tree, Phasors._make(a[:, None] for a in point)), strict=True
+            found, _extremes(network, Phasors._make(a[:, None] for a in point)), strict=True
         ):
             whole[..., period] = part[..., 0]
     return found
 
 
-def energy_loss(tree: Tree, periods: Periods, found: Scan) -> tuple[float, float]:
+def energy_loss(network: Network, periods: Periods, found: Scan) -> tuple[float, float]:
     """MWh and Mvarh, from a scan of the periods."""
-    mwh = float(periods.hours @ (tree.base_kva * found.loss)) / 1e3
-    return mwh, float(periods.hours @ (tree.base_kva * found.reactive_loss)) / 1e3
+    mwh = float(periods.hours @ (network.base_kva * found.loss)) / 1e3
+    return mwh, float(periods.hours @ (network.base_kva * found.reactive_loss)) / 1e3

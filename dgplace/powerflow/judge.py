@@ -18,8 +18,15 @@ from dgplace.powerflow.batch import (
     scan,
     scan_periods,
 )
-from dgplace.powerflow.unit_checks import unit_violations
-from dgplace.problem import Problem, has_periods, objective_of, prices_of, problem_periods, tree_of
+from dgplace.problem.problem import (
+    Problem,
+    has_periods,
+    objective_of,
+    prices_of,
+    problem_periods,
+    tree_of,
+)
+from dgplace.problem.unit_limits import unit_violations
 from dgplace.results.measures import Cost
 
 _ON_THE_LIMIT = 1e-9  # how far past a limit still counts as on it
@@ -55,13 +62,13 @@ class Verdict:
 
 def judge(problem: Problem, plan: Plan, explain: bool = False) -> Verdict:
     """To `explain`, a load flow without a solution raises the error that says why."""
-    tree, periods = tree_of(problem), problem_periods(problem)
-    found = scan_periods(tree, plan, periods, explain)
+    network, periods = tree_of(problem), problem_periods(problem)
+    found = scan_periods(network, plan, periods, explain)
     if found is None:
         return Verdict(plan)
-    loss_kw = tree.base_kva * found.loss
+    loss_kw = network.base_kva * found.loss
     energy_mwh, energy_mvarh = (
-        energy_loss(tree, periods, found) if has_periods(problem) else (None, None)
+        energy_loss(network, periods, found) if has_periods(problem) else (None, None)
     )
     cost = _cost(problem, plan, loss_kw)
     objectives = {"kW": float(loss_kw[0]), "MWh": energy_mwh or 0.0, "a year": cost.total}
@@ -103,13 +110,13 @@ def _excesses(problem: Problem, found: Scan) -> Floats:
 
 
 def _network_violations(problem: Problem, found: Scan, excess: Floats) -> Iterator[Violation]:
-    tree = tree_of(problem)
+    network = tree_of(problem)
     limits = (("vmin", problem.vmin), ("vmax", problem.vmax), ("ratings", 1.0), ("no-export", 0.0))
     for extreme, (limit, allowed) in enumerate(limits):
         if excess[extreme, period := int(np.argmax(excess[extreme]))] > _ON_THE_LIMIT:
             worst = float(found.worst[extreme, period])
-            value = tree.base_kva * worst if extreme == EXPORT else math.sqrt(abs(worst))
-            bus = tree.ids[found.where[extreme, period]]
+            value = network.base_kva * worst if extreme == EXPORT else math.sqrt(abs(worst))
+            bus = network.ids[found.where[extreme, period]]
             yield Violation(
                 limit, bus, value, allowed, period + 1 if has_periods(problem) else None
             )
@@ -123,14 +130,14 @@ def judge_batch(
     Both are infinite where a sweep does not converge. The units' own limits are not checked.
     `shares` replaces the periods' output.
     """
-    tree, periods, objective = tree_of(problem), problem_periods(problem), objective_of(problem)
+    network, periods, objective = tree_of(problem), problem_periods(problem), objective_of(problem)
     shares = periods.output if shares is None else shares
     shape = len(shares), len(sites)
     each_p, each_q = (
         np.multiply.outer(shares, part).reshape(-1, sites.shape[1]) for part in (p, q)
     )
     found = scan(
-        tree,
+        network,
         np.repeat(periods.load, shape[1]),
         np.tile(sites, (shape[0], 1)),
         each_p,

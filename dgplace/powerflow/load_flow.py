@@ -10,16 +10,18 @@ import numpy as np
 from dgplace._checks import number
 from dgplace._host import warning_filters_kept
 from dgplace.cases.loading import Case, as_feeder
-from dgplace.cases.periods import Levels, Periods, Profile, checked_levels, periods_of
-from dgplace.cases.reading import ReadOptions
-from dgplace.cases.tables.profiles import ProfileSource, load_profile
-from dgplace.cases.tree import Tree, build_tree
+from dgplace.cases.readers.reading import ReadOptions
+from dgplace.cases.readers.tables.profiles import ProfileSource, load_profile
 from dgplace.errors import InputError
+from dgplace.network.model import Network
+from dgplace.network.per_unit import network_of
 from dgplace.plan import Plan, Unit, as_plan
-from dgplace.powerflow.batch import HIGHEST, LOWEST, energy_loss, outputs_of, scan_periods, units_at
+from dgplace.powerflow.batch import HIGHEST, LOWEST, energy_loss, scan_periods
 from dgplace.powerflow.operating_point import solve_phasors
 from dgplace.powerflow.phasors import Phasors
-from dgplace.problem import Problem, has_periods, problem_periods, tree_of
+from dgplace.problem.periods import Periods, outputs_of, periods_of, units_at
+from dgplace.problem.problem import Problem, has_periods, problem_periods, tree_of
+from dgplace.profile import Levels, Profile, checked_levels
 from dgplace.results.flow import BranchFlow, BusFlow, FlowResult, PeriodFlow
 
 
@@ -41,7 +43,7 @@ def flow(
     scale = number("--load-scale", given.pop("load_scale", 1.0), least=0)
     levels, profile = checked_levels(given.pop("levels", ())), profile_in(given)
     periods = periods_of(levels, profile) if levels or profile else None
-    return flow_of(build_tree(as_feeder(case, given), scale), as_plan(place), periods)
+    return flow_of(network_of(as_feeder(case, given), scale), as_plan(place), periods)
 
 
 def profile_in(options: dict[str, Any]) -> Profile | None:
@@ -65,26 +67,26 @@ def problem_flow(problem: Problem, plan: Plan) -> FlowResult:
     )
 
 
-def flow_of(tree: Tree, plan: Plan, periods: Periods | None) -> FlowResult:
+def flow_of(network: Network, plan: Plan, periods: Periods | None) -> FlowResult:
     if periods is None:
         if plan.schedules:
             raise InputError("the plan has schedules, which need their levels or profile.")
-        return _one_period(tree, plan.units)
-    found, output = scan_periods(tree, plan, periods, explain=True), outputs_of(plan, periods)
+        return _one_period(network, plan.units)
+    found, output = scan_periods(network, plan, periods, explain=True), outputs_of(plan, periods)
     assert found is not None
-    at_sources = tree.network.v_open[tree.network.parent < 0]
+    at_sources = network.tree.v_open[network.tree.parent < 0]
     low = np.sqrt(np.minimum(-found.worst[LOWEST], at_sources.min()))
     high = np.sqrt(np.maximum(found.worst[HIGHEST], at_sources.max()))
     heaviest, lowest, highest = (
-        _one_period(tree.at(float(periods.load[period])), units_at(plan, output, period))
+        _one_period(network.at(float(periods.load[period])), units_at(plan, output, period))
         for period in (periods.heaviest, int(low.argmin()), int(high.argmax()))
     )
-    loss_kw, loss_kvar = tree.base_kva * found.loss, tree.base_kva * found.reactive_loss
+    loss_kw, loss_kvar = network.base_kva * found.loss, network.base_kva * found.reactive_loss
     columns = (periods.load, periods.hours, loss_kw, low, high, periods.output, loss_kvar)
-    mwh, mvarh = energy_loss(tree, periods, found)
+    mwh, mvarh = energy_loss(network, periods, found)
     return replace(
         heaviest,
-        load_scale=tree.load_scale,
+        load_scale=network.load_scale,
         units=plan.units,
         v_min_pu=lowest.v_min_pu,
         v_min_bus=lowest.v_min_bus,
@@ -96,28 +98,28 @@ def flow_of(tree: Tree, plan: Plan, periods: Periods | None) -> FlowResult:
     )
 
 
-def _one_period(tree: Tree, units: tuple[Unit, ...]) -> FlowResult:
-    point, edges = solve_phasors(tree, units), tree.edges
+def _one_period(network: Network, units: tuple[Unit, ...]) -> FlowResult:
+    point, edges = solve_phasors(network, units), network.edges
     magnitude, angle = (
         point.magnitude.tolist(),
-        np.degrees(point.angle + tree.angle_offset).tolist(),
+        np.degrees(point.angle + network.angle_offset).tolist(),
     )
     buses = tuple(
         BusFlow(bus.id, magnitude[j], angle[j])
-        for bus in tree.feeder.buses
-        if (j := tree.position.get(bus.id)) is not None
+        for bus in network.feeder.buses
+        if (j := network.position.get(bus.id)) is not None
     )
     # Rounding must not choose among buses at one voltage: the first listed is named.
     lowest = min(buses, key=lambda bus: round(bus.v_pu, 12))
     highest = max(buses, key=lambda bus: round(bus.v_pu, 12))
-    supply = tree.base_kva * complex(point.supply[tree.network.parent < 0].sum())
+    supply = network.base_kva * complex(point.supply[network.tree.parent < 0].sum())
     return FlowResult(
-        case=tree.feeder.name,
-        load_scale=tree.load_scale,
+        case=network.feeder.name,
+        load_scale=network.load_scale,
         units=units,
-        loss_kw=tree.base_kva * float(np.sum(edges.r * point.l)),
-        loss_kvar=tree.base_kva * float(np.sum(edges.x * point.l)),
-        shunt_kw=tree.base_kva * float(tree.network.g @ point.magnitude**2),
+        loss_kw=network.base_kva * float(np.sum(edges.r * point.l)),
+        loss_kvar=network.base_kva * float(np.sum(edges.x * point.l)),
+        shunt_kw=network.base_kva * float(network.tree.g @ point.magnitude**2),
         source_kw=supply.real,
         source_kvar=supply.imag,
         v_min_pu=lowest.v_pu,
@@ -125,20 +127,20 @@ def _one_period(tree: Tree, units: tuple[Unit, ...]) -> FlowResult:
         v_max_pu=highest.v_pu,
         v_max_bus=highest.bus,
         buses=buses,
-        branches=_branch_flows(tree, point),
+        branches=_branch_flows(network, point),
     )
 
 
-def _branch_flows(tree: Tree, point: Phasors) -> tuple[BranchFlow, ...]:
-    edges, v = tree.edges, point.magnitude**2
+def _branch_flows(network: Network, point: Phasors) -> tuple[BranchFlow, ...]:
+    edges, v = network.edges, point.magnitude**2
     loss = (edges.r + 1j * edges.x) * point.l
     at_start = point.sent - 1j * edges.start_charging * v[edges.start]
     at_end = loss - point.sent - 1j * edges.end_charging * v[edges.end]
-    powers = (tree.base_kva * np.stack([at_start, at_end, loss], axis=1)).tolist()
+    powers = (network.base_kva * np.stack([at_start, at_end, loss], axis=1)).tolist()
     ends, loading, flows = edges.end.tolist(), np.sqrt(point.l / edges.l_max).tolist(), []
     for index, at in sorted(zip(edges.branch.tolist(), range(len(ends)), strict=True)):
-        branch, (forward, backward, lost) = tree.feeder.branches[index], powers[at]
-        power = forward if branch.to_bus == tree.ids[ends[at]] else backward
+        branch, (forward, backward, lost) = network.feeder.branches[index], powers[at]
+        power = forward if branch.to_bus == network.ids[ends[at]] else backward
         figures = (
             power.real,
             power.imag,

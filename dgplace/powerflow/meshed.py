@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from dgplace._arrays import Complexes, Floats
-from dgplace.cases.tree import Tree
+from dgplace.network.model import Network
 from dgplace.powerflow.phasors import Phasors, flat_phasors
 
 _TOLERANCE = 1e-12
@@ -25,17 +25,17 @@ _LONGEST_STEP = 0.5  # radians or per unit
 class _Equations:
     """A state has the rows [angle, magnitude, Re I, Im I], and a column for each load case."""
 
-    def __init__(self, tree: Tree) -> None:
-        net, edges, flat = tree.network, tree.edges, flat_phasors(tree)
-        self.n, m = len(net.parent), len(edges.start)
+    def __init__(self, network: Network) -> None:
+        tree, edges, flat = network.tree, network.edges, flat_phasors(network)
+        self.n, m = len(tree.parent), len(edges.start)
         self.turns, self.start = np.sqrt(edges.k2) * np.exp(1j * edges.shift), edges.start
         places = np.tile(np.arange(m), 2), np.r_[edges.start, edges.end]
         self.A = sparse.csr_array((np.r_[self.turns, -np.ones(m)], places), shape=(m, self.n))
         self.gather = self.A.conj().T.tocsr()
-        self.z, self.shunt = (edges.r + 1j * edges.x)[:, None], (net.g - 1j * net.b)[:, None]
+        self.z, self.shunt = (edges.r + 1j * edges.x)[:, None], (tree.g - 1j * tree.b)[:, None]
         # The equations kept are in the same places as the unknowns.
-        fed = net.parent >= 0
-        self.free = np.flatnonzero(np.r_[fed, fed & np.isnan(tree.v_set), np.ones(2 * m, bool)])
+        fed = tree.parent >= 0
+        self.free = np.flatnonzero(np.r_[fed, fed & np.isnan(network.v_set), np.ones(2 * m, bool)])
         self.flat = np.r_[flat.angle, flat.magnitude, np.zeros(2 * m)][:, None]
 
     def unpack(self, state: Floats) -> tuple[Complexes, Complexes]:
@@ -86,9 +86,9 @@ class _Equations:
 
 
 @np.errstate(all="ignore")
-def solve_meshed(tree: Tree, load: Complexes) -> Phasors | None:
+def solve_meshed(network: Network, load: Complexes) -> Phasors | None:
     """For the net load by bus. None without a solution."""
-    equations = _Equations(tree)
+    equations = _Equations(network)
     state = equations.newton(load[:, None])
     if state is None:
         return None
@@ -96,20 +96,20 @@ def solve_meshed(tree: Tree, load: Complexes) -> Phasors | None:
 
 
 @functools.lru_cache(maxsize=2)
-def _reference(tree: Tree) -> tuple[_Equations, Floats, Any]:
-    equations = _Equations(tree)
-    state = equations.newton((tree.network.p + 1j * tree.network.q)[:, None])
+def _reference(network: Network) -> tuple[_Equations, Floats, Any]:
+    equations = _Equations(network)
+    state = equations.newton((network.tree.p + 1j * network.tree.q)[:, None])
     state = equations.flat if state is None else state
     return equations, state, equations.factored(state)
 
 
 @np.errstate(all="ignore")
-def solve_many(tree: Tree, loads: Complexes, tolerance: float, most_steps: int) -> Phasors:
+def solve_many(network: Network, loads: Complexes, tolerance: float, most_steps: int) -> Phasors:
     """For net loads [bus, case], all with the Jacobian of the feeder's own load flow.
 
     Each array has a column for each case, which is NaN where that does not converge.
     """
-    equations, start, factors = _reference(tree)
+    equations, start, factors = _reference(network)
     state, open_cases = np.tile(start, loads.shape[1]), np.arange(loads.shape[1])
     for _ in range(most_steps if factors else 0):
         errors = equations.errors(state[:, open_cases], loads[:, open_cases])

@@ -10,7 +10,7 @@ import numpy as np
 
 from dgplace._arrays import Floats
 from dgplace._compiled import inner_kernel, kernel, lean_kernel
-from dgplace.cases.tree import Network
+from dgplace.network.tree import Tree
 
 _TOLERANCE = 1e-13
 _MOST_STEPS = 40
@@ -35,18 +35,18 @@ def state_in(rows: Floats) -> State:
     return State(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6], rows[7])
 
 
-def flat_state(net: Network) -> State:
-    return State(net.v_open.copy(), *np.zeros((7, len(net.parent))))
+def flat_state(tree: Tree) -> State:
+    return State(tree.v_open.copy(), *np.zeros((7, len(tree.parent))))
 
 
 @kernel
-def linearise(net: Network, p: Floats, q: Floats, s: State) -> bool:
+def linearise(tree: Tree, p: Floats, q: Floats, s: State) -> bool:
     """Fill in `s` from its voltages. False if they lie past the point of collapse."""
     for j in range(len(p)):
-        s.R[j], s.R_v[j] = p[j] + net.g[j] * s.v[j], net.g[j]
-        s.S[j], s.S_v[j] = q[j] - net.b[j] * s.v[j], -net.b[j]
+        s.R[j], s.R_v[j] = p[j] + tree.g[j] * s.v[j], tree.g[j]
+        s.S[j], s.S_v[j] = q[j] - tree.b[j] * s.v[j], -tree.b[j]
     for j in range(len(p) - 1, -1, -1):
-        i, r, x = net.parent[j], net.r[j], net.x[j]
+        i, r, x = tree.parent[j], tree.r[j], tree.x[j]
         if i < 0:
             continue
         l = (s.R[j] ** 2 + s.S[j] ** 2) / s.v[j]
@@ -57,20 +57,20 @@ def linearise(net: Network, p: Floats, q: Floats, s: State) -> bool:
         s.l[j], s.l_v[j], s.h[j] = l, l_v, h
         s.R[i] += s.R[j] + r * l
         s.S[i] += s.S[j] + x * l
-        s.R_v[i] += (s.R_v[j] + r * l_v) * net.k2[j] / h
-        s.S_v[i] += (s.S_v[j] + x * l_v) * net.k2[j] / h
+        s.R_v[i] += (s.R_v[j] + r * l_v) * tree.k2[j] / h
+        s.S_v[i] += (s.S_v[j] + x * l_v) * tree.k2[j] / h
     return True
 
 
 @lean_kernel
-def respond(net: Network, s: State, dR: Floats, dS: Floats, dv: Floats) -> None:
+def respond(tree: Tree, s: State, dR: Floats, dS: Floats, dv: Floats) -> None:
     """Turn causes into first-order effects, in place.
 
     In: extra load by bus, and the error of each branch's voltage equation.
     Out: the change of R, S and v.
     """
     for j in range(len(dv) - 1, -1, -1):
-        i, r, x = net.parent[j], net.r[j], net.x[j]
+        i, r, x = tree.parent[j], tree.r[j], tree.x[j]
         if i < 0:
             dv[j] = 0.0
             continue
@@ -80,38 +80,38 @@ def respond(net: Network, s: State, dR: Floats, dS: Floats, dv: Floats) -> None:
         dR[i] += dR[j] + s.R_v[j] * dv[j] + r * dl
         dS[i] += dS[j] + s.S_v[j] * dv[j] + x * dl
     for j in range(len(dv)):
-        if net.parent[j] >= 0:
-            dv[j] += net.k2[j] * dv[net.parent[j]] / s.h[j]
+        if tree.parent[j] >= 0:
+            dv[j] += tree.k2[j] * dv[tree.parent[j]] / s.h[j]
             dR[j] += s.R_v[j] * dv[j]
             dS[j] += s.S_v[j] * dv[j]
 
 
 @kernel
-def newton(net: Network, p: Floats, q: Floats, s: State) -> float:
+def newton(tree: Tree, p: Floats, q: Floats, s: State) -> float:
     """Solve the load flow from the voltages in `s`. Returns the loss: infinite on divergence."""
     dR, dS, dv = np.empty(len(p)), np.empty(len(p)), np.empty(len(p))
     for _ in range(_MOST_STEPS):
-        if not linearise(net, p, q, s):
+        if not linearise(tree, p, q, s):
             break
         loss = worst = 0.0
         for j in range(len(p)):
-            i, r, x = net.parent[j], net.r[j], net.x[j]
+            i, r, x = tree.parent[j], tree.r[j], tree.x[j]
             dR[j] = dS[j] = dv[j] = 0.0
             if i >= 0:
                 drop = 2 * (r * s.R[j] + x * s.S[j]) + (r * r + x * x) * s.l[j]
-                dv[j] = s.v[j] + drop - net.k2[j] * s.v[i]
+                dv[j] = s.v[j] + drop - tree.k2[j] * s.v[i]
                 worst = max(worst, abs(dv[j]))
                 loss += r * s.l[j]
         if worst < _TOLERANCE:
             return loss
-        respond(net, s, dR, dS, dv)
+        respond(tree, s, dR, dS, dv)
         for j in range(len(p)):
             s.v[j] += dv[j]
     return np.inf
 
 
 @inner_kernel
-def prices(net: Network, s: State, cost: float, eta: Floats, rho: Floats) -> tuple[Floats, Floats]:
+def prices(tree: Tree, s: State, cost: float, eta: Floats, rho: Floats) -> tuple[Floats, Floats]:
     """λ and ν: what one more unit of active or reactive load at a bus adds to the Lagrangian.
 
     That is cost × loss − Σ η v + Σ ρ l, where a source's ρ prices the power that it takes in.
@@ -119,12 +119,12 @@ def prices(net: Network, s: State, cost: float, eta: Floats, rho: Floats) -> tup
     size = len(eta)
     cost_v = np.zeros(size)  # slope in v_j of that sum over j's subtree
     for j in range(size - 1, -1, -1):
-        if net.parent[j] >= 0:
-            cost_v[j] += (cost * net.r[j] + rho[j]) * s.l_v[j] - eta[j]
-            cost_v[net.parent[j]] += cost_v[j] * net.k2[j] / s.h[j]
+        if tree.parent[j] >= 0:
+            cost_v[j] += (cost * tree.r[j] + rho[j]) * s.l_v[j] - eta[j]
+            cost_v[tree.parent[j]] += cost_v[j] * tree.k2[j] / s.h[j]
     lam, nu = np.zeros(size), np.zeros(size)
     for j in range(size):
-        i, r, x = net.parent[j], net.r[j], net.x[j]
+        i, r, x = tree.parent[j], tree.r[j], tree.x[j]
         if i < 0:
             lam[j] = -rho[j]
             continue

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dgplace._arrays import Floats
-from dgplace.cases.tree import Network, Tree, build_tree, path_sums
 from dgplace.errors import NoSolutionError
+from dgplace.network.model import Network
+from dgplace.network.per_unit import network_of
+from dgplace.network.tree import Tree, path_sums
 from dgplace.plan import Unit
 from dgplace.powerflow.newton import State, flat_state, linearise, newton
 from dgplace.powerflow.phasors import Phasors
@@ -21,12 +23,12 @@ _SUSPECT_SCALE = 0.25  # below this, wrong units are likelier than a real overlo
 
 @dataclass(frozen=True, eq=False)
 class OperatingPoint:
-    network: Network
+    tree: Tree
     state: State
 
     @property
     def loss(self) -> float:
-        return float(np.sum(self.network.r * self.state.l))
+        return float(np.sum(self.tree.r * self.state.l))
 
     @property
     def magnitude(self) -> Floats:
@@ -35,66 +37,68 @@ class OperatingPoint:
     @property
     def angle(self) -> Floats:
         """Radians from the bus's source, without phase shifts."""
-        net, s = self.network, self.state
+        tree, s = self.tree, self.state
         # k V_parent conj(V) = v + (r + jx)(R − jS)
-        step = np.arctan2(net.x * s.R - net.r * s.S, s.v + net.r * s.R + net.x * s.S)
-        return -path_sums(net.parent, step)
+        step = np.arctan2(tree.x * s.R - tree.r * s.S, s.v + tree.r * s.R + tree.x * s.S)
+        return -path_sums(tree.parent, step)
 
     @property
     def sent(self) -> tuple[Floats, Floats]:
         """P and Q into the series impedance of each bus's branch; at a source, what it supplies."""
-        net, s = self.network, self.state
-        return s.R + net.r * s.l, s.S + net.x * s.l
+        tree, s = self.tree, self.state
+        return s.R + tree.r * s.l, s.S + tree.x * s.l
 
 
-def try_flow(tree: Tree, units: Iterable[Unit] = ()) -> OperatingPoint | None:
-    net = tree.network
-    p, q = tree.net_load(units)
-    v, _, _, loss = sweep(net, p.reshape(-1, 1), q.reshape(-1, 1), _TOLERANCE, _MOST_SWEEPS)
-    state = flat_state(net)
+def try_flow(network: Network, units: Iterable[Unit] = ()) -> OperatingPoint | None:
+    tree = network.tree
+    p, q = network.net_load(units)
+    v, _, _, loss = sweep(tree, p.reshape(-1, 1), q.reshape(-1, 1), _TOLERANCE, _MOST_SWEEPS)
+    state = flat_state(tree)
     if math.isfinite(loss[0]):
         state.v[:] = v[:, 0]
-        if linearise(net, p, q, state):
-            return OperatingPoint(net, state)
+        if linearise(tree, p, q, state):
+            return OperatingPoint(tree, state)
     # The sweep crawls near collapse, and can oscillate under heavy injection.
     for start in (1.0, 9.0):  # under very heavy injection, 1 pu lies past the point of collapse
-        state.v[:] = net.v_open * np.where(net.parent < 0, 1.0, start)
-        if math.isfinite(newton(net, p, q, state)):
-            return OperatingPoint(net, state)
+        state.v[:] = tree.v_open * np.where(tree.parent < 0, 1.0, start)
+        if math.isfinite(newton(tree, p, q, state)):
+            return OperatingPoint(tree, state)
     return None
 
 
-def try_phasors(tree: Tree, units: Iterable[Unit] = ()) -> Phasors | None:
+def try_phasors(network: Network, units: Iterable[Unit] = ()) -> Phasors | None:
     """As `try_flow`, for any network."""
-    if not tree.radial:
+    if not network.radial:
         from dgplace.powerflow.meshed import solve_meshed  # loads SciPy's sparse solver
 
-        p, q = tree.net_load(units)
-        return solve_meshed(tree, p + 1j * q)
-    if (point := try_flow(tree, units)) is None:
+        p, q = network.net_load(units)
+        return solve_meshed(network, p + 1j * q)
+    if (point := try_flow(network, units)) is None:
         return None
-    (P, Q), fed = point.sent, tree.network.parent >= 0
+    (P, Q), fed = point.sent, network.tree.parent >= 0
     sent = P + 1j * Q
     return Phasors(point.magnitude, point.angle, sent[fed], point.state.l[fed], sent * ~fed)
 
 
-def solve_phasors(tree: Tree, units: tuple[Unit, ...] = ()) -> Phasors:
-    if found := try_phasors(tree, units):
+def solve_phasors(network: Network, units: tuple[Unit, ...] = ()) -> Phasors:
+    if found := try_phasors(network, units):
         return found
-    raise _explain(tree, units)
+    raise _explain(network, units)
 
 
-def solve_flow(tree: Tree, units: Iterable[Unit] = ()) -> OperatingPoint:
+def solve_flow(network: Network, units: Iterable[Unit] = ()) -> OperatingPoint:
     units = tuple(units)
-    if point := try_flow(tree, units):
+    if point := try_flow(network, units):
         return point
-    raise _explain(tree, units)
+    raise _explain(network, units)
 
 
-def _explain(tree: Tree, units: tuple[Unit, ...]) -> NoSolutionError:
-    unloaded = build_tree(tree.feeder, 0.0)
-    failure = f"{tree.feeder.name}: the load flow has no solution at load scale {tree.load_scale:g}"
-    if units and try_phasors(tree):
+def _explain(network: Network, units: tuple[Unit, ...]) -> NoSolutionError:
+    unloaded = network_of(network.feeder, 0.0)
+    failure = (
+        f"{network.feeder.name}: the load flow has no solution at load scale {network.load_scale:g}"
+    )
+    if units and try_phasors(network):
         return NoSolutionError(
             f"{failure} with these units, though it has one without them. Check their sizes, "
             "which are in kW and kvar."
@@ -103,9 +107,9 @@ def _explain(tree: Tree, units: tuple[Unit, ...]) -> NoSolutionError:
         return NoSolutionError(f"{failure}, nor without load. Check the shunts, taps and units.")
 
     def solvable(scale: float) -> bool:
-        return try_phasors(build_tree(tree.feeder, scale), units) is not None
+        return try_phasors(network_of(network.feeder, scale), units) is not None
 
-    low = high = tree.load_scale
+    low = high = network.load_scale
     while low and not solvable(low):
         low, high = low / 16, low
     while low and high > 1.0005 * low:

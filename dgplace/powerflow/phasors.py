@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dgplace._arrays import Complexes, Floats
-from dgplace.cases.tree import Tree
+from dgplace.network.model import Network
 
 
 class Phasors(NamedTuple):
-    """Per unit. Branches come in the order of `Tree.edges`."""
+    """Per unit. Branches come in the order of `Network.edges`."""
 
     magnitude: Floats
     angle: Floats  # radians, without the tree's angle offsets
@@ -18,10 +18,10 @@ class Phasors(NamedTuple):
     supply: Complexes  # by bus: what a source, or a generator that holds a voltage, adds
 
 
-def flat_phasors(tree: Tree) -> Phasors:
+def flat_phasors(network: Network) -> Phasors:
     """No flow and no voltage drop."""
-    magnitude = np.where(np.isnan(tree.v_set), np.sqrt(tree.network.v_open), tree.v_set)
-    no_flow = np.zeros(len(tree.fed) + len(tree.links.start))
+    magnitude = np.where(np.isnan(network.v_set), np.sqrt(network.tree.v_open), network.v_set)
+    no_flow = np.zeros(len(network.fed) + len(network.links.start))
     return Phasors(
         magnitude,
         0 * magnitude,

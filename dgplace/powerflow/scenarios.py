@@ -10,9 +10,10 @@ from dgplace._arrays import Floats, Ints
 from dgplace._checks import positive, whole
 from dgplace._compiled import kernel
 from dgplace._host import thread_count
-from dgplace.cases.feeder import Feeder
-from dgplace.cases.tree import Network, build_tree
 from dgplace.errors import InputError
+from dgplace.feeder.model import Feeder
+from dgplace.network.per_unit import network_of
+from dgplace.network.tree import Tree
 from dgplace.powerflow.batch import LANES
 from dgplace.powerflow.sweep import sweep
 
@@ -39,8 +40,8 @@ def flow_batch(
 
     Sweeps end once the squared voltages change by less than `tolerance` on average.
     """
-    tree = build_tree(feeder)
-    if not tree.radial:
+    network = network_of(feeder)
+    if not network.radial:
         raise InputError(
             "flow_batch needs a radial feeder without voltage-controlled buses, and "
             f"{feeder.name} is not one."
@@ -53,7 +54,7 @@ def flow_batch(
         )
     listed = {bus.id: at for at, bus in enumerate(feeder.buses)}
     column, tolerance = (
-        np.array([listed[bus] for bus in tree.ids]),
+        np.array([listed[bus] for bus in network.ids]),
         positive("tolerance", tolerance),
     )
     found = BatchFlow(np.empty(len(p)), np.empty(p.shape))
@@ -63,7 +64,7 @@ def flow_batch(
 
     def solve(first: int) -> None:
         parts = (array[first : first + each] for array in (p, q, found.loss_kw, found.v_pu))
-        _solve_cases(tree.network, column, tree.base_kva, tolerance, *parts)
+        _solve_cases(network.tree, column, network.base_kva, tolerance, *parts)
 
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(solve, range(0, len(p), each)))
@@ -72,7 +73,7 @@ def flow_batch(
 
 @kernel
 def _solve_cases(
-    net: Network,
+    tree: Tree,
     column: Ints,
     base_kva: float,
     tolerance: float,
@@ -89,7 +90,7 @@ def _solve_cases(
             for lane in range(lanes):
                 p[j, lane] = per_kva * p_kw[first + lane, column[j]]
                 q[j, lane] = per_kva * q_kvar[first + lane, column[j]]
-        v, _, _, loss = sweep(net, p, q, tolerance, _MOST_SWEEPS)
+        v, _, _, loss = sweep(tree, p, q, tolerance, _MOST_SWEEPS)
         for lane in range(lanes):
             loss_kw[first + lane] = base_kva * loss[lane] if loss[lane] < np.inf else np.nan
             loss[lane] = 1.0 if loss[lane] < np.inf else np.nan

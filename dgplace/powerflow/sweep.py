@@ -12,12 +12,12 @@ import numpy as np
 
 from dgplace._arrays import Floats
 from dgplace._compiled import kernel
-from dgplace.cases.tree import Network
+from dgplace.network.tree import Tree
 
 
 @kernel
 def sweep(
-    net: Network, p: Floats, q: Floats, tolerance: float, most_sweeps: int
+    tree: Tree, p: Floats, q: Floats, tolerance: float, most_sweeps: int
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """v, R and S as [bus, lane], and each lane's loss: infinite where it did not converge."""
     size, lanes = p.shape
@@ -26,18 +26,18 @@ def sweep(
     loss, change = np.empty(lanes), np.empty(lanes)
     for j in range(size):
         for lane in range(lanes):
-            v[j, lane] = net.v_open[j]
+            v[j, lane] = tree.v_open[j]
 
     for _ in range(most_sweeps):
         for j in range(size):
-            g, b = net.g[j], net.b[j]
+            g, b = tree.g[j], tree.b[j]
             for lane in range(lanes):
                 R[j, lane] = p[j, lane] + g * v[j, lane]
             for lane in range(lanes):
                 S[j, lane] = q[j, lane] - b * v[j, lane]
         loss[:] = 0.0
         for j in range(size - 1, -1, -1):
-            i, r, x = net.parent[j], net.r[j], net.x[j]
+            i, r, x = tree.parent[j], tree.r[j], tree.x[j]
             if i < 0:
                 continue
             z2 = r * r + x * x
@@ -53,7 +53,7 @@ def sweep(
                 drop[j, lane] = 2 * (r * R[j, lane] + x * S[j, lane]) + z2 * drop[j, lane]
         change[:] = 0.0
         for j in range(size):
-            i, k2 = net.parent[j], net.k2[j]
+            i, k2 = tree.parent[j], tree.k2[j]
             if i < 0:
                 continue
             for lane in range(lanes):

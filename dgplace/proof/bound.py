@@ -12,8 +12,8 @@ import numpy as np
 
 from dgplace._arrays import Floats, Ints
 from dgplace._compiled import lean_kernel
-from dgplace.capability import Capability
-from dgplace.cases.tree import Network
+from dgplace.network.tree import Tree
+from dgplace.problem.capability import Capability
 from dgplace.proof.rules import Rules
 
 _NOTHING = 1e-120  # a² + b² below this moves D by less than 1e-60 of the power flowing
@@ -22,7 +22,7 @@ _LEAST_MU = 1e-15
 
 @lean_kernel
 def dual_value(
-    net: Network, rules: Rules, cost: float, load: float, price: Floats, eta: Floats, rho: Floats,
+    tree: Tree, rules: Rules, cost: float, load: float, price: Floats, eta: Floats, rho: Floats,
     l_cap: Floats, v_guess: Floats, mu: Floats,
 ) -> float:  # fmt: skip
     """D for one period, whose loss counts `cost` times; or −inf where the prices give no bound.
@@ -36,16 +36,16 @@ def dual_value(
         mu[j] = 0.0
     for at in range(len(lam)):
         j = rules.upward[at]
-        i, r, x = net.parent[j], net.r[j], net.x[j]
-        total += load * (lam[j] * net.p[j] + nu[j] * net.q[j])
+        i, r, x = tree.parent[j], tree.r[j], tree.x[j]
+        total += load * (lam[j] * tree.p[j] + nu[j] * tree.q[j])
         if i < 0:
             priced = nu[j] != 0 or lam[j] > 0 or (lam[j] < 0 and not limits.no_export)
             if priced and not rules.is_cut:
                 return -np.inf
-            total += (mu[j] + lam[j] * net.g[j]) * net.v_open[j]
+            total += (mu[j] + lam[j] * tree.g[j]) * tree.v_open[j]
             continue
         total += eta[j] * (limits.v_low if eta[j] > 0 else limits.v_high)
-        m = mu[j] + lam[j] * net.g[j] - nu[j] * net.b[j] - eta[j]
+        m = mu[j] + lam[j] * tree.g[j] - nu[j] * tree.b[j] - eta[j]
         z2 = r * r + x * x
         kappa = r * (cost + lam[j]) + x * nu[j] + m * z2
         if rho[j] > 0:
@@ -55,7 +55,7 @@ def dual_value(
         b = nu[i] - nu[j] - 2 * x * m
 
         if kappa <= 0.25 * cost * r or r == 0:  # current is too cheap: price a limit on it
-            u = net.k2[j] * v_guess[i]
+            u = tree.k2[j] * v_guess[i]
             cluster = rules.lossless.cluster[j]
             cap = min(l_cap[cluster], limits.l_max[j]) if r == 0 and cluster >= 0 else np.inf
             if 0 < cap < np.inf:
@@ -76,7 +76,7 @@ def dual_value(
             m -= pull / (4 * kappa)
         elif not (kappa == 0 and pull < _NOTHING):
             return -np.inf
-        mu[i] += net.k2[j] * m
+        mu[i] += tree.k2[j] * m
     return total if math.isfinite(total) else -np.inf
 
 

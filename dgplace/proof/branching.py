@@ -11,7 +11,7 @@ import numpy as np
 
 from dgplace._arrays import Floats, Ints
 from dgplace._compiled import lean_entry, lean_kernel
-from dgplace.cases.tree import Network
+from dgplace.network.tree import Tree
 from dgplace.proof.bound import earnings
 from dgplace.proof.frontier import HEAP, STACK, Frontier, pop, push
 from dgplace.proof.frozen import Frozen
@@ -47,7 +47,7 @@ class Explored(NamedTuple):
 
 @lean_entry
 def explore(
-    net: Network, rules: Rules, attempts: Attempts, marks: Floats, scratch: Scratch,
+    tree: Tree, rules: Rules, attempts: Attempts, marks: Floats, scratch: Scratch,
     frontier: Frontier, rows: Ints, box: Floats, goal: Goal, most_visits: int,
 ) -> Explored:  # fmt: skip
     """Search until a site set needs sizing, the frontier is empty, or the work is done.
@@ -83,10 +83,10 @@ def explore(
                 if bound < enough <= bound + attempts.worth[at]:
                     frozen = attempts.frozen[at]
                     found = node_bound(
-                        net, rules, frozen, scratch, node, box, attempts.no_levels, goal, _QUICK
+                        tree, rules, frozen, scratch, node, box, attempts.no_levels, goal, _QUICK
                     )
                     bound, nodes = max(bound, found), nodes + 1
-                    visits += len(net.parent) * len(frozen.by_period)
+                    visits += len(tree.parent) * len(frozen.by_period)
             if bound >= enough:
                 least_dropped = min(least_dropped, bound)
             else:

@@ -28,7 +28,7 @@ from dgplace.checker.schema import (
 )
 from dgplace.errors import InputError
 from dgplace.plan import Plan
-from dgplace.problem import Problem, has_periods, objective_of, radial_tree, tree_of
+from dgplace.problem.problem import Problem, has_periods, objective_of, radial_tree, tree_of
 from dgplace.proof.proposals import Proposals
 
 _AS_GIVEN = (
@@ -49,14 +49,14 @@ def certificate_of(problem: Problem, plan: Plan, gap: float, budget: Budget) -> 
 
     Raises `RejectedError` if the checker does not take the problem or the plan.
     """
-    tree, objective, proposals = (
+    network, objective, proposals = (
         tree_of(problem),
         objective_of(problem),
         Proposals(problem, plan, gap, budget),
     )
     stated = {name: getattr(problem, name) for name in _AS_GIVEN}
     stated |= {
-        "per_kw": objective.scale / tree.base_kva,
+        "per_kw": objective.scale / network.base_kva,
         "unit_cost": problem.unit_cost or 0.0,
         "size_cost": problem.size_cost or 0.0,
     }
@@ -69,9 +69,9 @@ def certificate_of(problem: Problem, plan: Plan, gap: float, budget: Budget) -> 
         "problem": stated,
         "units": [vars(unit) for unit in plan.units],
         "gap_asked": gap,
-        "base_kva": tree.base_kva,
-        "buses": tree.ids,
-        "candidates": [tree.ids[j] for j in proposals.candidates],
+        "base_kva": network.base_kva,
+        "buses": network.ids,
+        "candidates": [network.ids[j] for j in proposals.candidates],
     }
     statement = read_statement(certificate)
     claim = Claim(statement, problem.feeder)
@@ -86,7 +86,7 @@ def certificate_of(problem: Problem, plan: Plan, gap: float, budget: Budget) -> 
             bound < enough
             and cut
             and not budget.spent()
-            and len(vectors) * len(tree.ids) < _MOST_NUMBERS
+            and len(vectors) * len(network.ids) < _MOST_NUMBERS
         ):
             entries.append(cut)
             pending += reversed(claim.parts(node, read_cut("cut", cut, statement)))

@@ -13,9 +13,9 @@ import numpy as np
 
 from dgplace._arrays import Floats, Ints
 from dgplace._compiled import inner_kernel, lean_kernel
-from dgplace.cases.periods import Periods
-from dgplace.cases.tree import Network
+from dgplace.network.tree import Tree
 from dgplace.powerflow.newton import State, prices
+from dgplace.problem.periods import Periods
 
 # Rows of a system. RISE and IDLE take two each, for P and Q.
 RISE, W, IDLE, ROOT_PATH_W = 0, 2, 3, 5
@@ -39,13 +39,13 @@ class Frozen(NamedTuple):
     system: Floats  # [row, bus], for all periods together
 
 
-def new_frozen(net: Network, periods: Periods, energy: float, units: int) -> Frozen:
+def new_frozen(tree: Tree, periods: Periods, energy: float, units: int) -> Frozen:
     """`energy` is the weight of the mean loss. The rest lies on the heaviest period at first."""
-    weight, size = energy * periods.weight, len(net.parent)
+    weight, size = energy * periods.weight, len(tree.parent)
     table = np.array([periods.load, periods.output, weight, weight, *[0 * weight] * units])
     table[COST, periods.heaviest] += 1 - energy
     by_period = np.zeros((len(weight), 6, size))
-    by_period[:, V] = net.v_open
+    by_period[:, V] = tree.v_open
     return Frozen(table, by_period, np.zeros((6, size)))
 
 
@@ -54,29 +54,29 @@ def copied(frozen: Frozen) -> Frozen:
 
 
 @inner_kernel
-def freeze_period(net: Network, s: State, frozen: Frozen, t: int) -> tuple[Floats, Floats]:
+def freeze_period(tree: Tree, s: State, frozen: Frozen, t: int) -> tuple[Floats, Floats]:
     """Fill in period t from its operating point and its limits' prices. Returns its λ and ν."""
     own = frozen.by_period[t]
-    lam, nu = prices(net, s, frozen.periods[COST, t], own[ETA], own[RHO])
-    freeze_at(net, s, frozen, t, lam, nu)
+    lam, nu = prices(tree, s, frozen.periods[COST, t], own[ETA], own[RHO])
+    freeze_at(tree, s, frozen, t, lam, nu)
     return lam, nu
 
 
 @inner_kernel
-def freeze_at(net: Network, s: State, frozen: Frozen, t: int, lam: Floats, nu: Floats) -> None:
-    size, own = len(net.parent), frozen.by_period[t]
+def freeze_at(tree: Tree, s: State, frozen: Frozen, t: int, lam: Floats, nu: Floats) -> None:
+    size, own = len(tree.parent), frozen.by_period[t]
     load, cost = frozen.periods[LOAD, t], frozen.periods[COST, t]
     mu, P, Q = np.zeros(size), np.zeros(size), np.zeros(size)  # P and Q: as if without units
     for j in range(size - 1, -1, -1):
-        i, r, x = net.parent[j], net.r[j], net.x[j]
+        i, r, x = tree.parent[j], tree.r[j], tree.x[j]
         own[V, j], own[RISE, j] = s.v[j], lam[j]
         if i >= 0:
-            m = mu[j] + lam[j] * net.g[j] - nu[j] * net.b[j] - own[ETA, j]
+            m = mu[j] + lam[j] * tree.g[j] - nu[j] * tree.b[j] - own[ETA, j]
             kappa = r * (cost + lam[j]) + x * nu[j] + m * (r * r + x * x) + own[RHO, j]
-            u = net.k2[j] * s.v[i]
-            mu[i] += net.k2[j] * (m - kappa * s.l[j] / u)
-            P[j] += load * net.p[j] + net.g[j] * s.v[j] + r * s.l[j]
-            Q[j] += load * net.q[j] - net.b[j] * s.v[j] + x * s.l[j]
+            u = tree.k2[j] * s.v[i]
+            mu[i] += tree.k2[j] * (m - kappa * s.l[j] / u)
+            P[j] += load * tree.p[j] + tree.g[j] * s.v[j] + r * s.l[j]
+            Q[j] += load * tree.q[j] - tree.b[j] * s.v[j] + x * s.l[j]
             P[i] += P[j]
             Q[i] += Q[j]
             w = own[W, j] = max(2 * abs(kappa) / u, _LEAST_W)

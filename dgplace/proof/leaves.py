@@ -10,13 +10,12 @@ import numpy as np
 
 from dgplace._arrays import Floats, Ints
 from dgplace.budget import Budget
-from dgplace.cases.periods import Periods
-from dgplace.cases.representative import merged
-from dgplace.cases.tree import path_sums
+from dgplace.network.tree import path_sums
 from dgplace.plan import Plan
-from dgplace.powerflow.batch import outputs_of
 from dgplace.powerflow.operating_point import solve_flow
-from dgplace.problem import Problem, candidates_of, objective_of, problem_periods, tree_of
+from dgplace.problem.periods import Periods, outputs_of
+from dgplace.problem.problem import Problem, candidates_of, objective_of, problem_periods, tree_of
+from dgplace.problem.representative import merged
 from dgplace.proof.branching import Attempts
 from dgplace.proof.frozen import Frozen
 from dgplace.proof.pins import new_scratch
@@ -54,9 +53,11 @@ def views_of(problem: Problem) -> list[tuple[Periods, Ints]]:
 
 class Leaves:
     def __init__(self, problem: Problem, gap: float, wanted: int) -> None:
-        self._problem, self.tree = problem, tree_of(problem)
-        self.idle_l = solve_flow(self.tree.at(float(problem_periods(problem).load.max()))).state.l
-        candidates, self._marks = walk_of(self.tree.network, self.idle_l, candidates_of(problem))
+        self._problem, self.network = problem, tree_of(problem)
+        self.idle_l = solve_flow(
+            self.network.at(float(problem_periods(problem).load.max()))
+        ).state.l
+        candidates, self._marks = walk_of(self.network.tree, self.idle_l, candidates_of(problem))
         rules = rules_for(problem)
         if wanted > 1 and rules.able.step and rules.able.high_ratio < math.inf:
             # No steps are no unit, and would hide the best plan that has one at every site.
@@ -64,15 +65,15 @@ class Leaves:
                 able=rules.able._replace(least=rules.able.least or rules.able.step)
             )
         self.costed_rules, self._listing = rules._replace(candidates=candidates), wanted > 1
-        self.net, self._views = self.tree.network, views_of(problem)
+        self.tree, self._views = self.network.tree, views_of(problem)
         self._closed = min(gap, 1e-6) * (1e-1 if problem.dispatch else 1e-4)
         self._loss_rules = self.costed_rules._replace(unit_cost=0.0, size_cost=0.0)
         self.standings = Standings(
-            wanted, gap, most_loss(self.net, self.costed_rules.limits.v_high)
+            wanted, gap, most_loss(self.tree, self.costed_rules.limits.v_high)
         )
-        self.scratch = new_scratch(len(self.tree.ids), problem.units, self.costed_rules)
+        self.scratch = new_scratch(len(self.network.ids), problem.units, self.costed_rules)
         self.sizers = [
-            Sizer(self.net, self.costed_rules, objective_of(problem), periods, self.scratch)
+            Sizer(self.tree, self.costed_rules, objective_of(problem), periods, self.scratch)
             for periods, _ in self._views
         ]
         self.idle = self.sizers[0].start_idle()
@@ -102,7 +103,7 @@ class Leaves:
 
     @property
     def setting(self) -> Setting:
-        return Setting(self.net, self.rules, self._attempts, self._marks, self.standings.goal)
+        return Setting(self.tree, self.rules, self._attempts, self._marks, self.standings.goal)
 
     def _set_attempt(self, place: int, frozen: Frozen, worth: float = math.inf) -> None:
         others = self._attempts.frozen
@@ -121,7 +122,7 @@ class Leaves:
 
     def size_from_afar(self, leaf: Ints, budget: Budget) -> None:
         """Where the gap stays open sizing is not convex, so try large outputs of each sign."""
-        impedance = path_sums(self.net.parent, np.hypot(self.net.r, self.net.x))
+        impedance = path_sums(self.tree.parent, np.hypot(self.tree.r, self.tree.x))
         sites = self.costed_rules.candidates[leaf[::2]]
         far = _FAR_VOLTAGE / np.maximum(impedance[sites], _FAR_VOLTAGE / _FAR_SIZE)
         able = self.costed_rules.able
@@ -211,7 +212,7 @@ class Leaves:
                 self.bounds += 1
                 frozen = self.sizers[box.view].frozen
                 bound = node_bound(
-                    self.net,
+                    self.tree,
                     self.rules,
                     frozen,
                     self.scratch,
@@ -241,7 +242,7 @@ class Leaves:
             greatest = other[np.abs(other).argmax(axis=0), np.arange(len(sites))]
             p, q = self.costed_rules.able.split(sizes, greatest)
         schedules = output[self._views[box.view][1]] if self.costed_rules.dispatch else None
-        plan = self.tree.plan(sites.tolist(), p.tolist(), q.tolist(), schedules)
+        plan = self.network.plan(sites.tolist(), p.tolist(), q.tolist(), schedules)
         negligible = not self.costed_rules.able.least and (np.hypot(p, q) < _NEGLIGIBLE).any()
         if self._listing and negligible and not sized.excess:
             return  # it is the plan of a smaller set, which is sized in its own right
@@ -307,9 +308,9 @@ class Leaves:
             sites = self.costed_rules.candidates[leaf[::2]].tolist()
             known = outputs_of(plan if self.costed_rules.dispatch else Plan(plan.units), periods)
             for at, bus in enumerate(plan.sites):
-                if self.tree.locate(bus) in sites:
-                    output[:, :, sites.index(self.tree.locate(bus))] = (
-                        known[:, :, at].T / self.tree.base_kva
+                if self.network.locate(bus) in sites:
+                    output[:, :, sites.index(self.network.locate(bus))] = (
+                        known[:, :, at].T / self.network.base_kva
                     )
         x = self.sizers[0].variables(output)
         if not self.costed_rules.dispatch:

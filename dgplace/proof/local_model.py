@@ -6,9 +6,9 @@ import numpy as np
 
 from dgplace._arrays import Floats, Ints
 from dgplace._compiled import kernel, lean_kernel
-from dgplace.cases.tree import Network
+from dgplace.network.tree import Tree
 from dgplace.powerflow.newton import State, newton, respond, state_in
-from dgplace.problem import NetworkLimits
+from dgplace.problem.problem import NetworkLimits
 from dgplace.proof.frozen import ETA, LOAD, RHO, Frozen, V, W, freeze_period, sum_periods
 
 VMIN, VMAX, FLOW = range(3)  # a limit is its kind × buses + its bus; FLOW at a source is export
@@ -37,49 +37,49 @@ def new_model(periods: int, rows: int, units: int, variables: int) -> LocalModel
 
 @kernel
 def model_periods(
-    net: Network, limits: NetworkLimits, frozen: Frozen, sites: Ints, directions: Floats,
+    tree: Tree, limits: NetworkLimits, frozen: Frozen, sites: Ints, directions: Floats,
     output: Floats, model: LocalModel,
 ) -> bool:  # fmt: skip
     """Fill in `model` and `frozen` for `output` [period, axis, unit]. False if a flow diverges."""
-    size, units = len(net.parent), len(sites)
+    size, units = len(tree.parent), len(sites)
     s, load = state_in(np.zeros((8, size))), np.empty((2, size))
     change, priority = np.empty((model.slope.shape[1], 4, size)), np.empty(model.limit.shape[1])
     for t in range(len(output)):
-        for start in (frozen.by_period[t, V], net.v_open):
+        for start in (frozen.by_period[t, V], tree.v_open):
             for j in range(size):
                 load[0, j], load[1, j] = (
-                    frozen.periods[LOAD, t] * net.p[j],
-                    frozen.periods[LOAD, t] * net.q[j],
+                    frozen.periods[LOAD, t] * tree.p[j],
+                    frozen.periods[LOAD, t] * tree.q[j],
                 )
                 s.v[j] = start[j]
             for unit in range(units):
                 load[0, sites[unit]] -= output[t, 0, unit]
                 load[1, sites[unit]] -= output[t, 1, unit]
-            model.loss[t] = newton(net, load[0], load[1], s)
+            model.loss[t] = newton(tree, load[0], load[1], s)
             if model.loss[t] < np.inf:
                 break
         if model.loss[t] == np.inf:
-            sum_periods(net.parent, frozen)  # the earlier periods have changed
+            sum_periods(tree.parent, frozen)  # the earlier periods have changed
             return False
-        lam, nu = freeze_period(net, s, frozen, t)
+        lam, nu = freeze_period(tree, s, frozen, t)
         for unit in range(units):
             model.price[t, 0, unit], model.price[t, 1, unit] = lam[sites[unit]], nu[sites[unit]]
         _choose_limits(
-            net, limits, s, frozen.by_period[t], model.limit[t], model.margin[t], priority
+            tree, limits, s, frozen.by_period[t], model.limit[t], model.margin[t], priority
         )
         for k in range(len(change)):
             for j in range(size):
                 change[k, 0, j] = change[k, 1, j] = change[k, 2, j] = 0.0
             for axis in range(2):
                 change[k, axis, sites[k % units]] = -directions[k // units, axis]
-            _differentiate(net, limits, s, frozen.by_period[t, W], change, k, model, t)
-    sum_periods(net.parent, frozen)
+            _differentiate(tree, limits, s, frozen.by_period[t, W], change, k, model, t)
+    sum_periods(tree.parent, frozen)
     return True
 
 
 @lean_kernel
 def _choose_limits(
-    net: Network,
+    tree: Tree,
     limits: NetworkLimits,
     s: State,
     own: Floats,
@@ -87,12 +87,12 @@ def _choose_limits(
     margins: Floats,
     priority: Floats,
 ) -> None:
-    size, count, worst = len(net.parent), 0, 0
+    size, count, worst = len(tree.parent), 0, 0
     for row in range(len(margins)):
         margins[row] = np.inf
     for kind in range(3 if limits.rated or limits.no_export else 2):
         for j in range(size):
-            if net.parent[j] < 0:
+            if tree.parent[j] < 0:
                 margin = s.R[j] if kind == FLOW and limits.no_export else np.inf
             elif kind == FLOW:
                 margin = 1 - s.l[j] / limits.l_max[j] if limits.l_max[j] < np.inf else np.inf
@@ -113,7 +113,7 @@ def _choose_limits(
 
 @lean_kernel
 def _differentiate(
-    net: Network,
+    tree: Tree,
     limits: NetworkLimits,
     s: State,
     w: Floats,
@@ -122,13 +122,13 @@ def _differentiate(
     model: LocalModel,
     t: int,
 ) -> None:
-    size, slope = len(net.parent), 0.0
+    size, slope = len(tree.parent), 0.0
     dR, dS, dv, dl = change[k, 0], change[k, 1], change[k, 2], change[k, 3]
-    respond(net, s, dR, dS, dv)
+    respond(tree, s, dR, dS, dv)
     for j in range(size):
-        if net.parent[j] >= 0:
+        if tree.parent[j] >= 0:
             dl[j] = (2 * (s.R[j] * dR[j] + s.S[j] * dS[j]) - s.l[j] * dv[j]) / s.v[j]
-            slope += net.r[j] * dl[j]
+            slope += tree.r[j] * dl[j]
             # The Lagrangian's curvature is Σ w [(dR − R dv/v)² + (dS − S dv/v)²].
             dR[j] -= s.R[j] * dv[j] / s.v[j]
             dS[j] -= s.S[j] * dv[j] / s.v[j]
@@ -143,4 +143,4 @@ def _differentiate(
         if kind != FLOW:
             model.rows[t, row, k] = dv[j] * (1 - 2 * kind)
         else:
-            model.rows[t, row, k] = dR[j] if net.parent[j] < 0 else -dl[j] / limits.l_max[j]
+            model.rows[t, row, k] = dR[j] if tree.parent[j] < 0 else -dl[j] / limits.l_max[j]

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dgplace._arrays import Flags, Floats, Ints
-from dgplace._cholesky import cholesky, solve_factored
 from dgplace._compiled import inner_kernel, lean_kernel
+from dgplace.numerics.cholesky import cholesky, solve_factored
+from dgplace.numerics.dense_qp import solve_qp
 from dgplace.proof.frozen import RISE, ROOT_PATH_W, W
-from dgplace.proof.qp import solve_qp
 from dgplace.proof.rules import Rules
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from dgplace._arrays import Floats, Ints
 from dgplace._compiled import lean_entry, lean_kernel
-from dgplace.cases.tree import Network
+from dgplace.network.tree import Tree
 from dgplace.proof.bound import dual_value, earnings, other_rate
 from dgplace.proof.frozen import (
     COST,
@@ -45,7 +45,7 @@ class Goal(NamedTuple):
 
 @lean_entry
 def node_bound(
-    net: Network, rules: Rules, frozen: Frozen, scratch: Scratch, node: Ints, box: Floats,
+    tree: Tree, rules: Rules, frozen: Frozen, scratch: Scratch, node: Ints, box: Floats,
     levels: Floats, goal: Goal, thorough: np.bool_,
 ) -> float:  # fmt: skip
     """A bound on the objective of every feasible plan of `node` that is at most the ceiling.
@@ -66,9 +66,9 @@ def node_bound(
         if rules.dispatch:
             system, share = scratch.system, frozen.periods[SHARE, t]
             for row in range(3):
-                for j in range(len(net.parent)):
+                for j in range(len(tree.parent)):
                     system[row, j] = frozen.by_period[t, row, j]
-            complete(net.parent, system)
+            complete(tree.parent, system)
         limited = _prepare(rules, system, scratch, node, box, share, len(levels) > 0)
         for _ in range(_ROUNDS + (len(node) if thorough else 0)):
             if len(levels):
@@ -80,12 +80,12 @@ def node_bound(
                     cost = frozen.periods[FLOOR + unit, t] if rules.dispatch else rules.size_cost
                     scratch.by_group[RATE, at] = cost
                 find_levels(
-                    net.parent, rules, system, scratch, groups, share * min(able.total, 1e300)
+                    tree.parent, rules, system, scratch, groups, share * min(able.total, 1e300)
                 )
-            gain = _solve(net.parent, rules, system, scratch, groups, len(levels) == 0)
+            gain = _solve(tree.parent, rules, system, scratch, groups, len(levels) == 0)
             if not rules.dispatch:
                 _add_rates(rules, scratch, 1.0)
-                scratch.dual[0] = _dual_values(net, rules, frozen, scratch, 0, count, goal.ceiling)
+                scratch.dual[0] = _dual_values(tree, rules, frozen, scratch, 0, count, goal.ceiling)
                 bound = scratch.dual[0] - earnings(
                     rules, rate, node, box, goal.ceiling, scratch.by_group[RATE]
                 )
@@ -97,7 +97,7 @@ def node_bound(
         if not rules.dispatch:
             return best
         _add_rates(rules, scratch, share)
-        scratch.dual[0] += _dual_values(net, rules, frozen, scratch, t, t + 1, goal.ceiling)
+        scratch.dual[0] += _dual_values(tree, rules, frozen, scratch, t, t + 1, goal.ceiling)
     bound = scratch.dual[0] - earnings(rules, rate, node, box, goal.ceiling, scratch.by_group[RATE])
     return bound if bound == bound else -np.inf
 
@@ -179,7 +179,7 @@ def _add_rates(rules: Rules, scratch: Scratch, share: float) -> None:
 
 @lean_kernel
 def _dual_values(
-    net: Network,
+    tree: Tree,
     rules: Rules,
     frozen: Frozen,
     scratch: Scratch,
@@ -192,10 +192,10 @@ def _dual_values(
     for t in range(first, end):
         own = frozen.by_period[t]
         if not whole:
-            _split_prices(net.parent, frozen, scratch, t)
+            _split_prices(tree.parent, frozen, scratch, t)
         _cap_currents(rules, scratch, ceiling / max(periods[WEIGHT, t], periods[COST, t]))
         total += dual_value(
-            net,
+            tree,
             rules,
             periods[COST, t],
             periods[LOAD, t],

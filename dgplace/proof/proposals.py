@@ -8,7 +8,7 @@ import numpy as np
 from dgplace._arrays import Floats, Ints
 from dgplace.budget import Budget
 from dgplace.plan import Plan
-from dgplace.problem import Problem
+from dgplace.problem.problem import Problem
 from dgplace.proof.branching import LEAF, choose_cut
 from dgplace.proof.frozen import ETA, RHO, Frozen
 from dgplace.proof.leaves import Leaves
@@ -23,21 +23,21 @@ class Proposals:
         self._leaves = leaves = Leaves(problem, gap, 1)
         self.candidates = leaves.rules.candidates
         sites = np.flatnonzero(
-            np.isin(self.candidates, [leaves.tree.locate(bus) for bus in plan.sites])
+            np.isin(self.candidates, [leaves.network.locate(bus) for bus in plan.sites])
         )
         leaves.settle(np.repeat(sites if len(sites) else [0], 2), budget, plan)
         self._setting, nothing = leaves.setting, np.zeros(0, np.int64)
         no_caps = Lossless(
-            np.full(len(leaves.net.parent), -1), nothing, nothing, np.zeros(0), np.zeros(0)
+            np.full(len(leaves.tree.parent), -1), nothing, nothing, np.zeros(0), np.zeros(0)
         )
         self._rules = leaves.costed_rules._replace(lossless=no_caps)  # the checker knows none
-        net = leaves.net
-        self._switches = np.flatnonzero((net.parent >= 0) & (net.r == 0) & (net.x == 0))
+        tree = leaves.tree
+        self._switches = np.flatnonzero((tree.parent >= 0) & (tree.r == 0) & (tree.x == 0))
 
     def of(self, node: Ints, box: Floats, enough: float) -> Iterator[tuple[Floats, _Cut]]:
         """λ, ν, η and ρ by bus, cheapest first; each with the cut to make if none is enough."""
         leaves, rules, attempts = self._leaves, self._rules, self._setting.attempts
-        yield np.zeros((4, len(leaves.net.parent))), None  # all that an empty node needs
+        yield np.zeros((4, len(leaves.tree.parent))), None  # all that an empty node needs
         goal, cut = Goal(self._setting.goal.ceiling, enough), None
         for frozen, worth in zip(attempts.frozen, attempts.worth, strict=True):
             if worth > 0:
@@ -69,10 +69,10 @@ class Proposals:
     def _prices(
         self, frozen: Frozen, node: Ints, box: Floats, levels: Floats, goal: Goal
     ) -> Floats:
-        net, scratch = self._leaves.net, self._leaves.scratch
-        node_bound(net, self._rules, frozen, scratch, node, box, levels, goal, np.True_)
+        tree, scratch = self._leaves.tree, self._leaves.scratch
+        node_bound(tree, self._rules, frozen, scratch, node, box, levels, goal, np.True_)
         prices = np.nan_to_num(np.vstack([scratch.price, frozen.by_period[0, ETA : RHO + 1]]))
         prices[np.abs(prices) < 1e-50] = 0.0
         for j in self._switches:  # equal but for rounding, which the checker does not forgive
-            prices[:2, j] = prices[:2, net.parent[j]]
+            prices[:2, j] = prices[:2, tree.parent[j]]
         return prices

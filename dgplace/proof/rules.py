@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dgplace._arrays import Floats, Ints
-from dgplace.capability import Capability
-from dgplace.cases.tree import Network, path_sums
-from dgplace.problem import (
+from dgplace.network.tree import Tree, path_sums
+from dgplace.problem.capability import Capability
+from dgplace.problem.problem import (
     NetworkLimits,
     Problem,
     candidates_of,
@@ -55,7 +55,7 @@ def upward_order(parent: Ints) -> Ints:
 def rules_for(problem: Problem) -> Rules:
     able, objective = capability(problem), objective_of(problem)
     only_active = not (able.size_axis or able.low_ratio or able.high_ratio)
-    heaviest = tree_of(problem).at(float(problem_periods(problem).load.max())).network
+    heaviest = tree_of(problem).at(float(problem_periods(problem).load.max())).tree
     return Rules(
         candidates_of(problem), able, network_limits(problem),
         _lossless(heaviest, problem.vmin, problem.vmax, only_active),
@@ -73,44 +73,44 @@ def for_every_node(rules: Rules, units: int) -> Rules:
     return rules._replace(lossless=lossless._replace(room=room))
 
 
-def most_loss(net: Network, v_high: float) -> float:
+def most_loss(tree: Tree, v_high: float) -> float:
     """No plan within the voltage limits loses more: |z I| is at most the two ends' voltages."""
-    lossy = net.r > 0
-    top = np.where(net.parent < 0, net.v_open, v_high)
-    across = np.sqrt(net.k2 * top[net.parent]) + math.sqrt(v_high)
-    impedance = np.hypot(net.r, net.x)[lossy]
-    return 1 + 1.01 * float(np.sum(net.r[lossy] / impedance * across[lossy] ** 2 / impedance))
+    lossy = tree.r > 0
+    top = np.where(tree.parent < 0, tree.v_open, v_high)
+    across = np.sqrt(tree.k2 * top[tree.parent]) + math.sqrt(v_high)
+    impedance = np.hypot(tree.r, tree.x)[lossy]
+    return 1 + 1.01 * float(np.sum(tree.r[lossy] / impedance * across[lossy] ** 2 / impedance))
 
 
-def _lossless(net: Network, vmin: float, vmax: float, only_active: bool) -> Lossless:
-    cluster = np.full(len(net.parent), -1, np.int64)
+def _lossless(tree: Tree, vmin: float, vmax: float, only_active: bool) -> Lossless:
+    cluster = np.full(len(tree.parent), -1, np.int64)
     tops: list[int] = []
     # Loads draw unbounded current as the voltage falls, so without a lower limit there is no cap.
-    joined = np.flatnonzero((net.r == 0) & (net.parent >= 0) & (vmin > 0))
+    joined = np.flatnonzero((tree.r == 0) & (tree.parent >= 0) & (vmin > 0))
     for j in joined:
-        if cluster[net.parent[j]] < 0:
-            cluster[net.parent[j]] = len(tops)
-            tops.append(net.parent[j])
-        cluster[j] = cluster[net.parent[j]]
+        if cluster[tree.parent[j]] < 0:
+            cluster[tree.parent[j]] = len(tops)
+            tops.append(tree.parent[j])
+        cluster[j] = cluster[tree.parent[j]]
     members = np.flatnonzero(cluster >= 0)
     room, (fixed, per_root_loss) = np.ones(len(tops), np.int64), np.zeros((2, len(tops)))
     if not tops:
         return Lossless(cluster, members, room, fixed, per_root_loss)
 
-    load_current = np.hypot(net.p, net.q) / vmin + np.hypot(net.g, net.b) * vmax
+    load_current = np.hypot(tree.p, tree.q) / vmin + np.hypot(tree.g, tree.b) * vmax
     np.add.at(fixed, cluster[members], load_current[members])
-    for j in np.flatnonzero(net.r > 0):  # r |I|² <= U on each branch that enters or leaves
-        for end, ratio in ((j, 1.0), (net.parent[j], math.sqrt(net.k2[j]))):
+    for j in np.flatnonzero(tree.r > 0):  # r |I|² <= U on each branch that enters or leaves
+        for end, ratio in ((j, 1.0), (tree.parent[j], math.sqrt(tree.k2[j]))):
             if cluster[end] >= 0:
-                per_root_loss[cluster[end]] += ratio / math.sqrt(net.r[j])
+                per_root_loss[cluster[end]] += ratio / math.sqrt(tree.r[j])
     margin = np.ones(len(tops))
-    np.multiply.at(margin, cluster[joined], np.sqrt(np.maximum(net.k2, 1 / net.k2))[joined])
+    np.multiply.at(margin, cluster[joined], np.sqrt(np.maximum(tree.k2, 1 / tree.k2))[joined])
 
-    has_source = net.parent[tops] < 0
+    has_source = tree.parent[tops] < 0
     room[has_source] = 0
     if only_active:  # units that only inject P cannot drive a current round between themselves
         any_number = ~has_source
-        any_number[cluster[joined[net.x[joined] < 0]]] = False
+        any_number[cluster[joined[tree.x[joined] < 0]]] = False
         room[any_number] = len(cluster)
         margin[any_number] *= math.sqrt(5) * vmax / vmin
     return Lossless(cluster, members, room, margin * fixed, margin * per_root_loss)

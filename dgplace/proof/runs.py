@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgplace._arrays import Floats, Ints
-from dgplace.cases.tree import Network
+from dgplace.network.tree import Tree
 from dgplace.proof.branching import UNBOUNDED, Attempts, Explored, explore
 from dgplace.proof.frontier import contents, frontier_of, least_bound, with_space
 from dgplace.proof.pins import new_scratch
@@ -28,9 +28,9 @@ Intervals = Sequence[tuple[int, int]]
 
 
 class Setting(NamedTuple):
-    """What a turn needs. All but `net` and `marks` change as better plans are found."""
+    """What a turn needs. All but `tree` and `marks` change as better plans are found."""
 
-    net: Network
+    tree: Tree
     rules: Rules
     attempts: Attempts
     marks: Floats
@@ -45,16 +45,16 @@ class _Shard:
     def __init__(self, setting: Setting, bounds: Floats, rows: Ints) -> None:
         units, able = rows.shape[1] // 2 - 1, setting.rules.able
         self.frontier = frontier_of(bounds, rows, 0, units * len(setting.marks))
-        self.scratch = new_scratch(len(setting.net.parent), units, setting.rules)
+        self.scratch = new_scratch(len(setting.tree.parent), units, setting.rules)
         self.rows, self.box = (
             np.empty((2, rows.shape[1]), np.int64),
             np.repeat([[able.least], [able.most]], units, axis=1),
         )
 
     def take_turn(self, s: Setting, visits: int, most_bytes: int) -> Explored:
-        self.frontier = with_space(self.frontier, visits // len(s.net.parent) + 2, most_bytes)
+        self.frontier = with_space(self.frontier, visits // len(s.tree.parent) + 2, most_bytes)
         return explore(
-            s.net,
+            s.tree,
             s.rules,
             s.attempts,
             s.marks,

@@ -14,7 +14,7 @@ from dgplace.budget import Budget
 from dgplace.errors import InputError
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import judge, judge_idle
-from dgplace.problem import Problem, objective_scale, problem_periods, radial_tree
+from dgplace.problem.problem import Problem, objective_scale, problem_periods, radial_tree
 from dgplace.proof.laterals.pieces import pieces_of
 from dgplace.proof.laterals.search import LateralSearch
 from dgplace.proof.leaves import Leaves, views_of
@@ -258,7 +258,7 @@ class _Search:
 
     def _indices(self, plan: Plan) -> list[int]:
         """Of the plan's sites among the candidates."""
-        buses = [self.leaves.tree.locate(bus) for bus in plan.sites]
+        buses = [self.leaves.network.locate(bus) for bus in plan.sites]
         return np.flatnonzero(np.isin(self.leaves.rules.candidates, buses)).tolist()
 
     def _moves(self, held: list[int]) -> Iterator[Intervals]:

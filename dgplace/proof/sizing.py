@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dgplace._arrays import Floats, Ints
-from dgplace.cases.periods import Periods
-from dgplace.cases.tree import Network
-from dgplace.problem import Objective
+from dgplace.network.tree import Tree
+from dgplace.problem.periods import Periods
+from dgplace.problem.problem import Objective
 from dgplace.proof.frozen import COST, ETA, FLOOR, RHO, SHARE, WEIGHT, Frozen, copied, new_frozen
 from dgplace.proof.local_model import FLOW, LocalModel, model_periods, new_model
 from dgplace.proof.pins import Scratch
@@ -46,14 +46,14 @@ class Sizer:
     """Sizes site sets for one set of periods. `frozen` is left at the last step."""
 
     def __init__(
-        self, net: Network, rules: Rules, objective: Objective, periods: Periods, scratch: Scratch
+        self, tree: Tree, rules: Rules, objective: Objective, periods: Periods, scratch: Scratch
     ) -> None:
-        self._net, self._rules, self._objective, self._scratch = net, rules, objective, scratch
+        self._tree, self._rules, self._objective, self._scratch = tree, rules, objective, scratch
         able = rules.able
         directions = [(1.0, 0.0), (0.0, 1.0)] if able.has_choice else [(1.0, able.low_ratio)]
         self._directions = np.array(directions)[:, :: -1 if able.size_axis else 1].copy()
         self.frozen, self._priced = (
-            new_frozen(net, periods, objective.energy, scratch.level.shape[1]),
+            new_frozen(tree, periods, objective.energy, scratch.level.shape[1]),
             False,
         )
         self._models: dict[int, LocalModel] = {}
@@ -136,8 +136,8 @@ class Sizer:
 
     def bound(self, leaf: Ints, box: Floats, rules: Rules, goal: Goal) -> float:
         """From the last load flows: first at levels like a node's, then at their true prices."""
-        net, frozen = self._net, self.frozen
-        bound = node_bound(net, rules, frozen, self._scratch, leaf, box, NO_LEVELS, goal, np.True_)
+        tree, frozen = self._tree, self.frozen
+        bound = node_bound(tree, rules, frozen, self._scratch, leaf, box, NO_LEVELS, goal, np.True_)
         plain = (
             not (rules.dispatch or self._priced or rules.size_cost) and rules.able[1:] in _UNLIMITED
         )
@@ -145,7 +145,7 @@ class Sizer:
             return bound
         levels = self.true_levels(len(leaf) // 2)
         return max(
-            bound, node_bound(net, rules, frozen, self._scratch, leaf, box, levels, goal, np.True_)
+            bound, node_bound(tree, rules, frozen, self._scratch, leaf, box, levels, goal, np.True_)
         )
 
     def true_levels(self, units: int) -> Floats:
@@ -192,7 +192,7 @@ class Sizer:
     def _evaluate(self, sites: Ints, x: Floats) -> LocalModel | None:
         shares, units, limits = self.frozen.periods[SHARE], len(sites), self._rules.limits
         if units not in self._models:
-            rows = len(self._net.parent) * (2 + (limits.rated or limits.no_export))
+            rows = len(self._tree.parent) * (2 + (limits.rated or limits.no_export))
             rows = rows if len(shares) <= _ALL_LIMITS_UP_TO else min(rows, 2 * x.shape[1] + 2)
             self._models[units] = new_model(len(shares), rows, units, x.shape[1])
         output = self.output(x)
@@ -200,7 +200,7 @@ class Sizer:
             output = output * shares[:, None, None]
         model = self._models[units]
         solved = model_periods(
-            self._net, limits, self.frozen, sites, self._directions, output, model
+            self._tree, limits, self.frozen, sites, self._directions, output, model
         )
         return model if solved else None
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dgplace._arrays import Floats
-from dgplace.capability import Capability
-from dgplace.proof.arrow_qp import ArrowQp, solve_arrow_qp
+from dgplace.numerics.arrow_qp import ArrowQp, solve_arrow_qp
+from dgplace.numerics.dense_qp import solve_qp
+from dgplace.problem.capability import Capability
 from dgplace.proof.frozen import SHARE, WEIGHT
 from dgplace.proof.local_model import LocalModel
-from dgplace.proof.qp import solve_qp
 
 _INSIDE = 1e-11  # aim this far within the limits, so that rounding cannot cross them
 _FAR = 1e3  # per unit: stands in for no cap on a size

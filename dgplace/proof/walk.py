@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgplace._arrays import Floats, Ints
-from dgplace.cases.tree import Network, path_sums, subtree_sums
+from dgplace.network.tree import Tree, path_sums, subtree_sums
 
 _LONG_STEPS = 8  # they count extra, so that cuts fall between laterals; this measured best
 
@@ -15,22 +15,22 @@ class Walk(NamedTuple):
     marks: Floats  # how far along the walk each one lies
 
 
-def walk_of(net: Network, l: Floats, allowed: Ints) -> Walk:
+def walk_of(tree: Tree, l: Floats, allowed: Ints) -> Walk:
     """Depth first, with the lateral that loses least first, so that the walk ends on the trunk.
 
     `l` is each branch's squared current without units. A branch's length is r |I|, its part of
     the price of power.
     """
-    parent, size = net.parent.tolist(), len(net.parent)
+    parent, size = tree.parent.tolist(), len(tree.parent)
     children: list[list[int]] = [[] for _ in range(size + 1)]  # the last holds the sources
-    for j in np.argsort(-subtree_sums(net.parent, net.r * l), kind="stable").tolist():
+    for j in np.argsort(-subtree_sums(tree.parent, tree.r * l), kind="stable").tolist():
         children[parent[j]].append(j)
     order, pending = [], children[-1]
     while pending:
         order.append(pending.pop())
         pending += children[order[-1]]
-    buses, length = np.array(order), net.r * np.sqrt(l)
-    depth = path_sums(net.parent, length)
+    buses, length = np.array(order), tree.r * np.sqrt(l)
+    depth = path_sums(tree.parent, length)
     back = np.maximum(np.roll(depth[buses], 1) - (depth - length)[buses], 0)
     steps = length[buses] + back
     steps *= 1 + _LONG_STEPS * steps / (depth.max() or 1.0)

@@ -2,7 +2,7 @@
 
 from decimal import ROUND_FLOOR, Context
 
-from dgplace.problem import Problem, has_periods, prices_of, problem_periods
+from dgplace.problem.problem import Problem, has_periods, prices_of, problem_periods
 from dgplace.results.solve import Result
 from dgplace.views.text.wording import amount, counted, feeder_text
 

@@ -9,7 +9,7 @@ from dgplace._host import warning_filters_kept
 from dgplace.cases.loading import Case
 from dgplace.errors import InputError
 from dgplace.plots.subject import problem_of, subject_of
-from dgplace.problem import Problem
+from dgplace.problem.problem import Problem
 from dgplace.report import claims, pictures, tables
 from dgplace.results.compare import Comparison
 from dgplace.results.solve import Result

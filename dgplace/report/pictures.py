@@ -11,7 +11,7 @@ from dgplace import plots
 from dgplace.plots.files import rendered
 from dgplace.plots.searches import has_convergence
 from dgplace.plots.subject import Subject
-from dgplace.problem import has_periods, tree_of
+from dgplace.problem.problem import has_periods, tree_of
 from dgplace.results.compare import Comparison
 from dgplace.results.solve import Result
 from dgplace.views.markup import element
@@ -44,8 +44,8 @@ def _figures(
     yield plots.branch_losses(problem, plan), f"The loss by branch {both}."
     if has_periods(problem):
         yield plots.load_and_output(problem, plan), "The load, output and loss in each period."
-    tree = tree_of(problem)
-    small = len(tree.ids) * result.periods <= _MOST_BUS_PERIODS
+    network = tree_of(problem)
+    small = len(network.ids) * result.periods <= _MOST_BUS_PERIODS
     if small and result.status == "optimal" and not result.stopped:
         figure = plots.loss_by_site(problem, time_limit=_SECONDS_FOR_SITES)
         yield figure, "The best that a single unit can do at each bus, within the same limits."

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from dgplace.cases.feeder import Source
+from dgplace.feeder.elements import Source
 from dgplace.results.stored import Stored
 
 

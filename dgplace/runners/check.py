@@ -11,7 +11,7 @@ from dgplace.cases.loading import Case
 from dgplace.errors import InputError
 from dgplace.plan import Plan, Unit, as_plan, tidied
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
-from dgplace.problem import Problem, candidates_of, has_periods
+from dgplace.problem.problem import Problem, candidates_of, has_periods
 from dgplace.results.check import Check, Sister
 from dgplace.runners.published.printed import LOSS_TOLERANCE, Printed
 from dgplace.runners.stages.measures import gap_to, measures_of

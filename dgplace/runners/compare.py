@@ -14,7 +14,7 @@ from dgplace.cases.loading import Case, load_case
 from dgplace.errors import InputError, NoSolutionError, OptionError, SolverError, cause_of
 from dgplace.plan import Plan, tidied
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
-from dgplace.problem import Problem
+from dgplace.problem.problem import Problem
 from dgplace.results.compare import Comparison, Row, Spread
 from dgplace.results.solve import Result
 from dgplace.results.stored import plain

@@ -13,7 +13,7 @@ from dgplace.models.placement import SITINGS, build_model, flat_start, warm_star
 from dgplace.models.registry import formulation_named, formulation_names
 from dgplace.models.units import has_integers
 from dgplace.plan import Plan
-from dgplace.problem import Problem, tree_of
+from dgplace.problem.problem import Problem, tree_of
 from dgplace.results.formulations import Experiment, Experiments
 from dgplace.runners.stages.methods import pipeline_starts
 from dgplace.runners.stages.model_run import run_model

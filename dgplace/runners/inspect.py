@@ -3,7 +3,7 @@
 from typing import Unpack
 
 from dgplace.cases.loading import Case, as_feeder
-from dgplace.cases.reading import ReadOptions
+from dgplace.cases.readers.reading import ReadOptions
 from dgplace.errors import FeederError, NoSolutionError
 from dgplace.powerflow.load_flow import flow
 from dgplace.results.inspect import Inspection

@@ -11,7 +11,7 @@ from dgplace.cases.loading import load_case
 from dgplace.errors import InputError
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import Verdict, judge
-from dgplace.problem import Problem
+from dgplace.problem.problem import Problem
 from dgplace.proof.search import Proof, relative_gap, search
 from dgplace.results.reproduce import Entry, Figure, Outcome, Reproduction
 from dgplace.runners.published import PAPERS, Published, published_rows

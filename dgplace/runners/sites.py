@@ -12,7 +12,7 @@ from dgplace.cases.loading import Case
 from dgplace.errors import InputError, NoSolutionError, cause_of, listing
 from dgplace.plan import Plan, Unit, tidied
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
-from dgplace.problem import Problem, candidates_of, problem_periods, radial_tree, tree_of
+from dgplace.problem.problem import Problem, candidates_of, problem_periods, radial_tree, tree_of
 from dgplace.proof.search import relative_gap, search
 from dgplace.results.sites import OPTIMUM, Baseline, SiteRow, SiteTable
 from dgplace.results.stored import plain
@@ -168,13 +168,13 @@ def _placed(
         gap = relative_gap(problem, verdict.objective, proof.lower_bound)
         return verdict, verdict.feasible and abs(gap) <= request.gap
     plan = tidied(method.run(problem, request.seed, budget))
-    tree, allowed = tree_of(problem), set(candidates_of(problem).tolist())
-    if outside := [bus for bus in plan.sites if tree.locate(bus) not in allowed]:
+    network, allowed = tree_of(problem), set(candidates_of(problem).tolist())
+    if outside := [bus for bus in plan.sites if network.locate(bus) not in allowed]:
         raise InputError(
             f"{method.name} placed a unit at bus {listing(outside)}, which is not among "
             "problem.candidates. A method must keep to those to be tried at each bus."
         )
-    units = tuple(replace(unit, bus=tree.ids[tree.locate(unit.bus)]) for unit in plan.units)
+    units = tuple(replace(unit, bus=network.ids[network.locate(unit.bus)]) for unit in plan.units)
     return judge(problem, replace(plan, units=units), explain=True), False
 
 

@@ -14,7 +14,7 @@ from dgplace.cases.loading import Case
 from dgplace.checker.schema import RejectedError
 from dgplace.checker.verification import OPTIMAL_GAP
 from dgplace.errors import InputError, OptionError
-from dgplace.problem import radial_tree
+from dgplace.problem.problem import radial_tree
 from dgplace.proof.certificates import certificate_of, require_certifiable, save_certificate
 from dgplace.results.solve import Result
 from dgplace.results.stored import plain

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Unpack
 
 from dgplace.cases.loading import Case, as_feeder
-from dgplace.cases.reading import ReadOptions
-from dgplace.cases.text import MAX_FILE_BYTES, read_bytes
+from dgplace.cases.readers.reading import ReadOptions
+from dgplace.cases.readers.text import MAX_FILE_BYTES, read_bytes
 from dgplace.checker.schema import (
     FORMAT,
     VERSION,

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from dgplace._files import require_writable, written_whole
 from dgplace._host import warning_filters_kept
-from dgplace.cases.feeder import Feeder
-from dgplace.cases.tree import build_tree
 from dgplace.cases.writers.matpower import matpower_file
 from dgplace.cases.writers.opendss import opendss_file
 from dgplace.cases.writers.pandapower_net import pandapower_file, require_pandapower
 from dgplace.cases.writers.tables import csv_file, xlsx_file
 from dgplace.errors import InputError, unknown
+from dgplace.feeder.model import Feeder
+from dgplace.network.per_unit import network_of
 from dgplace.plan import Plan, Unit, as_plan, tidied
 
 _WRITERS: dict[str, Callable[[Feeder, Plan, str], bytes]] = {
@@ -40,9 +40,9 @@ def save_case(
     if not isinstance(feeder, Feeder):
         raise InputError("save_case needs a Feeder; get one from load_case().")
     require_savable(path)
-    plan, tree = tidied(as_plan(place)), build_tree(feeder)
+    plan, network = tidied(as_plan(place)), network_of(feeder)
     for bus in plan.sites:
-        tree.locate(bus)
+        network.locate(bus)
     data = _WRITERS[Path(path).suffix.lower()](feeder, plan, Path(path).stem)
     with written_whole(path) as draft:
         draft.write_bytes(data)

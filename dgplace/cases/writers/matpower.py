@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterable
 
-from dgplace.cases.feeder import Feeder
-from dgplace.cases.topology import walk
 from dgplace.cases.writers.naming import bus_numbers, word
+from dgplace.feeder.model import Feeder
+from dgplace.feeder.topology import walk
 from dgplace.plan import Plan
 
 _BASE_MVA = 10.0

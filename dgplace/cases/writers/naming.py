@@ -2,7 +2,7 @@
 
 import re
 
-from dgplace.cases.feeder import Feeder
+from dgplace.feeder.model import Feeder
 
 
 def bus_numbers(feeder: Feeder, least: int) -> dict[str, int]:

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
-from dgplace.cases.feeder import Branch, Feeder
-from dgplace.cases.tree import build_tree
 from dgplace.cases.writers.naming import distinct_words, word
 from dgplace.errors import InputError
+from dgplace.feeder.elements import Branch
+from dgplace.feeder.model import Feeder
+from dgplace.network.per_unit import network_of
 from dgplace.plan import Plan
 
 _LEAST_OHM_PER_KV2 = 1e-8  # OpenDSS inverts impedances, so none may be 0
@@ -13,13 +14,13 @@ _AT_ANY_VOLTAGE = "vminpu=0 vmaxpu=100"
 
 
 def opendss_file(feeder: Feeder, plan: Plan, stem: str) -> bytes:
-    tree, name = build_tree(feeder), distinct_words(feeder)
+    network, name = network_of(feeder), distinct_words(feeder)
     if held := [bus.id for bus in feeder.buses if bus.v_set_pu]:
         raise InputError(
             f"bus {held[0]} is voltage-controlled, which OpenDSS does not hold exactly. Write "
             "another format."
         )
-    if len(tree.links.start) and any(
+    if len(network.links.start) and any(
         branch.shift_deg and branch.closed for branch in feeder.branches
     ):
         raise InputError(
@@ -36,7 +37,7 @@ def opendss_file(feeder: Feeder, plan: Plan, stem: str) -> bytes:
         )
     for at, branch in enumerate(feeder.branches, 1):
         lines += _branch(f"b{at}", branch, name, kv)
-    for bus in (bus for bus in feeder.buses if bus.id in tree.position):
+    for bus in (bus for bus in feeder.buses if bus.id in network.position):
         at_bus = f"bus1={name[bus.id]} kv={bus.kv:.15g}"
         if bus.p_kw or bus.q_kvar:
             lines.append(

@@ -4,9 +4,10 @@ import math
 from importlib.util import find_spec
 from typing import Any
 
-from dgplace.cases.feeder import Branch, Feeder
 from dgplace.cases.writers.naming import bus_numbers
 from dgplace.errors import InputError, missing_extra
+from dgplace.feeder.elements import Branch
+from dgplace.feeder.model import Feeder
 from dgplace.plan import Plan
 
 _HERTZ = 50.0

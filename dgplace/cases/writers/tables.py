@@ -6,7 +6,7 @@ import re
 from typing import Any
 
 from dgplace._files import as_data
-from dgplace.cases.feeder import Feeder
+from dgplace.feeder.model import Feeder
 from dgplace.plan import Plan
 
 _Table = list[list[Any]]

@@ -10,7 +10,7 @@ import numpy as np
 
 from dgplace._arrays import Flags, Floats, Ints
 from dgplace._compiled import kernel
-from dgplace.cases.tree import Network
+from dgplace.network.tree import Tree
 from dgplace.powerflow.newton import newton, state_in
 from dgplace.proof.bound import earnings
 from dgplace.proof.branching import LEAF, choose_cut, halves
@@ -63,7 +63,7 @@ class Options:
             self._add(lateral, np.ravel(everywhere(units, len(piece.indices))))
         while len(singles := first + np.flatnonzero(self.table.units[first:] == 1)):
             lines = self.table.lines[[lateral, *singles]]
-            costs = lines[..., INTERCEPT] + lines[..., SLOPE] * piece.net.v_open[0]
+            costs = lines[..., INTERCEPT] + lines[..., SLOPE] * piece.tree.v_open[0]
             if not self.cut(np.unique(singles[costs[1:].argmin(axis=0)])):
                 return costs[0] - costs[1:].min(axis=0)
         return np.zeros(len(GRID))
@@ -84,12 +84,19 @@ class Options:
         return piece.indices[self._nodes[option][0][::2]].tolist()
 
     def _add(self, lateral: int, node: Ints) -> None:
-        (net, rules, frozen, marks, _), at = self._laterals[lateral], len(self)
+        (tree, rules, frozen, marks, _), at = self._laterals[lateral], len(self)
         if at == len(self._table.units):
             self._table = Table._make(np.concatenate([column, column]) for column in self._table)
-        table, scratch = self._table, new_scratch(len(net.parent), len(node) // 2 or 1, rules)
+        table, scratch = self._table, new_scratch(len(tree.parent), len(node) // 2 or 1, rules)
         cut = _fill_lines(
-            net, rules, copied(frozen), scratch, marks, node, self._prices[lateral], table.lines[at]
+            tree,
+            rules,
+            copied(frozen),
+            scratch,
+            marks,
+            node,
+            self._prices[lateral],
+            table.lines[at],
         )
         table.lateral[at], table.units[at] = lateral, len(node) // 2
         table.is_leaf[at] = cut[0] == LEAF
@@ -98,14 +105,14 @@ class Options:
 
 @kernel
 def _fill_lines(
-    net: Network, rules: Rules, frozen: Frozen, scratch: Scratch, marks: Floats, node: Ints,
+    tree: Tree, rules: Rules, frozen: Frozen, scratch: Scratch, marks: Floats, node: Ints,
     prices: Floats, lines: Floats,
 ) -> tuple[int, int]:  # fmt: skip
     """Freezes the system anew at each solution, as a unit changes much in a lateral.
 
     Returns the node's cut.
     """
-    size, axis, cut = len(net.parent), rules.able.size_axis, (LEAF, 0)
+    size, axis, cut = len(tree.parent), rules.able.size_axis, (LEAF, 0)
     state, load = state_in(np.zeros((8, size))), np.empty((2, size))
     box, goal, solved = np.zeros((2, len(node) // 2)), Goal(np.inf, np.inf), False
     for unit in range(len(node) // 2):
@@ -113,23 +120,23 @@ def _fill_lines(
     for step in range(2 * len(prices)):
         at, output = step // 2, 0.0
         frozen.system[RISE, 0], frozen.system[RISE + 1, 0] = prices[at, 0], prices[at, 1]
-        complete(net.parent, frozen.system)
-        node_bound(net, rules, frozen, scratch, node, box, NO_LEVELS, goal, np.True_)
+        complete(tree.parent, frozen.system)
+        node_bound(tree, rules, frozen, scratch, node, box, NO_LEVELS, goal, np.True_)
         for j in range(size):
             own = max(scratch.output[j], 0.0)
-            load[0, j], load[1, j], output = net.p[j], net.q[j], output + own
+            load[0, j], load[1, j], output = tree.p[j], tree.q[j], output + own
             load[axis, j] -= own
-            state.v[j] = state.v[j] if solved else net.v_open[j]
+            state.v[j] = state.v[j] if solved else tree.v_open[j]
         value = scratch.dual[0] - earnings(
             rules, scratch.rate, node, box, np.inf, scratch.by_group[RATE]
         )
         slope = scratch.work[3, 0] if value > -np.inf else 0.0
-        lines[at, INTERCEPT] = value - slope * net.v_open[0] if value > -np.inf else NO_BOUND
+        lines[at, INTERCEPT] = value - slope * tree.v_open[0] if value > -np.inf else NO_BOUND
         lines[at, SLOPE], lines[at, OUTPUT] = slope, output
         if step == 2 * _CENTRE + 1:
             cut = choose_cut(rules.candidates, marks, scratch, node)
-        solved = newton(net, load[0], load[1], state) < np.inf
+        solved = newton(tree, load[0], load[1], state) < np.inf
         if solved:
-            freeze_at(net, state, frozen, 0, scratch.price[0], scratch.price[1])
-            sum_periods(net.parent, frozen)
+            freeze_at(tree, state, frozen, 0, scratch.price[0], scratch.price[1])
+            sum_periods(tree.parent, frozen)
     return cut

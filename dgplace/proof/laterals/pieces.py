@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgplace._arrays import Floats, Ints
-from dgplace.cases.tree import Network, path_sums, subtree_sums
+from dgplace.network.tree import Tree, path_sums, subtree_sums
 from dgplace.proof.frozen import Frozen, V
 from dgplace.proof.rules import Lossless, Rules, upward_order
 from dgplace.proof.runs import Setting
@@ -19,7 +19,7 @@ _MOST_SHARE = 0.25  # of the buses, in the trunk or in one lateral
 class Piece(NamedTuple):
     """Its units have no limits and no costs."""
 
-    net: Network
+    tree: Tree
     rules: Rules
     frozen: Frozen
     marks: Floats
@@ -37,13 +37,13 @@ def pieces_of(setting: Setting, l: Floats) -> Pieces | None:
 
     `l` is each branch's squared current without units.
     """
-    net, able, frozen = setting.net, setting.rules.able, setting.attempts.frozen[0]
+    tree, able, frozen = setting.tree, setting.rules.able, setting.attempts.frozen[0]
     if able.low_ratio or able.high_ratio or setting.rules.dispatch:
         return None
-    impedance, losses = path_sums(net.parent, np.hypot(net.r, net.x)), net.r * l
+    impedance, losses = path_sums(tree.parent, np.hypot(tree.r, tree.x)), tree.r * l
     in_trunk = impedance <= _STIFF * (impedance @ losses) / (losses.sum() or 1.0)
-    trunk, roots = np.flatnonzero(in_trunk), np.flatnonzero(~in_trunk & in_trunk[net.parent])
-    sizes = subtree_sums(net.parent, np.ones(len(l))).astype(np.int64)
+    trunk, roots = np.flatnonzero(in_trunk), np.flatnonzero(~in_trunk & in_trunk[tree.parent])
+    sizes = subtree_sums(tree.parent, np.ones(len(l))).astype(np.int64)
     if (
         frozen.periods[:2].tolist() != [[1], [1]]
         or len(roots) < _LEAST_LATERALS
@@ -51,20 +51,20 @@ def pieces_of(setting: Setting, l: Floats) -> Pieces | None:
     ):
         return None
     laterals = [
-        _piece(setting, np.r_[net.parent[root], root : root + sizes[root]], is_cut=True)
+        _piece(setting, np.r_[tree.parent[root], root : root + sizes[root]], is_cut=True)
         for root in roots
     ]
     for part, _, own, *_ in laterals:
         part.p[0] = part.q[0] = part.g[0] = part.b[0] = 0.0
         part.v_open[0] = own.by_period[0, V, 0]
-    return Pieces(_piece(setting, trunk), laterals, np.searchsorted(trunk, net.parent[roots]))
+    return Pieces(_piece(setting, trunk), laterals, np.searchsorted(trunk, tree.parent[roots]))
 
 
 def _piece(setting: Setting, buses: Ints, is_cut: bool = False) -> Piece:
-    net, rules, frozen = setting.net, setting.rules, setting.attempts.frozen[0]
-    place = np.full(len(net.parent) + 1, -1)
+    tree, rules, frozen = setting.tree, setting.rules, setting.attempts.frozen[0]
+    place = np.full(len(tree.parent) + 1, -1)
     place[buses] = np.arange(len(buses))
-    part = Network(place[net.parent[buses]], *(column[buses] for column in net[1:]))
+    part = Tree(place[tree.parent[buses]], *(column[buses] for column in tree[1:]))
     inside = (place[rules.candidates] >= 0) & (part.parent[place[rules.candidates]] >= 0)
     nothing = np.zeros(0, np.int64)
     rules = Rules(

@@ -6,7 +6,7 @@ import numpy as np
 
 from dgplace._arrays import Floats, Ints
 from dgplace._compiled import inner_kernel, kernel
-from dgplace.cases.tree import Network
+from dgplace.network.tree import Tree
 from dgplace.proof.bound import dual_value
 from dgplace.proof.frozen import ETA, IDLE, RHO, RISE, Frozen, V, W
 from dgplace.proof.laterals.options import GRID, INTERCEPT, NO_BOUND, OUTPUT, SLOPE, Table
@@ -20,7 +20,7 @@ _DAMPING = 0.3  # a unit at a lateral's root answers a price as strongly as the 
 class Trunk(NamedTuple):
     """`scratch.level` caps each bus's price, at 0 where a unit may be."""
 
-    net: Network
+    tree: Tree
     rules: Rules
     frozen: Frozen
     scratch: Scratch
@@ -34,7 +34,7 @@ class Trunk(NamedTuple):
 @kernel
 def set_prices(trunk: Trunk, outputs: Floats) -> bool:
     """As if the laterals' units gave these outputs. False if a price is outside the grid."""
-    parent, system, scratch = trunk.net.parent, trunk.frozen.system, trunk.scratch
+    parent, system, scratch = trunk.tree.parent, trunk.frozen.system, trunk.scratch
     axis, beyond = trunk.rules.able.size_axis, np.zeros(len(parent))
     for lateral, bus in enumerate(trunk.attached):
         beyond[bus] += outputs[lateral]
@@ -69,7 +69,12 @@ def _between(trunk: Trunk, table: Table, option: int, part: int) -> float:
 @inner_kernel
 def _dual(trunk: Trunk, slopes: Floats) -> float:
     """A slope enters as the price of a voltage limit, whose own term is taken out again."""
-    net, limits, scratch, own = trunk.net, trunk.rules.limits, trunk.scratch, trunk.frozen.by_period
+    tree, limits, scratch, own = (
+        trunk.tree,
+        trunk.rules.limits,
+        trunk.scratch,
+        trunk.frozen.by_period,
+    )
     eta, taken = own[0, ETA], 0.0
     for j in range(len(eta)):
         eta[j] = 0.0
@@ -77,9 +82,9 @@ def _dual(trunk: Trunk, slopes: Floats) -> float:
         eta[bus] -= slopes[lateral]
     for j in range(len(eta)):
         level = limits.v_low if eta[j] > 0 else limits.v_high
-        taken += eta[j] * (net.v_open[j] if net.parent[j] < 0 else level)
+        taken += eta[j] * (tree.v_open[j] if tree.parent[j] < 0 else level)
     dual = dual_value(
-        net, trunk.rules, 1.0, 1.0, scratch.price, eta, own[0, RHO], scratch.l_cap, own[0, V],
+        tree, trunk.rules, 1.0, 1.0, scratch.price, eta, own[0, RHO], scratch.l_cap, own[0, V],
         scratch.work[3],
     )  # fmt: skip
     return dual - taken
@@ -112,8 +117,8 @@ def option_costs(trunk: Trunk, table: Table, units: int) -> tuple[Floats, Floats
         slopes[lateral] = slope
         voltage[0, lateral] = min(low, limits.v_high) if low > limits.v_low else limits.v_low
         voltage[1, lateral] = max(high, limits.v_low) if high < limits.v_high else limits.v_high
-        if trunk.net.parent[bus] < 0:
-            voltage[0, lateral] = voltage[1, lateral] = trunk.net.v_open[bus]
+        if trunk.tree.parent[bus] < 0:
+            voltage[0, lateral] = voltage[1, lateral] = trunk.tree.v_open[bus]
     for option, lateral in enumerate(table.lateral):
         worth = change[option] * voltage[int(change[option] < 0), lateral]
         cost = _between(trunk, table, option, INTERCEPT) + worth + (dual if lateral == 0 else 0.0)

@@ -6,7 +6,7 @@ import math
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import judge, judge_idle
 from dgplace.powerflow.load_flow import problem_flow
-from dgplace.problem import Problem
+from dgplace.problem.problem import Problem
 from dgplace.runners.stages.measures import measures_of
 
 _SIZE_TOLERANCE = 5e-3

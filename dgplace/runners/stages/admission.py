@@ -8,14 +8,14 @@ import numpy as np
 
 from dgplace._arrays import Ints
 from dgplace.budget import Budget
-from dgplace.cases.periods import Profile
-from dgplace.cases.representative import merged
 from dgplace.models.placement import build_model, origin_of, warm_start
 from dgplace.models.registry import is_built_in
 from dgplace.models.residuals import Residual, worst_residual
 from dgplace.models.units import decisions_of
 from dgplace.plan import Plan, Schedule
-from dgplace.problem import Problem, problem_periods
+from dgplace.problem.problem import Problem, problem_periods
+from dgplace.problem.representative import merged
+from dgplace.profile import Profile
 from dgplace.runners.stages.request import Request
 from dgplace.solvers.by_name import NamedSolver
 

@@ -8,7 +8,7 @@ from dgplace._version import __version__
 from dgplace.budget import Budget
 from dgplace.powerflow.judge import Verdict, judge
 from dgplace.powerflow.load_flow import problem_flow
-from dgplace.problem import Problem, problem_periods, tree_of
+from dgplace.problem.problem import Problem, problem_periods, tree_of
 from dgplace.proof.search import Proof, relative_gap
 from dgplace.results.solve import Alternative, Result, Status
 from dgplace.results.stored import plain

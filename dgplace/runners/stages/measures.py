@@ -4,7 +4,7 @@ import math
 
 from dgplace.powerflow.judge import Verdict
 from dgplace.powerflow.load_flow import problem_flow
-from dgplace.problem import Problem, problem_periods
+from dgplace.problem.problem import Problem, problem_periods
 from dgplace.proof.search import relative_gap
 from dgplace.results.measures import Measures
 from dgplace.results.solve import Result

@@ -9,7 +9,7 @@ from dgplace import heuristics
 from dgplace.budget import Budget
 from dgplace.errors import InputError, OptionError, listing, unknown
 from dgplace.plan import Plan, Unit, as_plan
-from dgplace.problem import Problem, radial_tree
+from dgplace.problem.problem import Problem, radial_tree
 from dgplace.runners.stages.reduction import Reduction
 
 MethodFunction = Callable[..., Plan | Iterable[Unit]]

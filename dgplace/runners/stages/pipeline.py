@@ -12,7 +12,7 @@ from dgplace.heuristics.moves import best_moves
 from dgplace.heuristics.pso import Swarm, run_swarm
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import judge
-from dgplace.problem import tree_of
+from dgplace.problem.problem import tree_of
 from dgplace.proof.search import Proof, search
 from dgplace.results.solve import Result
 from dgplace.results.stored import plain

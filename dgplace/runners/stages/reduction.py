@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from dgplace.cases.representative import merged
 from dgplace.plan import Plan, Schedule
-from dgplace.problem import Problem, capability, problem_periods
+from dgplace.problem.problem import Problem, capability, problem_periods
+from dgplace.problem.representative import merged
 
 _KEPT_UP_TO = 24
 _REPRESENTATIVE = 12

@@ -10,10 +10,10 @@ import numpy as np
 from dgplace._checks import positive, whole
 from dgplace.budget import Budget, Progress
 from dgplace.cases.loading import Case, as_feeder
-from dgplace.cases.reading import ReadOptions
+from dgplace.cases.readers.reading import ReadOptions
 from dgplace.errors import InputError, unknown
 from dgplace.powerflow.load_flow import FlowOptions, profile_in
-from dgplace.problem import Problem, problem_periods, tree_of
+from dgplace.problem.problem import Problem, problem_periods, tree_of
 from dgplace.proof.search import checked_gap
 from dgplace.results.stored import plain
 

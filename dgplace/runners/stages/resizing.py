@@ -11,7 +11,7 @@ from dgplace.errors import SolverError
 from dgplace.models.placement import build_by_period, flat_start, origin_of, read_plan, warm_start
 from dgplace.models.registry import formulation_for
 from dgplace.plan import Plan
-from dgplace.problem import Problem, capability
+from dgplace.problem.problem import Problem, capability
 from dgplace.runners.stages.model_run import model_error
 from dgplace.runners.stages.reduction import Reduction
 from dgplace.solvers.by_name import NamedSolver

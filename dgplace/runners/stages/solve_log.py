@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from dgplace.errors import DgplaceError, SolverError
 from dgplace.plan import Plan, Violation, tidied
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
-from dgplace.problem import Problem
+from dgplace.problem.problem import Problem
 from dgplace.results.solve import Step
 from dgplace.runners.stages.failures import failure_of
 

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from dgplace.cases.builtin import BUILT_IN
-from dgplace.cases.feeder import Feeder
 from dgplace.cases.loading import load_case
-from dgplace.cases.reading import Reading, ReadOptions
+from dgplace.cases.readers.reading import Reading, ReadOptions
 from dgplace.errors import InputError, unknown
+from dgplace.feeder.model import Feeder
 
 _KEYS = ("case", "name", *ReadOptions.__annotations__)
 

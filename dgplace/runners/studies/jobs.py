@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any, NamedTuple, Protocol
 
-from dgplace.cases.feeder import Feeder
+from dgplace.feeder.model import Feeder
 
 
 class Job(NamedTuple):

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from dgplace._checks import flag, whole
-from dgplace.capability import checked_total
 from dgplace.cases.builtin import built_in_feeder
-from dgplace.cases.periods import Profile
-from dgplace.cases.reading import ReadOptions
+from dgplace.cases.readers.reading import ReadOptions
 from dgplace.errors import InputError, unknown
 from dgplace.powerflow.load_flow import profile_in
+from dgplace.problem.capability import checked_total
+from dgplace.profile import Profile
 from dgplace.runners.stages.request import Options, Request
 
 _ELSEWHERE = {

@@ -1,6 +1,0 @@
-"""The small part of MATLAB that case files use, read as data. Nothing in a file is run."""
-
-from dgplace.cases.matlab.script import Workspace, read_script
-from dgplace.cases.matlab.tokens import MatlabError
-
-__all__ = ["MatlabError", "Workspace", "read_script"]

@@ -1,0 +1,132 @@
+"""What a reader found, on its way to a feeder: switches set, faults placed, assumptions noted."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dgplace.errors import Fault, FeederError, InputError, listing, unknown
+from dgplace.feeder.elements import Branch, Bus, Source
+from dgplace.feeder.model import Feeder
+from dgplace.feeder.topology import walk
+from dgplace.network.per_unit import network_of
+from dgplace.network.tree import path_sums, subtree_sums
+
+MAX_BUSES = 1_000_000
+_FAINT_DROP_PU = 1e-3
+_SLIGHT_DROP_PU, _SLIGHT_OHM = 0.015, 0.1
+_ABSURD_DROP_PU = 10.0  # a feeder collapses near 0.5, so no overload explains this
+
+
+@dataclass
+class Draft:
+    name: str
+    buses: list[Bus] = field(default_factory=list)
+    branches: list[Branch] = field(default_factory=list)
+    sources: list[Source] = field(default_factory=list)
+    # Where each "bus", "branch" and "source" stands in the file.
+    places: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    notes: list[str] = field(default_factory=list)
+    faults: list[Fault] = field(default_factory=list)
+    states_switches: bool = True  # so a loop is meant, and is no tie that was left closed
+    assumed_units: set[str] = field(default_factory=set)  # the options that nothing settled
+    units_hint: str = "Check the base voltage, and the units of power and impedance"
+
+    def add(self, item: Bus | Branch | Source, place: str) -> None:
+        if isinstance(item, Bus):
+            self.buses.append(item)
+        elif isinstance(item, Branch):
+            self.branches.append(item)
+        else:
+            self.sources.append(item)
+        self.places[type(item).__name__.lower()].append(place)
+
+    def fault(self, place: str, cause: str) -> None:
+        self.faults.append(Fault(f"{place}: {cause}."))
+
+    def open(self, labels: Sequence[str]) -> None:
+        """Open the branches named FROM-TO, in either direction. Of parallel ones, the last."""
+        by_label: dict[str, list[int]] = defaultdict(list)
+        for at, branch in enumerate(self.branches if labels else ()):
+            for label in {branch.label, f"{branch.to_bus}-{branch.from_bus}"}:
+                by_label[label].append(at)
+        for label in labels:
+            if label not in by_label:
+                raise unknown("branch in --open", label, (branch.label for branch in self.branches))
+            for at in [at for at in by_label[label] if self.branches[at].closed][-1:]:
+                self.branches[at] = replace(self.branches[at], closed=False)
+
+    def feeder(self, meshed: bool | None) -> Feeder:
+        if len(self.buses) > MAX_BUSES:
+            raise InputError(
+                f"{self.name} has {len(self.buses):,} buses, more than the limit of {MAX_BUSES:,}."
+            )
+        faults, feeder = self._tried(False)
+        loops = [fault for fault in faults if fault.field == "closed"]
+        # Beside other faults a loop is more likely a slip than a mesh, so it is listed with them.
+        if loops and (
+            meshed or (meshed is None and self.states_switches and len(loops) == len(faults))
+        ):
+            labels = [self.branches[fault.index or 0].label for fault in loops]
+            self.notes.append(
+                f"the network is meshed, so nothing can be proved: a loop is closed by branch "
+                f"{listing(labels)}. If those are ties, --open opens them"
+            )
+            faults, feeder = self._tried(True)
+        if faults or feeder is None:
+            raise FeederError(self.name, faults, self.notes)
+        self._require_plausible_units(feeder)
+        return feeder
+
+    def _tried(self, meshed: bool) -> tuple[list[Fault], Feeder | None]:
+        parts = tuple(self.buses), tuple(self.branches), tuple(self.sources)
+        try:
+            feeder = Feeder(self.name, *parts, meshed=meshed, notes=tuple(self.notes))
+        except FeederError as error:
+            return [*self.faults, *map(self._placed, error.faults)], None
+        fed = set(walk(feeder).fed)
+        if dead := [bus.id for bus in feeder.buses if bus.id not in fed]:
+            note = f"left out, with no load and no path to a source: bus {listing(dead)}"
+            feeder = replace(feeder, notes=(*feeder.notes, note))
+        return self.faults, feeder
+
+    def _placed(self, fault: Fault) -> Fault:
+        places = self.places.get(fault.component or "", [])
+        if fault.index is None or fault.index >= len(places):
+            return fault
+        return replace(fault, message=f"{places[fault.index]}: {fault.message}")
+
+    def _require_plausible_units(self, feeder: Feeder) -> None:
+        network = network_of(feeder)
+        tree = network.tree
+        with np.errstate(all="ignore"):
+            drops = tree.r * subtree_sums(tree.parent, tree.p) + tree.x * subtree_sums(
+                tree.parent, tree.q
+            )
+            worst = np.abs(path_sums(tree.parent, drops)).max()
+        # A spanning tree overstates a mesh's drop.
+        if not worst <= _ABSURD_DROP_PU * (1 + len(network.links.start)):
+            raise InputError(
+                f"{feeder.name}: the units look wrong. As written, the load is "
+                f"{feeder.load_kw / 1e3:,.6g} MW and the voltage would drop by about "
+                f"{worst:,.0f} pu. "
+                f"{self.units_hint}."
+            )
+        # Loads in MW that are read as kW make a medium-voltage feeder all but idle.
+        idle = worst < _FAINT_DROP_PU and 0 < abs(feeder.load_kw) < 50 and feeder.buses[0].kv > 1
+        if idle and "power_unit" in self.assumed_units:
+            raise InputError(
+                f"{feeder.name}: the units look wrong. Read as kW, the whole load is only "
+                f"{feeder.load_kw:.4g} kW. Give --power-unit MW or pu, or --power-unit kW if "
+                "that is so."
+            )
+        # So do impedances in per unit that are read as ohms.
+        if worst < _SLIGHT_DROP_PU and "impedance_unit" in self.assumed_units:
+            ohms = [abs(complex(b.r_ohm, b.x_ohm)) for b in feeder.branches if b.closed]
+            if len(ohms) > 4 and np.median(ohms) < _SLIGHT_OHM and feeder.buses[0].kv > 1:
+                raise InputError(
+                    f"{feeder.name}: the impedances look like per unit. Read as ohms, they drop "
+                    f"the voltage by only {100 * worst:.2g} %. Give --impedance-unit pu with "
+                    "--base-mva, or --impedance-unit ohm if that is so."
+                )

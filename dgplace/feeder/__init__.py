@@ -1,0 +1,1 @@
+"""The feeder as users describe it, and what makes one valid."""

@@ -1,0 +1,81 @@
+"""The parts of a feeder as users describe them: immutable, and in physical units."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Protocol
+
+
+@dataclass(frozen=True, slots=True)
+class Bus:
+    """A bus with its constant-power load; existing generation is negative load.
+
+    `kv` is the base voltage. At 1 pu the shunt draws `shunt_kw` and injects `shunt_kvar`.
+    With `v_set_pu`, a generator there holds that voltage with whatever reactive power it takes.
+    """
+
+    id: str
+    kv: float
+    p_kw: float = 0.0
+    q_kvar: float = 0.0
+    _: KW_ONLY
+    shunt_kw: float = 0.0
+    shunt_kvar: float = 0.0
+    v_set_pu: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "id", str(self.id))
+
+
+@dataclass(frozen=True, slots=True)
+class Branch:
+    """A line or transformer: an ideal `tap`:1 ratio at `from_bus`, then a pi section.
+
+    Impedance and total charging are referred to the base voltage of `to_bus`. `tap` is the
+    off-nominal part of the ratio, so it is 1 between buses at their base voltages.
+    `rating_kva` limits the series current to that which carries so much at the base voltage.
+    """
+
+    from_bus: str
+    to_bus: str
+    r_ohm: float
+    x_ohm: float
+    _: KW_ONLY
+    b_siemens: float = 0.0
+    tap: float = 1.0
+    shift_deg: float = 0.0
+    closed: bool = True
+    rating_kva: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "from_bus", str(self.from_bus))
+        object.__setattr__(self, "to_bus", str(self.to_bus))
+
+    @property
+    def label(self) -> str:
+        return f"{self.from_bus}-{self.to_bus}"
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """A bus held at a fixed voltage, which supplies whatever its tree needs."""
+
+    bus: str
+    v_pu: float = 1.0
+    _: KW_ONLY
+    angle_deg: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "bus", str(self.bus))
+
+
+class Elements(Protocol):
+    """A feeder that may not be valid yet."""
+
+    @property
+    def buses(self) -> Sequence[Bus]: ...
+
+    @property
+    def branches(self) -> Sequence[Branch]: ...
+
+    @property
+    def sources(self) -> Sequence[Source]: ...

@@ -1,0 +1,43 @@
+"""The feeder as users describe it: immutable, in physical units, valid once it exists."""
+
+from dataclasses import KW_ONLY, dataclass, field
+
+from dgplace.errors import FeederError
+from dgplace.feeder.elements import Branch, Bus, Source
+from dgplace.feeder.validation import find_faults
+
+
+@dataclass(frozen=True, repr=False)
+class Feeder:
+    """A balanced feeder. Making one with defects raises a `FeederError` that lists all.
+
+    A loop is a defect unless the feeder is `meshed`. `notes` holds what its reader assumed.
+    """
+
+    name: str
+    buses: tuple[Bus, ...]
+    branches: tuple[Branch, ...]
+    sources: tuple[Source, ...]
+    _: KW_ONLY
+    meshed: bool = False
+    notes: tuple[str, ...] = field(default=(), compare=False)
+
+    def __post_init__(self) -> None:
+        for part in ("buses", "branches", "sources", "notes"):
+            object.__setattr__(self, part, tuple(getattr(self, part)))
+        if faults := find_faults(self, self.meshed):
+            raise FeederError(self.name, faults)
+
+    @property
+    def load_kw(self) -> float:
+        return sum(bus.p_kw for bus in self.buses)
+
+    @property
+    def load_kvar(self) -> float:
+        return sum(bus.q_kvar for bus in self.buses)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Feeder {self.name}: {len(self.buses)} buses, "
+            f"{self.load_kw:.1f} kW, {self.load_kvar:.1f} kvar>"
+        )

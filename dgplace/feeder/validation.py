@@ -1,0 +1,113 @@
+"""Every defect of a feeder, found in one go."""
+
+from collections.abc import Iterator
+
+from dgplace._checks import is_finite
+from dgplace.errors import Fault, listing
+from dgplace.feeder.elements import Elements
+from dgplace.feeder.topology import Walk, walk
+
+_NUMBERS = {
+    "bus": ("kv", "p_kw", "q_kvar", "shunt_kw", "shunt_kvar", "v_set_pu"),
+    "branch": ("r_ohm", "x_ohm", "b_siemens", "tap", "shift_deg", "rating_kva"),
+    "source": ("v_pu", "angle_deg"),
+}
+_POSITIVE = {"kv": "base voltage", "tap": "tap ratio", "v_pu": "voltage"}
+_POSITIVE |= {"v_set_pu": "voltage set point", "rating_kva": "rating"}
+_OPTIONAL = ("v_set_pu", "rating_kva")
+_EXTREME = 1e6  # these are squared and divided by
+_MOST_LOOPS_TRACED = 20  # tracing each loop of a large mesh would take quadratic time
+
+
+def find_faults(feeder: Elements, meshed: bool) -> list[Fault]:
+    route = walk(feeder)
+    return [
+        *_bad_numbers(feeder),
+        *_bad_references(feeder),
+        *_loops(feeder, route, meshed),
+        *_islands(feeder, route),
+    ]
+
+
+def _bad_numbers(feeder: Elements) -> Iterator[Fault]:
+    for index, bus in enumerate(feeder.buses):
+        yield from _bad_fields("bus", index, bus.id, bus)
+    for index, branch in enumerate(feeder.branches):
+        if branch.closed:
+            yield from _bad_fields("branch", index, branch.label, branch)
+    for index, source in enumerate(feeder.sources):
+        yield from _bad_fields("source", index, source.bus, source)
+
+
+def _bad_fields(component: str, index: int, label: str, item: object) -> Iterator[Fault]:
+    for field in _NUMBERS[component]:
+        value = getattr(item, field)
+        if value is None and field in _OPTIONAL:
+            continue
+        if not is_finite(value):
+            cause = f"{field} is {value!r}, not a finite number"
+        elif field in _POSITIVE and value <= 0:
+            cause = f"the {_POSITIVE[field]} ({field}) must be above 0, not {value:g}"
+        elif field in _POSITIVE and field != "rating_kva" and not 1 / _EXTREME <= value <= _EXTREME:
+            cause = f"the {_POSITIVE[field]} ({field}) of {value:g} is beyond any real network"
+        elif field == "r_ohm" and value < 0:
+            cause = f"negative resistance (r_ohm is {value:g})"
+        else:
+            continue
+        yield Fault(f"{component} {label}: {cause}.", component, index, field)
+
+
+def _bad_references(feeder: Elements) -> Iterator[Fault]:
+    known: set[str] = set()
+    for index, bus in enumerate(feeder.buses):
+        if bus.id in known:
+            yield Fault(f"duplicate bus {bus.id}: each bus needs its own id.", "bus", index, "id")
+        known.add(bus.id)
+    for index, branch in enumerate(feeder.branches):
+        for field in ("from_bus", "to_bus"):
+            if (end := getattr(branch, field)) not in known:
+                message = f"branch {branch.label} goes to unknown bus {end}."
+                yield Fault(message, "branch", index, field)
+    held: set[str] = set()
+    for index, source in enumerate(feeder.sources):
+        if source.bus not in known:
+            yield Fault(f"a source is at unknown bus {source.bus}.", "source", index, "bus")
+        elif source.bus in held:
+            yield Fault(f"bus {source.bus} is listed as a source twice.", "source", index, "bus")
+        held.add(source.bus)
+    if not held:
+        yield Fault("no bus is a source: mark the substation's bus as the slack.")
+    elif not any(
+        branch.closed and {branch.from_bus, branch.to_bus} & held for branch in feeder.branches
+    ):
+        yield Fault("no closed branch leaves a source.")
+
+
+def _loops(feeder: Elements, route: Walk, meshed: bool) -> Iterator[Fault]:
+    for count, index in enumerate(route.loops):
+        branch = feeder.branches[index]
+        if meshed and branch.from_bus != branch.to_bus:
+            continue
+        cause = "closes a loop"
+        if branch.from_bus == branch.to_bus:
+            cause += " from a bus to itself"
+        elif count < _MOST_LOOPS_TRACED:
+            roots = route.root_of(branch.from_bus), route.root_of(branch.to_bus)
+            if roots[0] != roots[1]:
+                cause += f" between the sources {roots[0]} and {roots[1]}"
+            others = route.loop_through(branch.from_bus, branch.to_bus)
+            if others:
+                cause += f" with {listing([feeder.branches[i].label for i in others], most=40)}"
+        way_out = f"Open one branch of the loop (--open {branch.label}), or give --meshed"
+        yield Fault(f"branch {branch.label} {cause}. {way_out}.", "branch", index, "closed")
+
+
+def _islands(feeder: Elements, route: Walk) -> Iterator[Fault]:
+    fed = set(route.fed)
+    cut_off = [bus.id for bus in feeder.buses if bus.id not in fed and (bus.p_kw or bus.q_kvar)]
+    if fed and cut_off:
+        subject = "bus {} has" if len(cut_off) == 1 else "buses {} have"
+        yield Fault(
+            f"{subject.format(listing(cut_off, most=40))} load but no path to a source "
+            "(an island). Close or add a branch, or remove the load."
+        )

@@ -1,0 +1,1 @@
+"""The algebra of the network, in six forms."""

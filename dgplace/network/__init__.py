@@ -1,0 +1,1 @@
+"""A feeder in per unit, as the numerical code sees it."""

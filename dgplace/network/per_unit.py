@@ -1,0 +1,108 @@
+"""From a feeder to its network. This is the one place where physical units become per unit."""
+
+import math
+
+import numpy as np
+
+from dgplace._arrays import Floats
+from dgplace.errors import InputError
+from dgplace.feeder.elements import Branch
+from dgplace.feeder.model import Feeder
+from dgplace.feeder.topology import walk
+from dgplace.network.model import Edges, Network
+from dgplace.network.tree import Tree
+
+
+def network_of(feeder: Feeder, load_scale: float = 1.0) -> Network:
+    route = walk(feeder)
+    position = {bus: j for j, bus in enumerate(route.fed)}
+    by_id = {bus.id: bus for bus in feeder.buses}
+    buses = [by_id[bus] for bus in route.fed]
+    # The base is near the load, so that tolerances mean the same on a 50 kW and a 50 MW feeder.
+    total_kva = sum(
+        load_scale * math.hypot(bus.p_kw, bus.q_kvar) + math.hypot(bus.shunt_kw, bus.shunt_kvar)
+        for bus in buses
+        if bus.id in route.parent
+    )
+    if not math.isfinite(total_kva):
+        raise InputError(f"{feeder.name}: the load is too large to compute with.")
+    base_kva = 10.0 ** min(max(round(math.log10(total_kva or 1e3)), -6), 12)
+
+    size = len(buses)
+    parent, branch_index = np.full(size, -1, np.int64), np.full(size, -1, np.int64)
+    r, x, v_open, offset = np.zeros((4, size))
+    k2, charging, l_max = np.ones(size), np.zeros((2, size)), np.full(size, np.inf)
+    for source in feeder.sources:
+        v_open[position[source.bus]] = source.v_pu * source.v_pu
+        offset[position[source.bus]] = math.radians(source.angle_deg)
+    for j, bus in enumerate(route.fed):
+        if bus not in route.parent:
+            continue
+        upstream, branch_index[j] = route.parent[bus]
+        parent[j] = i = position[upstream]
+        branch = feeder.branches[route.parent[bus][1]]
+        kv = by_id[branch.to_bus].kv
+        base_ohm = 1e3 * kv * kv / base_kva
+        tap2, half_b = branch.tap * branch.tap, branch.b_siemens * base_ohm / 2
+        if branch.from_bus == upstream:
+            k2[j], referred, shift = 1 / tap2, 1.0, -branch.shift_deg
+            charging[:, j] = half_b / tap2, half_b
+        else:  # the tap is at the far end: refer the impedance across it
+            k2[j], referred, shift = tap2, tap2, branch.shift_deg
+            charging[:, j] = half_b, half_b / tap2
+        r[j], x[j] = referred * branch.r_ohm / base_ohm, referred * branch.x_ohm / base_ohm
+        l_max[j] = _l_max(branch, base_kva) / referred
+        v_open[j] = k2[j] * v_open[i]
+        offset[j] = offset[i] + math.radians(shift)
+
+    def per_unit(field: str) -> Floats:
+        return np.array([getattr(bus, field) for bus in buses], float) / base_kva
+
+    b = per_unit("shunt_kvar") + charging[1]
+    np.add.at(b, parent[parent >= 0], charging[0][parent >= 0])
+    p, q = load_scale * per_unit("p_kw"), load_scale * per_unit("q_kvar")
+    tree = Tree(parent, r, x, k2, p, q, per_unit("shunt_kw"), b, v_open)
+    ids = tuple(route.fed)
+    links = _links(feeder, route.loops, position, base_kva, offset)
+    np.add.at(b, links.start, links.start_charging)
+    np.add.at(b, links.end, links.end_charging)
+    v_set = np.where(parent < 0, np.nan, [bus.v_set_pu or np.nan for bus in buses])
+    radial = not len(links.start) and bool(np.isnan(v_set).all())
+    return Network(
+        feeder, load_scale, tree, base_kva, ids, position, branch_index, charging, l_max, offset,
+        links, v_set, radial,
+    )  # fmt: skip
+
+
+def _l_max(branch: Branch, base_kva: float) -> float:
+    rating = (branch.rating_kva or math.inf) / base_kva
+    return max(rating * rating, 1e-200)
+
+
+def _links(
+    feeder: Feeder, loops: list[int], position: dict[str, int], base_kva: float, offset: Floats
+) -> Edges:
+    kv, rows = {bus.id: bus.kv for bus in feeder.buses} if loops else {}, []
+    for index in loops:
+        branch = feeder.branches[index]
+        if branch.from_bus in position:
+            start, end = position[branch.from_bus], position[branch.to_bus]
+            base_ohm, k2 = 1e3 * kv[branch.to_bus] ** 2 / base_kva, branch.tap**-2
+            shift = offset[start] - offset[end] - math.radians(branch.shift_deg)
+            half_b = branch.b_siemens * base_ohm / 2
+            impedance = branch.r_ohm / base_ohm, branch.x_ohm / base_ohm
+            rows.append(
+                (
+                    start,
+                    end,
+                    index,
+                    *impedance,
+                    k2,
+                    shift,
+                    _l_max(branch, base_kva),
+                    half_b * k2,
+                    half_b,
+                )
+            )
+    columns = np.array(rows).reshape(-1, len(Edges._fields)).T
+    return Edges(*columns[:3].astype(np.int64), *columns[3:])

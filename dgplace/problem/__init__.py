@@ -1,0 +1,1 @@
+"""What is asked, and the parts that it is compiled into."""
