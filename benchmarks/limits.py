@@ -8,6 +8,7 @@ import dgplace
 from benchmarks.measure import duration, shell
 from benchmarks.scip_peer import solve_with_scip
 from dgplace.powerflow.judge import judge
+from dgplace.problem.problem import instance_of
 from dgplace.views.tables import table
 from tests import reference
 
@@ -31,7 +32,7 @@ def run() -> bool:
             for r in results
         )
         # SCIP's own figure is a little low, as its cones hold only to its tolerance.
-        checked = judge(problem, scip.plan).objective
+        checked = judge(instance_of(problem), scip.plan).objective
         figures = f"{results[0].objective:.4f}", f"{scip.objective:.4f}", f"{checked:.4f}"
         rows.append(
             (

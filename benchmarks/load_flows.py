@@ -11,7 +11,7 @@ import dgplace
 from benchmarks.measure import timed
 from dgplace.powerflow import flow_batch
 from dgplace.powerflow.sweep import sweep
-from dgplace.problem.problem import tree_of
+from dgplace.problem.problem import instance_of
 from dgplace.views.tables import table
 from tests import reference
 
@@ -67,7 +67,7 @@ def run() -> bool:
 
 def _peer(feeder: dgplace.Feeder, p_kw: np.ndarray, q_kvar: np.ndarray) -> partial:
     """All at one voltage level, which leaves the per-unit network as it is."""
-    network = tree_of(dgplace.Problem(feeder))
+    network = instance_of(dgplace.Problem(feeder)).network
     tree, size, fed = network.tree, len(network.ids), network.fed
     listed = {bus.id: at for at, bus in enumerate(feeder.buses)}
     node, ohm = np.array([listed[bus] for bus in network.ids]), 1e8 / (1e3 * network.base_kva)
@@ -123,7 +123,7 @@ def _vector_registers() -> list[str]:
     """A cached kernel keeps no assembly, so this compiles it again."""
     fresh, tree = (
         numba.njit(sweep.py_func, error_model="numpy"),
-        tree_of(dgplace.Problem(dgplace.load_case("das12"))).tree,
+        instance_of(dgplace.Problem(dgplace.load_case("das12"))).network.tree,
     )
     fresh(tree, *np.zeros((2, len(tree.r), 32)), 1e-9, 1)
     assembly = "".join(fresh.inspect_asm().values())

@@ -14,7 +14,7 @@ from dgplace import Plan, Problem
 from dgplace._arrays import Floats, Ints
 from dgplace.network.tree import Tree
 from dgplace.powerflow.operating_point import solve_flow
-from dgplace.problem.problem import tree_of
+from dgplace.problem.problem import instance_of
 from dgplace.proof.frozen import RISE, W
 from dgplace.proof.leaves import Leaves
 
@@ -26,7 +26,7 @@ class PlainRun(NamedTuple):
 
 def plain_search(problem: Problem, optimum: Plan, gap: float) -> PlainRun:
     """Site sets that survive are not sized, which flatters its time."""
-    network, sizer = tree_of(problem), Leaves(problem, gap, 1).sizers[0]
+    network, sizer = instance_of(problem).network, Leaves(instance_of(problem), gap, 1).sizers[0]
     sites = np.array([network.locate(bus) for bus in optimum.sites])
     sizes = np.array([[unit.p_kw for unit in optimum.units]]) / network.base_kva
     system = sizer.without_limits(sites, sizes).system

@@ -12,13 +12,7 @@ import numpy as np
 from pyscipopt import Model, quicksum
 
 from dgplace import Plan, Problem
-from dgplace.problem.problem import (
-    candidates_of,
-    capability,
-    objective_scale,
-    problem_periods,
-    tree_of,
-)
+from dgplace.problem.problem import instance_of
 
 
 class ScipAnswer(NamedTuple):
@@ -33,7 +27,7 @@ class ScipAnswer(NamedTuple):
 def solve_with_scip(
     problem: Problem, *, gap: float = 1e-6, time_limit: float = 600.0, seed: int = 0
 ) -> ScipAnswer:
-    network, periods, model = tree_of(problem), problem_periods(problem), Model()
+    network, periods, model = instance_of(problem).network, instance_of(problem).periods, Model()
     model.hideOutput()
     model.setParams(
         {"limits/gap": gap, "limits/time": time_limit, "randomization/randomseedshift": seed}
@@ -43,7 +37,7 @@ def solve_with_scip(
         _add_network(model, problem, load, share, output)
         for load, share, _ in zip(*periods, strict=True)
     ]
-    weights = (objective_scale(problem) * periods.weight).tolist()
+    weights = (instance_of(problem).objective.scale * periods.weight).tolist()
     model.setObjective(quicksum(w * loss for w, loss in zip(weights, losses, strict=True)))
 
     started = time.perf_counter()
@@ -52,36 +46,39 @@ def solve_with_scip(
     sites = [j for j in chosen if model.getNSols() and model.getVal(chosen[j]) > 0.5]
     sizes = ([model.getVal(power[j]) if power else 0.0 for j in sites] for power in output)
     return ScipAnswer(
-        model.getStatus(), network.plan(sites, *sizes), model.getPrimalbound(), model.getDualbound(),
-        seconds, f"SCIP {model.version()}",
+        model.getStatus(), network.plan(sites, *sizes), model.getPrimalbound(),
+        model.getDualbound(), seconds, f"SCIP {model.version()}",
     )  # fmt: skip
 
 
 def _add_units(model: Model, problem: Problem) -> tuple[dict[int, Any], list[dict[int, Any]]]:
-    tree, able = tree_of(problem).tree, capability(problem)
-    chosen = {j: model.addVar(vtype="B") for j in candidates_of(problem).tolist()}
+    tree, capability = instance_of(problem).network.tree, instance_of(problem).group.capability
+    chosen = {j: model.addVar(vtype="B") for j in instance_of(problem).group.candidates.tolist()}
     model.addCons(quicksum(chosen.values()) <= problem.units)
     # A tight big-M helps SCIP: no unit is larger than the whole load.
     load = float(np.hypot(tree.p, tree.q).sum())
-    size = {j: able.step * model.addVar(vtype="I") if able.step else model.addVar() for j in chosen}
-    other = {j: model.addVar(lb=None) for j in chosen if able.high_ratio}
+    size = {
+        j: capability.step * model.addVar(vtype="I") if capability.step else model.addVar()
+        for j in chosen
+    }
+    other = {j: model.addVar(lb=None) for j in chosen if capability.high_ratio}
     for j, placed in chosen.items():
-        model.addCons(size[j] <= min(load, able.most, able.total) * placed)
-        if able.least:
-            model.addCons(size[j] >= able.least * placed)
+        model.addCons(size[j] <= min(load, capability.most, capability.total) * placed)
+        if capability.least:
+            model.addCons(size[j] >= capability.least * placed)
         if other:
-            free = able.high_ratio == math.inf
-            model.addCons(other[j] <= (load * placed if free else able.high_ratio * size[j]))
-            model.addCons(other[j] >= (-load * placed if free else able.low_ratio * size[j]))
-    if able.total < math.inf:
-        model.addCons(quicksum(size.values()) <= able.total)
-    return chosen, [other, size] if able.size_axis else [size, other]
+            free = capability.high_ratio == math.inf
+            model.addCons(other[j] <= (load * placed if free else capability.high_ratio * size[j]))
+            model.addCons(other[j] >= (-load * placed if free else capability.low_ratio * size[j]))
+    if capability.total < math.inf:
+        model.addCons(quicksum(size.values()) <= capability.total)
+    return chosen, [other, size] if capability.size_axis else [size, other]
 
 
 def _add_network(
     model: Model, problem: Problem, load: float, share: float, output: list[dict[int, Any]]
 ) -> Any:
-    network = tree_of(problem).at(float(load))
+    network = instance_of(problem).network.at(float(load))
     tree, fed = network.tree, network.fed.tolist()
     v = [
         model.addVar(lb=problem.vmin**2, ub=problem.vmax**2) if i >= 0 else fixed

@@ -1,9 +1,10 @@
 """Checks of single option values, shared by everything that takes them from a user."""
 
 import math
+from collections.abc import Callable, Iterable
 from numbers import Integral, Real
 
-from dgplace.errors import InputError
+from dgplace.errors import InputError, unknown
 
 
 def is_finite(value: object) -> bool:
@@ -37,3 +38,22 @@ def whole(name: str, value: object, *, least: int) -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def among(choices: Iterable[str]) -> Callable[[str, object], str]:
+    """The check that a value is one of these words, in any case."""
+
+    def check(name: str, value: object) -> str:
+        if (word := str(value).lower()) not in choices:
+            raise unknown(name, value, choices)
+        return word
+
+    return check
+
+
+def listed(_name: str, value: object, separator: str = ",") -> tuple[str, ...]:
+    """From a list, or from text that is one."""
+    items = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    return tuple(
+        part.strip() for item in items for part in str(item).split(separator) if part.strip()
+    )

@@ -8,7 +8,7 @@ import pytest
 from dgplace import Branch, Bus, Feeder, Problem, Source, Unit
 from dgplace.powerflow.newton import prices
 from dgplace.powerflow.operating_point import solve_flow
-from dgplace.problem.problem import problem_periods, tree_of
+from dgplace.problem.problem import instance_of
 from dgplace.proof.bound import dual_value
 from dgplace.proof.frozen import ETA, RHO, new_frozen
 from dgplace.proof.local_model import model_periods, new_model
@@ -46,8 +46,12 @@ class Sample:
         problem = Problem(
             replace(feeder, branches=branches), units=len(units), kind=kind, ratings=True, **limits
         )
-        self.periods = problem_periods(problem)
-        self.units, self.network, self.rules = units, tree_of(problem), rules_for(problem)
+        self.periods = instance_of(problem).periods
+        self.units, self.network, self.rules = (
+            units,
+            instance_of(problem).network,
+            rules_for(instance_of(problem)),
+        )
         self.tree, self.size = self.network.tree, len(feeder.buses)
         self.loss = solved.loss_kw / self.network.base_kva
         self.state = solve_flow(self.network, units).state
@@ -116,7 +120,7 @@ def test_a_nodes_bound_is_below_every_plan_in_it():
             new_frozen(tree, sample.periods, 1.0, units),
             new_scratch(sample.size, units, rules),
         )
-        box = np.repeat([[rules.able.least], [rules.able.most]], units, axis=1)
+        box = np.repeat([[rules.capability.least], [rules.capability.most]], units, axis=1)
         for output in (np.zeros((1, 2, units)), rng.uniform(0, 0.2, (1, 2, units))):
             scale = rng.choice([0, 0.02])
             frozen.by_period[0, ETA], frozen.by_period[0, RHO] = (
@@ -148,4 +152,6 @@ def test_a_nodes_bound_is_below_every_plan_in_it():
 def test_no_cap_is_assumed_where_two_units_can_circulate_current(kind, capped):
     buses = [Bus("s", 11), Bus("a", 11, 100), Bus("b", 11, 100)]
     feeder = Feeder("t", buses, [Branch("s", "a", 1, 1), Branch("a", "b", 0, 0.1)], [Source("s")])
-    assert (rules_for(Problem(feeder, units=2, kind=kind)).lossless.room[0] >= 2) == capped
+    assert (
+        rules_for(instance_of(Problem(feeder, units=2, kind=kind))).lossless.room[0] >= 2
+    ) == capped

@@ -18,7 +18,7 @@ from dgplace.heuristics import (
 )
 from dgplace.heuristics.flat_sweep import flat_sweep, with_injection
 from dgplace.heuristics.loss_formula_sqp import loss_formula
-from dgplace.problem.problem import problem_periods, tree_of
+from dgplace.problem.problem import instance_of
 from dgplace.runners.stages.methods import METHODS
 from tests.enumeration import best_sizes
 from tests.oracle import Circuit, random_features, random_feeder
@@ -195,7 +195,7 @@ def test_clustering_grows_no_cluster_past_the_load_for_a_voltage_out_of_reach():
 def test_the_flat_sweeps_walk_up_one_path_finds_the_worst_voltage_of_any_bus(seed):
     rng = np.random.default_rng(seed)
     feeder = random_feeder(rng, 14, ["sources", "taps"])
-    circuit, network = Circuit(feeder), tree_of(Problem(feeder))
+    circuit, network = Circuit(feeder), instance_of(Problem(feeder)).network
     tree, fed, output = network.tree, network.fed, (900 + 400j) / network.base_kva
     for bus in fed:
         # Equations 3.3 to 3.6 over the whole feeder, in squared voltages.
@@ -213,7 +213,7 @@ def test_the_flat_sweeps_walk_up_one_path_finds_the_worst_voltage_of_any_bus(see
         for vmin, vmax in ((1.2, 1.3), (0.1, 0.8), (0.5, 1.5)):
             problem = Problem(feeder, vmin=vmin, vmax=vmax)
             sweep = flat_sweep(problem, np.zeros(14, complex))
-            _, *found = with_injection(tree, problem_periods(problem), sweep, bus, output)
+            _, *found = with_injection(tree, instance_of(problem).periods, sweep, bus, output)
             breaches = np.array([vmin**2 - v, v - vmax**2]) / tree.v_open
             assert found == pytest.approx(breaches[:, fed].max(axis=1, initial=0), abs=1e-12)
 
@@ -222,7 +222,7 @@ def test_the_flat_sweeps_walk_up_one_path_finds_the_worst_voltage_of_any_bus(see
 def test_the_loss_formula_is_the_papers_double_sum(seed):
     rng = np.random.default_rng(seed)
     feeder = random_feeder(rng, 9)
-    circuit, network = Circuit(feeder), tree_of(Problem(feeder))
+    circuit, network = Circuit(feeder), instance_of(Problem(feeder)).network
     order = [circuit.index[bus] for bus in network.ids]
     R = circuit.response[np.ix_(order, order)].real * network.base_kva / 1000
     P, Q, delta = rng.normal(0, 0.3, (3, 9))

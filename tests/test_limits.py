@@ -11,6 +11,7 @@ from benchmarks.audit.problems import random_options
 from dgplace import Plan, Problem, Profile, Schedule, Unit
 from dgplace.heuristics import pso
 from dgplace.powerflow.judge import judge
+from dgplace.problem.problem import instance_of
 from dgplace.proof import leaves, prove
 from tests.enumeration import best_sizes, enumerate_sites, outcome, size_of
 from tests.oracle import Circuit, random_features, random_feeder
@@ -205,7 +206,9 @@ def test_check_names_each_limit_that_a_plan_breaks(options, broken):
 
 def test_a_schedule_beyond_the_size_is_no_feasible_plan():
     plan = Plan([Unit("9", 100)], schedules=[Schedule("9", (100, 120, 50), (0, 0, 0))])
-    verdict = judge(Problem(dgplace.load_case("das12"), levels=LEVELS, dispatch=True), plan)
+    verdict = judge(
+        instance_of(Problem(dgplace.load_case("das12"), levels=LEVELS, dispatch=True)), plan
+    )
     assert [(violation.limit, violation.period) for violation in verdict.violations] == [
         ("dispatch", 2)
     ]

@@ -8,7 +8,7 @@ from dgplace import Branch, Bus, Feeder, NoSolutionError, Problem, Source, Unit
 from dgplace.powerflow.judge import judge_batch
 from dgplace.powerflow.newton import prices
 from dgplace.powerflow.operating_point import solve_flow
-from dgplace.problem.problem import tree_of
+from dgplace.problem.problem import instance_of
 from tests.oracle import FEATURES, Circuit, random_feeder, random_mesh
 from tests.reference import case, table
 
@@ -73,7 +73,7 @@ def test_each_lane_of_a_batch_is_its_own_load_flow(meshed):
         vmin=0.99,
         vmax=1.04,
     )
-    network, circuit = tree_of(problem), Circuit(problem.feeder)
+    network, circuit = instance_of(problem).network, Circuit(problem.feeder)
     sites = rng.choice(network.fed, (75, 2))  # two full sets of lanes and a part of one
     p, q = rng.uniform(0, 1500 / network.base_kva, (2, 75, 2))
     p[40] = -1e4
@@ -105,7 +105,7 @@ def test_a_batch_of_loads_agrees_with_nodal_analysis_and_marks_divergence():
 
 def test_prices_are_the_slopes_of_the_loss():
     problem = Problem(random_feeder(np.random.default_rng(2), 10, FEATURES))
-    network, circuit = tree_of(problem), Circuit(problem.feeder)
+    network, circuit = instance_of(problem).network, Circuit(problem.feeder)
     found = prices(network.tree, solve_flow(network).state, 1.0, *np.zeros((2, len(network.ids))))
     for j in network.fed:
         for price, step in zip(found, np.eye(2), strict=True):

@@ -11,6 +11,7 @@ from benchmarks.audit.problems import comb
 from benchmarks.scip_peer import solve_with_scip
 from dgplace import Branch, Bus, Feeder, Plan, Problem, Source, Unit
 from dgplace.budget import Budget
+from dgplace.problem.problem import instance_of
 from dgplace.proof import prove, runs
 from dgplace.proof.search import _Search
 from tests.enumeration import enumerate_sites, outcome
@@ -99,7 +100,7 @@ def by_laterals_alone(seed):
     feeder = comb(rng, [["shunts"], ["taps"], ["export"], []][seed % 4])
     options = [{}, {"kind": "q"}, {}, {"max_size": 150}, {"min_size": 100}][seed % 5]
     problem = Problem(feeder, units=int(rng.integers(2, 6)), vmin=0.8, vmax=1.2, **options)
-    state = _Search(problem, 1e-6, 1, Budget())
+    state = _Search(instance_of(problem), 1e-6, 1, Budget())
     state.begin_with(Plan())
     state.bound_by_laterals(Budget())
     scale = state.leaves.network.base_kva

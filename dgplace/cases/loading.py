@@ -3,18 +3,20 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, Unpack
+from typing import Any, NamedTuple
 
 from dgplace._host import warning_filters_kept
+from dgplace._option_table import with_keywords
 from dgplace.cases.builtin import BUILT_IN, built_in_feeder
 from dgplace.cases.readers import matpower, opendss, pandapower_files, pandapower_net
 from dgplace.cases.readers.draft import Draft
-from dgplace.cases.readers.reading import Reading, ReadOptions
+from dgplace.cases.readers.reading import Reading
 from dgplace.cases.readers.tables.cells import Sheet, is_workbook, sheets_in
 from dgplace.cases.readers.tables.feeders import read_tables
 from dgplace.cases.readers.text import decoded, read_bytes
 from dgplace.errors import InputError, unknown
 from dgplace.feeder.model import Feeder
+from dgplace.options import READING
 
 File = str | os.PathLike[str]
 Case = Feeder | File | Sequence[File] | Mapping[str, Any]  # a pandapower net is a mapping
@@ -43,8 +45,9 @@ _FORMATS = (
 
 
 @warning_filters_kept()
+@with_keywords(READING)
 def load_case(
-    case: File | Sequence[File] | Mapping[str, Any], *more: File, **options: Unpack[ReadOptions]
+    case: File | Sequence[File] | Mapping[str, Any], *more: File, **options: Any
 ) -> Feeder:
     """A built-in feeder by its name, a pandapower net, a file, or a line table and a load table.
 

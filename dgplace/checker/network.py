@@ -49,8 +49,19 @@ def digest(feeder: Feeder) -> str:
     return hashlib.sha256("\n".join(sorted(rows)).encode()).hexdigest()
 
 
+def _require_known_fields(feeder: Feeder) -> None:
+    """A field that is in use but not digested is a feature that nothing here has checked."""
+    known = {"feeder": "name meshed notes buses branches sources", **_DIGESTED}
+    for part, names in known.items():
+        for item in [feeder] if part == "feeder" else getattr(feeder, part):
+            for name in item.__dataclass_fields__.keys() - set(names.split()):
+                in_use = getattr(item, name) != item.__dataclass_fields__[name].default
+                require(not in_use, f"the checker does not know the feeder's {name}")
+
+
 class Network:
     def __init__(self, feeder: Feeder, base_kva: float, load_scale: float) -> None:
+        _require_known_fields(feeder)
         by_id = {bus.id: bus for bus in feeder.buses}
         load = {
             bus.id: load_scale * complex(bus.p_kw, bus.q_kvar) / base_kva for bus in feeder.buses

@@ -9,6 +9,14 @@ from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 FORMAT, VERSION = "dgplace-certificate", 1
+# What a stated problem can hold. The checker keeps its own list, as it keeps its own load flow.
+CHECKED_FEATURES = frozenset(
+    {
+        "units", "kind p", "kind q", "kind pq", "pf", "min_pf", "min_size", "max_size", "step",
+        "max_total", "candidates", "sites", "vmin", "vmax", "ratings", "no_export", "load_scale",
+        "energy_price", "peak_price", "unit_cost", "size_cost",
+    }
+)  # fmt: skip
 _KEYS = (
     "format", "format_version", "version", "case", "feeder_sha256", "problem", "units", "gap_asked",
     "base_kva", "buses", "candidates", "status", "objective", "lower_bound", "tree", "vectors",

@@ -6,21 +6,12 @@ import typer
 
 from dgplace._startup import import_pyomo_lazily
 from dgplace.commands import console
-from dgplace.commands.flags import (
-    LIMITS,
-    LOAD,
-    READING,
-    SOLVING,
-    AsJson,
-    Cases,
-    Places,
-    taking,
-    unit_from,
-)
+from dgplace.commands.flags import AsJson, Cases, Places, taking, unit_from
 from dgplace.commands.shared import (
     conclude,
     read_case,
 )
+from dgplace.options import LIMITS, LOAD, READING, SOLVING
 
 
 @taking(LIMITS, LOAD, SOLVING, READING)

@@ -7,11 +7,7 @@ import typer
 from dgplace._startup import import_pyomo_lazily
 from dgplace.commands import console
 from dgplace.commands.flags import (
-    LIMITS,
-    LOAD,
     METHOD_NAMES,
-    READING,
-    SOLVING,
     AsJson,
     Cases,
     Format,
@@ -28,6 +24,7 @@ from dgplace.commands.shared import (
     require_not_an_input,
     write_report,
 )
+from dgplace.options import LIMITS, LOAD, READING, SOLVING
 
 
 @taking(LIMITS, LOAD, SOLVING, READING)

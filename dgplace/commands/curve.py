@@ -4,19 +4,12 @@ from typing import Any
 
 from dgplace._startup import import_pyomo_lazily
 from dgplace.commands import console
-from dgplace.commands.flags import (
-    LIMITS,
-    LOAD,
-    READING,
-    SOLVING,
-    AsJson,
-    Cases,
-    taking,
-)
+from dgplace.commands.flags import AsJson, Cases, taking
 from dgplace.commands.shared import (
     conclude,
     read_case,
 )
+from dgplace.options import LIMITS, LOAD, READING, SOLVING
 
 
 @taking(LIMITS, LOAD, SOLVING, READING)

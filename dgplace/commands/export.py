@@ -4,18 +4,13 @@ from typing import Annotated, Any
 
 import typer
 
-from dgplace.commands.flags import (
-    READING,
-    Cases,
-    Places,
-    taking,
-    unit_from,
-)
+from dgplace.commands.flags import Cases, Places, taking, unit_from
 from dgplace.commands.shared import (
     read_case,
     require_not_an_input,
     save_with_plan,
 )
+from dgplace.options import READING
 
 
 @taking(READING)

@@ -1,25 +1,19 @@
-"""The flags that several commands share, declared once, and the reading of their values."""
+"""The flags that several commands share, and the reading of their values."""
 
 import functools
 import inspect
-from collections.abc import Callable
-from typing import Annotated, Any
+from collections.abc import Callable, Mapping
+from types import NoneType
+from typing import Annotated, Any, get_args
 
 import typer
 
+from dgplace._option_table import Option
 from dgplace.errors import InputError
 from dgplace.plan import Unit
 from dgplace.views.tables import checked_format
 
 Command = Callable[..., None]
-
-
-def _flag(kind: type, help: str, metavar: str | None = None) -> Any:
-    return Annotated[kind | None, typer.Option(help=help, metavar=metavar)]
-
-
-def _switch(names: str, help: str) -> Any:
-    return Annotated[bool | None, typer.Option(names, help=help)]
 
 
 Cases = Annotated[
@@ -46,65 +40,21 @@ Format = Annotated[
     str | None, typer.Option(help="table, json, csv, markdown or latex.  [default: table]")
 ]
 
-READING = {
-    "kv": _flag(float, "Base voltage in kV, for a file that gives none."),
-    "source": _flag(str, "The source bus of a table.", "BUS,..."),
-    "columns": _flag(
-        str, "What a table's columns hold, such as from,to,r,x,p,q.", "ROLE,...[;ROLE,...]"
-    ),
-    "open": _flag(str, "Open these branches.", "FROM-TO,..."),
-    "meshed": _switch("--meshed/--radial", "Take loops as meant, or refuse them."),
-    "power_unit": _flag(str, "Of the file's loads: W, kW, MW or pu."),
-    "impedance_unit": _flag(str, "Of the file's impedances: ohm or pu."),
-    "base_mva": _flag(float, "Of a table's per-unit figures."),
-}
-LOAD = {
-    "load_scale": _flag(float, "Multiply every load by this."),
-    "levels": _flag(str, "Load levels, such as 1.0:1500,0.7:5000.", "SCALE:HOURS,..."),
-    "profile": _flag(str, "The load in each period.", "FILE"),
-    "output": _flag(str, "Output follows this column of the profile, or this file.", "COLUMN|FILE"),
-    "load_column": _flag(str, "The profile's column of load.", "COLUMN"),
-    "period_hours": _flag(float, "The length of a period of the profile."),
-}
-LIMITS = {
-    "units": _flag(int, "Place at most this many units.  [default: 1]"),
-    "kind": _flag(str, "p: P only. q: Q only. pq: P, and Q either way.  [default: p]"),
-    "pf": _flag(float, "A fixed power factor: positive injects Q, negative absorbs it."),
-    "min_pf": _flag(float, "The lowest power factor, either way."),
-    "min_size": _flag(float, "Least size of a unit: kW, or kvar for kind q."),
-    "max_size": _flag(float, "Greatest size of a unit."),
-    "step": _flag(float, "Sizes are multiples of this."),
-    "max_total": _flag(
-        str, "Cap on the sum of sizes, such as 1500, or 40% of the load.", "SIZE|SHARE%"
-    ),
-    "vmin": _flag(float, "Lowest voltage allowed, in pu.  [default: 0.9]"),
-    "vmax": _flag(float, "Highest voltage allowed, in pu.  [default: 1.1]"),
-    "ratings": _switch("--ratings", "Keep branches within their ratings."),
-    "no_export": _switch("--no-export", "Send no active power back into a source."),
-    "candidates": _flag(str, "Only these buses may take a unit.", "BUS,..."),
-    "sites": _flag(str, "The units stand at these buses.", "BUS,..."),
-    "dispatch": _switch("--dispatch", "Choose each period's output, up to the size."),
-    "energy_price": _flag(
-        float, "Of a kWh lost. Any price makes cost the objective.  [default: 0.067]"
-    ),
-    "peak_price": _flag(float, "Of a kW of peak loss, for a year.  [default: 16]"),
-    "unit_cost": _flag(float, "Of each unit, for a year."),
-    "size_cost": _flag(float, "Of each kW of size (kvar for kind q), for a year."),
-}
-SOLVING = {
-    "formulation": _flag(str, "branch-flow, polar, rectangular, loss-formula, socp or linear."),
-    "solver": _flag(
-        str, "auto, cyipopt, casadi, sqp, bonmin, scip, highs, or a Pyomo solver's name."
-    ),
-    "seed": _flag(int, "Seed of the swarms.  [default: 0]"),
-    "gap": _flag(float, "Relative gap that counts as optimal.  [default: 1e-6]"),
-    "time_limit": _flag(float, "Seconds; then the best plan is shown.  [default: 60]"),
-}
+
+def _flag(declared: Option) -> Any:
+    """Its default is None, so that a flag that was given can be told from one that was not."""
+    kinds = set(get_args(declared.type)) - {NoneType} or {declared.type}
+    kind = next((plain for plain in (bool, int, float) if kinds == {plain}), str)
+    help, usual = declared.help + f" In {declared.unit}." * bool(declared.unit), declared.implied
+    if usual := usual or declared.default:
+        help += f"  [default: {usual if isinstance(usual, str) else format(usual, 'g')}]"
+    names = [declared.flag + f"/--{declared.opposite}" * bool(declared.opposite)] * (kind is bool)
+    return Annotated[kind | None, typer.Option(*names, help=help, metavar=declared.metavar)]
 
 
-def taking(*groups: dict[str, Any]) -> Callable[[Command], Command]:
+def taking(*groups: Mapping[str, Option]) -> Callable[[Command], Command]:
     """Show Typer these flags in place of a command's `**options`, which gets those given."""
-    shared = {name: kind for group in groups for name, kind in group.items()}
+    shared = {name: _flag(declared) for group in groups for name, declared in group.items()}
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)

@@ -5,18 +5,11 @@ from typing import Annotated, Any
 import typer
 
 from dgplace.commands import console
-from dgplace.commands.flags import (
-    LOAD,
-    READING,
-    AsJson,
-    Cases,
-    Places,
-    taking,
-    unit_from,
-)
+from dgplace.commands.flags import AsJson, Cases, Places, taking, unit_from
 from dgplace.commands.shared import (
     read_case,
 )
+from dgplace.options import LOAD, READING
 from dgplace.views.text.flow import flow_text
 
 

@@ -5,13 +5,9 @@ from typing import Any
 import typer
 
 from dgplace.commands import console
-from dgplace.commands.flags import (
-    READING,
-    AsJson,
-    Cases,
-    taking,
-)
+from dgplace.commands.flags import AsJson, Cases, taking
 from dgplace.errors import FeederError, NoSolutionError
+from dgplace.options import READING
 
 
 @taking(READING)

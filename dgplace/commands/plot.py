@@ -6,21 +6,11 @@ import typer
 
 from dgplace._startup import import_pyomo_lazily
 from dgplace.commands import console
-from dgplace.commands.flags import (
-    LIMITS,
-    LOAD,
-    READING,
-    SOLVING,
-    Cases,
-    MethodOptions,
-    Places,
-    options_from,
-    taking,
-    unit_from,
-)
+from dgplace.commands.flags import Cases, MethodOptions, Places, options_from, taking, unit_from
 from dgplace.commands.shared import answer, read_case, require_not_an_input
 from dgplace.commands.sites import SiteMethods, site_table
 from dgplace.errors import InputError, unknown
+from dgplace.options import LIMITS, LOAD, READING, SOLVING
 from dgplace.views.text.solve import result_text
 from dgplace.views.text.wording import counted
 

@@ -14,8 +14,8 @@ import typer
 
 from dgplace._files import require_writable
 from dgplace.commands import console
-from dgplace.commands.flags import READING
 from dgplace.errors import InputError, NoSolutionError
+from dgplace.options import READING
 from dgplace.plan import Unit
 from dgplace.views.text.solve import breaches, failure_text
 from dgplace.views.text.wording import feeder_text

@@ -6,11 +6,7 @@ import typer
 
 from dgplace.commands import console
 from dgplace.commands.flags import (
-    LIMITS,
-    LOAD,
     METHOD_NAMES,
-    READING,
-    SOLVING,
     AsJson,
     Cases,
     Format,
@@ -20,6 +16,7 @@ from dgplace.commands.flags import (
     taking,
 )
 from dgplace.commands.shared import read_case
+from dgplace.options import LIMITS, LOAD, READING, SOLVING
 
 if TYPE_CHECKING:
     from dgplace.cases import Feeder

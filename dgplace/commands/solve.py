@@ -7,11 +7,7 @@ import typer
 from dgplace._startup import import_pyomo_lazily
 from dgplace.commands import console
 from dgplace.commands.flags import (
-    LIMITS,
-    LOAD,
     METHOD_NAMES,
-    READING,
-    SOLVING,
     AsJson,
     Cases,
     MethodOptions,
@@ -27,6 +23,7 @@ from dgplace.commands.shared import (
     save_with_plan,
     write_report,
 )
+from dgplace.options import LIMITS, LOAD, READING, SOLVING
 from dgplace.views.text.solve import result_text
 
 

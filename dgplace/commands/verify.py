@@ -5,15 +5,12 @@ from typing import Annotated, Any
 import typer
 
 from dgplace.commands import console
-from dgplace.commands.flags import (
-    READING,
-    AsJson,
-    taking,
-)
+from dgplace.commands.flags import AsJson, taking
 from dgplace.commands.shared import (
     read_case,
 )
 from dgplace.errors import InputError
+from dgplace.options import READING
 
 
 @taking(READING)

@@ -13,19 +13,15 @@ from dgplace._arrays import Complexes, Floats, Ints
 from dgplace._checks import flag, number, positive
 from dgplace._compiled import kernel
 from dgplace.errors import InputError
+from dgplace.features import ON_A_TREE
 from dgplace.heuristics.common import STOPPED_EARLY, Stop, described, never, plan_of, stopped_at
+from dgplace.heuristics.declaration import method
 from dgplace.heuristics.flat_sweep import FlatSweep, flat_sweep, with_injection
 from dgplace.network.tree import Tree
 from dgplace.plan import Plan
+from dgplace.problem.instance import Instance
 from dgplace.problem.periods import Periods
-from dgplace.problem.problem import (
-    Problem,
-    candidates_of,
-    capability,
-    problem_periods,
-    radial_tree,
-    tree_of,
-)
+from dgplace.problem.problem import Problem, instance_of
 
 _STEPS_TO_THE_LOAD = 100  # sets the default unit size
 _MOST_STEPS = 100_000
@@ -39,6 +35,7 @@ class _Growth(NamedTuple):
     most_for_voltage: int  # injections in a cluster, beyond which it is not
 
 
+@method("clustering", supports=ON_A_TREE)
 def clustering(
     problem: Problem,
     *,
@@ -58,30 +55,30 @@ def clustering(
     outside at the last cluster, it grows past its least loss while that brings them nearer, up to
     the size of the load, and the bus that brings them nearest wins.
     """
-    radial_tree(problem, "clustering")
+    instance = instance_of(problem)
     overshoot = flag("rank_by_overshoot", rank_by_overshoot)
-    network, periods = tree_of(problem), problem_periods(problem)
+    network, periods = instance.network, instance.periods
     tree = network.tree
     load_kva = network.base_kva * periods.load.max() * float(np.hypot(tree.p, tree.q).sum())
     if unit_kva is None:
         unit_kva = float(f"{load_kva / _STEPS_TO_THE_LOAD:.0e}") or 1.0
     unit_kva = number("unit_kva", positive("unit_kva", unit_kva), least=load_kva / _MOST_STEPS)
-    choices = unit_kva / network.base_kva * _directions(problem, angle_step_deg)
+    choices = unit_kva / network.base_kva * _directions(instance, angle_step_deg)
     growth = _Growth(choices, overshoot, True, int(load_kva / periods.output.max() / unit_kva))
 
     placed = np.zeros(len(tree.parent), complex)
     notes: list[str] = []
     clusters: list[dict[str, Any]] = []
-    while len(clusters) < problem.units and not notes:
-        last = len(clusters) == problem.units - 1
-        best = _best_cluster(problem, placed, growth._replace(for_voltage=last), stop)
+    while len(clusters) < instance.group.count and not notes:
+        last = len(clusters) == instance.group.count - 1
+        best = _best_cluster(instance, placed, growth._replace(for_voltage=last), stop)
         if best is None and not last:  # no bus lowers the loss, so this is the last after all
-            best = _best_cluster(problem, placed, growth, stop)
+            best = _best_cluster(instance, placed, growth, stop)
         if stop():
             notes.append(STOPPED_EARLY)
         if best is None:
             reason = "no further injection lowers the loss within the voltage limits"
-            notes = notes or [stopped_at(len(clusters), problem, reason)]
+            notes = notes or [stopped_at(len(clusters), instance, reason)]
             break
         site, counts = best
         placed[site] = counts @ choices
@@ -94,27 +91,31 @@ def clustering(
     return plan_of(network, placed, notes, {"unit_kva": unit_kva, "clusters": clusters})
 
 
-def _directions(problem: Problem, angle_step_deg: float | None) -> Complexes:
-    able = capability(problem)
-    if not able.has_choice:
+def _directions(instance: Instance, angle_step_deg: float | None) -> Complexes:
+    capability = instance.group.capability
+    if not capability.has_choice:
         if angle_step_deg is not None:
             raise InputError("angle_step_deg needs --kind pq, without --pf.")
         return np.array(
-            [1j if able.size_axis else complex(1, able.low_ratio) * abs(problem.pf or 1)]
+            [
+                1j
+                if capability.size_axis
+                else complex(1, capability.low_ratio) * abs(instance.group.asked.pf or 1)
+            ]
         )
     step = number("angle_step_deg", 20 if angle_step_deg is None else angle_step_deg, least=0.1)
-    widest = math.atan(able.high_ratio)
+    widest = math.atan(capability.high_ratio)
     angles = np.unique(np.clip(np.radians(np.arange(-90, 90 + 1e-9, step)), -widest, widest))
     return np.cos(angles) + 1j * np.sin(angles)
 
 
 def _best_cluster(
-    problem: Problem, placed: Complexes, growth: _Growth, stop: Stop
+    instance: Instance, placed: Complexes, growth: _Growth, stop: Stop
 ) -> tuple[int, Ints] | None:
     """Step 3 of the paper: the bus, and its count of injections by choice."""
-    tree, periods = tree_of(problem).tree, problem_periods(problem)
-    sweep = flat_sweep(problem, placed)
-    free = np.setdiff1d(candidates_of(problem), np.flatnonzero(placed))
+    tree, periods = instance.network.tree, instance.periods
+    sweep = flat_sweep(instance, placed)
+    free = np.setdiff1d(instance.group.candidates, np.flatnonzero(placed))
     best, best_rank = None, (np.inf, np.inf)
     for first in range(0, len(free), _BUSES_PER_BATCH):
         buses = free[first : first + _BUSES_PER_BATCH]

@@ -9,8 +9,8 @@ import numpy as np
 from dgplace._arrays import Complexes, Flags, Floats
 from dgplace.network.model import Network
 from dgplace.plan import Plan
+from dgplace.problem.instance import Instance
 from dgplace.problem.periods import Periods
-from dgplace.problem.problem import Problem, candidates_of, problem_periods, tree_of
 
 Stop = Callable[[], bool]
 STOPPED_EARLY = "cut short by the time limit or Ctrl-C"
@@ -20,22 +20,22 @@ def never() -> bool:
     return False
 
 
-def stopped_at(count: int, problem: Problem, reason: str) -> str:
-    return f"stopped at {count} of {problem.units} units: {reason}"
+def stopped_at(count: int, instance: Instance, reason: str) -> str:
+    return f"stopped at {count} of {instance.group.count} units: {reason}"
 
 
-def at_mean_load(problem: Problem) -> tuple[Network, float, list[str]]:
+def at_mean_load(instance: Instance) -> tuple[Network, float, list[str]]:
     """The tree for a one-level method, a unit's size for each unit of output there, and a note.
 
     Each period counts as much as a unit gives in it. Where loss is quadratic, the best output at
     this load then gives the best size over the periods.
     """
-    periods = problem_periods(problem)
+    periods = instance.periods
     weights = effective_weights(periods)
     size_per_output = float(weights.sum())
     mean = float(periods.load @ weights) / size_per_output
     note = f"published for one load level, so it is run at the periods' mean ({mean:.4g})"
-    return tree_of(problem).at(mean), size_per_output, [note] * (len(periods.load) > 1)
+    return instance.network.at(mean), size_per_output, [note] * (len(periods.load) > 1)
 
 
 def effective_weights(periods: Periods) -> Floats:
@@ -43,9 +43,9 @@ def effective_weights(periods: Periods) -> Floats:
     return periods.weight * periods.output / (periods.weight @ periods.output**2)
 
 
-def is_candidate(problem: Problem) -> Flags:
-    allowed = np.zeros(len(tree_of(problem).ids), bool)
-    allowed[candidates_of(problem)] = True
+def is_candidate(instance: Instance) -> Flags:
+    allowed = np.zeros(len(instance.network.ids), bool)
+    allowed[instance.group.candidates] = True
     return allowed
 
 

@@ -14,6 +14,7 @@ from dgplace._arrays import Complexes, Floats, Ints
 from dgplace._checks import whole
 from dgplace._compiled import inner_kernel, kernel
 from dgplace.errors import InputError
+from dgplace.features import ON_A_TREE
 from dgplace.heuristics.common import (
     STOPPED_EARLY,
     Stop,
@@ -24,16 +25,18 @@ from dgplace.heuristics.common import (
     pq_only_note,
     within_kind,
 )
+from dgplace.heuristics.declaration import method
 from dgplace.heuristics.encoding import ranked_cost
 from dgplace.network.tree import path_sums, subtree_sums
 from dgplace.numerics.cholesky import cholesky, solve_factored
 from dgplace.plan import Plan
-from dgplace.problem.problem import Problem, candidates_of, radial_tree
+from dgplace.problem.problem import Problem, instance_of
 
 _BUS_VISITS_PER_BATCH = 1_000_000
 _SOURCE = -1
 
 
+@method("critical-bus", supports=ON_A_TREE)
 def critical_bus(
     problem: Problem, *, most_sets: int = 1_000_000, at: str | None = None, stop: Stop = never
 ) -> Plan:
@@ -41,23 +44,25 @@ def critical_bus(
 
     `at` sizes one set instead: bus ids, separated by spaces.
     """
-    radial_tree(problem, "critical-bus")
+    instance = instance_of(problem)
     most_sets = whole("most_sets", most_sets, least=1)
-    network, size_per_output, notes = at_mean_load(problem)
+    network, size_per_output, notes = at_mean_load(instance)
     tree = network.tree
-    load = components(problem.kind, tree.p + tree.g + 1j * (tree.q - tree.b)) * (tree.parent >= 0)
+    load = components(instance.group.kind, tree.p + tree.g + 1j * (tree.q - tree.b)) * (
+        tree.parent >= 0
+    )
     # The paper's |I| would count existing generation as load.
     current = np.abs(load) * np.where(load.real + load.imag < 0, -1, 1)
     path_r = path_sums(tree.parent, tree.r)
     pull = path_sums(tree.parent, tree.r * subtree_sums(tree.parent, current))
     if at is None:
-        order = _promising_first(candidates_of(problem), tree.parent, current * pull)
-        total, count = math.comb(len(order), problem.units), problem.units
+        order = _promising_first(instance.group.candidates, tree.parent, current * pull)
+        total, count = math.comb(len(order), instance.group.count), instance.group.count
     else:
         order = np.unique([network.locate(bus) for bus in str(at).split()]).astype(np.int64)
         total, count = 1, len(order)
-        if not 1 <= count <= problem.units:
-            raise InputError(f"at names {count} buses, but --units is {problem.units}.")
+        if not 1 <= count <= instance.group.count:
+            raise InputError(f"at names {count} buses, but --units is {instance.group.count}.")
 
     best, tried = None, 0
     batch_size = _BUS_VISITS_PER_BATCH // len(load) + 1
@@ -66,8 +71,8 @@ def critical_bus(
         output, critical, share = _size_sets(
             tree.parent, tree.r, path_r, pull, load, current, sites
         )
-        output = size_per_output * within_kind(problem.kind, output)
-        cost = ranked_cost(problem, sites, output.real, output.imag)
+        output = size_per_output * within_kind(instance.group.kind, output)
+        cost = ranked_cost(instance, sites, output.real, output.imag)
         row, tried = int(np.argmin(cost)), tried + len(sites)
         if best is None or cost[row] < best[0]:
             best = cost[row], sites[row], output[row], critical[row], share[row]
@@ -91,7 +96,7 @@ def critical_bus(
         for j, m, g in zip(best[1], best[3], best[4].tolist(), strict=True)
     ]
     details = {"critical_buses": shares, "site_sets_tried": tried}
-    return plan_of(network, placed, [*pq_only_note(problem.kind), *notes], details)
+    return plan_of(network, placed, [*pq_only_note(instance.group.kind), *notes], details)
 
 
 def _promising_first(buses: Ints, parent: Ints, blame: Floats) -> Ints:

@@ -7,6 +7,7 @@ The paper's BIBC matrix is the sum over a subtree, and is never formed here.
 import numpy as np
 
 from dgplace.errors import InputError, unknown
+from dgplace.features import ON_A_TREE
 from dgplace.heuristics.common import (
     at_mean_load,
     described,
@@ -15,14 +16,18 @@ from dgplace.heuristics.common import (
     stopped_at,
     within_kind,
 )
+from dgplace.heuristics.declaration import method
 from dgplace.network.tree import path_sums, subtree_sums
 from dgplace.plan import Plan
-from dgplace.powerflow.operating_point import solve_flow, try_flow
-from dgplace.problem.problem import Problem, capability, radial_tree
+from dgplace.powerflow.operating_point import solve_flow
+from dgplace.powerflow.radial import try_flow
+from dgplace.problem.instance import Instance
+from dgplace.problem.problem import Problem, instance_of
 
 _REACTIVE = ("inject", "absorb", "absorb-net")
 
 
+@method("current-injection", supports=ON_A_TREE)
 def current_injection(problem: Problem, *, reactive: str = "inject") -> Plan:
     """One unit as in the paper. Further units repeat it on the new load flow.
 
@@ -30,17 +35,19 @@ def current_injection(problem: Problem, *, reactive: str = "inject") -> Plan:
     unit absorbs Q. With "absorb-net", the paper's equations to the letter, only its surplus over
     its bus's load does.
     """
-    radial_tree(problem, "current-injection")
-    direction = _direction(problem, reactive)
-    serves_own_bus = reactive != "absorb" and not problem.pf  # first, as in equations 7 and 8
-    network, size_per_output, notes = at_mean_load(problem)
+    instance = instance_of(problem)
+    direction = _direction(instance, reactive)
+    serves_own_bus = (
+        reactive != "absorb" and not instance.group.asked.pf
+    )  # first, as in equations 7 and 8
+    network, size_per_output, notes = at_mean_load(instance)
     tree, point = network.tree, solve_flow(network)
     # Referred to the source's side of all taps, currents add up as they do without taps.
     ratio, r = np.sqrt(tree.v_open), tree.r / tree.v_open
     path_r = path_sums(tree.parent, r)
     placed = np.zeros(len(r), complex)
     steps: list[dict[str, object]] = []
-    for _ in range(problem.units):
+    for _ in range(instance.group.count):
         voltage = point.magnitude * np.exp(1j * point.angle) / ratio
         load = tree.p + 1j * tree.q + (tree.g - 1j * tree.b) * point.state.v - placed
         pull = path_sums(tree.parent, r * subtree_sums(tree.parent, np.conj(load / voltage)))
@@ -51,10 +58,10 @@ def current_injection(problem: Problem, *, reactive: str = "inject") -> Plan:
             others = np.conj(per_size) * (pull - path_r * np.conj(own / voltage))
             size = others.real / (np.abs(per_size) ** 2 * path_r)
             size = np.maximum(size, 0) if not serves_own_bus else size
-            output = within_kind(problem.kind, size * direction + own)
+            output = within_kind(instance.group.kind, size * direction + own)
             current = np.conj(output / voltage)
             saving = 2 * (np.conj(current) * pull).real - path_r * np.abs(current) ** 2
-        saving = np.where(np.isfinite(saving) & (placed == 0) & is_candidate(problem), saving, 0.0)
+        saving = np.where(np.isfinite(saving) & (placed == 0) & is_candidate(instance), saving, 0.0)
         site = int(np.argmax(saving))
         extended = placed.copy()
         extended[site] = output[site]
@@ -62,7 +69,7 @@ def current_injection(problem: Problem, *, reactive: str = "inject") -> Plan:
             try_flow(network, plan_of(network, extended).units) if saving[site] > 0 else None
         )
         if next_point is None:
-            notes.append(stopped_at(len(steps), problem, "no further one saves loss"))
+            notes.append(stopped_at(len(steps), instance, "no further one saves loss"))
             break
         placed, point = extended, next_point
         saving_kw = float(saving[site]) * network.base_kva
@@ -74,18 +81,18 @@ def current_injection(problem: Problem, *, reactive: str = "inject") -> Plan:
     return plan_of(network, placed, notes, {"steps": steps})
 
 
-def _direction(problem: Problem, reactive: str) -> complex:
+def _direction(instance: Instance, reactive: str) -> complex:
     """The unit's P + jQ for size 1: for kind pq, at the power factor of the load (equation 4)."""
     if reactive not in _REACTIVE:
         raise unknown("value of reactive", reactive, _REACTIVE)
-    if problem.kind != "pq":
+    if instance.group.kind != "pq":
         if reactive != "inject":
             raise InputError(f"reactive={reactive} needs --kind pq.")
-        return 1 + 0j if problem.kind == "p" else 1j
-    if problem.pf:
+        return 1 + 0j if instance.group.kind == "p" else 1j
+    if instance.group.asked.pf:
         if reactive != "inject":
             raise InputError(f"reactive={reactive} contradicts --pf, whose sign says the same.")
-        return complex(1, capability(problem).low_ratio) * abs(problem.pf)
-    p, q = abs(problem.feeder.load_kw), abs(problem.feeder.load_kvar)
+        return complex(1, instance.group.capability.low_ratio) * abs(instance.group.asked.pf)
+    p, q = abs(instance.network.feeder.load_kw), abs(instance.network.feeder.load_kvar)
     load = complex(p, q if reactive == "inject" else -q)
     return load / abs(load) if load else 1 + 0j

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from dgplace._arrays import Floats, Ints
+from dgplace.features import HELD_VOLTAGES
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import judge_batch
-from dgplace.problem.problem import Problem, candidates_of, capability, problem_periods, tree_of
+from dgplace.problem.instance import Instance
 
 _HEADROOM = 1.25  # the box's largest unit, over the feeder's load
 BROKEN_LIMIT = 1e3  # per unit: above any loss, so that feasible plans always rank first
@@ -21,28 +22,35 @@ class Encoding:
     Every point decodes to units within their own limits. Dispatched units follow the load.
     """
 
-    def __init__(self, problem: Problem, most_total: float = np.inf) -> None:
+    def __init__(self, instance: Instance, most_total: float = np.inf) -> None:
         """`most_total`, in per unit, caps the sum of the sizes further."""
-        self.problem, self._network = problem, tree_of(problem)
-        self._candidates, able = candidates_of(problem), capability(problem)
-        if most_total < able.total:
-            able = able._replace(
-                total=most_total - most_total % able.step if able.step else most_total
+        self.instance, self._network = instance, instance.network
+        self._candidates, capability = instance.group.candidates, instance.group.capability
+        if most_total < capability.total:
+            capability = capability._replace(
+                total=most_total - most_total % capability.step if capability.step else most_total
             )
-        self._able, tree, periods = able, self._network.tree, problem_periods(problem)
+        self._able, tree, periods = capability, self._network.tree, instance.periods
         load = periods.load.max() * np.hypot(tree.p, tree.q) + np.hypot(tree.g, tree.b)
         self._reach = _HEADROOM * float(load[self._network.fed].sum()) / periods.output.max() or 1.0
         self._largest = (
-            min(max(self._reach, 2 * able.least, able.step), able.most, able.total) or 1.0
+            min(
+                max(self._reach, 2 * capability.least, capability.step),
+                capability.most,
+                capability.total,
+            )
+            or 1.0
         )
-        self._parts, self._shares = 2 + able.has_choice, None
-        self._held = None if self._network.radial else np.isfinite(self._network.v_set)
-        if problem.dispatch:
+        self._parts, self._shares = 2 + capability.has_choice, None
+        self._held = (
+            np.isfinite(self._network.v_set) if HELD_VOLTAGES in instance.features else None
+        )
+        if instance.group.dispatched:
             self._shares = np.minimum(periods.load / (periods.load.max() or 1.0), periods.output)
 
     def random_points(self, count: int, generator: np.random.Generator) -> Floats:
         """Sites anywhere, and sizes that add up to about the load."""
-        units = self.problem.units
+        units = self.instance.group.count
         points = generator.random((count, self._parts, units))
         points[:, 1] *= min(1.0, 1.5 / units * self._reach / self._largest)
         points[:, 2:] = 0.5 + 0.5 * points[:, 2:] * (min(1.0, 1.5 / units) if self._free else 1.0)
@@ -57,13 +65,16 @@ class Encoding:
         return np.full_like(size, self._reach) if self._free else self._able.high_ratio * size
 
     def point_of(self, plan: Plan) -> Floats:
-        output, index = np.zeros((2, self.problem.units)), np.zeros(self.problem.units)
+        output, index = (
+            np.zeros((2, self.instance.group.count)),
+            np.zeros(self.instance.group.count),
+        )
         for at, unit in enumerate(plan.units):
             found = min(
                 int(np.searchsorted(self._candidates, self._network.locate(unit.bus))),
                 len(self._candidates) - 1,
             )
-            slot = found if self.problem.sites else at
+            slot = found if self.instance.group.fixed_sites else at
             index[slot], output[:, slot] = found, (unit.p_kw, unit.q_kvar)
         size, other = self._able.split(*output / self._network.base_kva)
         rows = [(index + 0.5) / len(self._candidates), size / self._largest]
@@ -72,31 +83,40 @@ class Encoding:
 
     def decode(self, points: Floats) -> tuple[Ints, Floats, Floats]:
         """Bus positions, P and Q, each [point, unit]."""
-        able, count = self._able, len(self._candidates)
-        rows = points.reshape(len(points), -1, self.problem.units)
+        capability, count = self._able, len(self._candidates)
+        rows = points.reshape(len(points), -1, self.instance.group.count)
         sites = self._candidates[np.minimum((rows[:, 0] * count).astype(np.int64), count - 1)]
         size = self._largest * rows[:, 1]
-        if self.problem.sites:
-            sites, size = np.tile(self._candidates, (len(points), 1)), np.maximum(size, able.least)
+        if self.instance.group.fixed_sites:
+            sites, size = (
+                np.tile(self._candidates, (len(points), 1)),
+                np.maximum(size, capability.least),
+            )
         # Where a generator holds the voltage it cancels any Q, so none is spent there.
-        if self._held is not None and able.size_axis:
-            size = np.where(self._held[sites], able.least * bool(self.problem.sites), size)
+        if self._held is not None and capability.size_axis:
+            size = np.where(
+                self._held[sites], capability.least * self.instance.group.fixed_sites, size
+            )
         # Two units on one bus act as one, which only a cap on the size or a cost forbids.
         repeated = None
-        if able.most < np.inf or self.problem.unit_cost or self.problem.dispatch:
+        if (
+            capability.most < np.inf
+            or self.instance.objective.weight("units")
+            or self.instance.group.dispatched
+        ):
             repeated = np.tril(sites[:, :, None] == sites[:, None, :], -1).any(axis=2)
             size = np.where(repeated, 0.0, size)
-        size = able.sizes_near(size)
+        size = capability.sizes_near(size)
         other = (
             self._span(size) * (2 * rows[:, 2] - 1)
-            if able.has_choice
-            else able.low_ratio * size + 0.0
+            if capability.has_choice
+            else capability.low_ratio * size + 0.0
         )
-        if self._held is not None and able.has_choice:
+        if self._held is not None and capability.has_choice:
             other = np.where(self._held[sites], 0.0, other)
-        if able.least:
+        if capability.least:
             other = np.where(size > 0, other, 0.0)
-        return sites, *able.split(
+        return sites, *capability.split(
             size, other if repeated is None else np.where(repeated, 0.0, other)
         )
 
@@ -106,12 +126,12 @@ class Encoding:
             yield self._network.plan(sites.tolist(), p.tolist(), q.tolist(), schedules)
 
     def cost(self, points: Floats) -> Floats:
-        return ranked_cost(self.problem, *self.decode(points), self._shares)
+        return ranked_cost(self.instance, *self.decode(points), self._shares)
 
 
 def ranked_cost(
-    problem: Problem, sites: Ints, p: Floats, q: Floats, shares: Floats | None = None
+    instance: Instance, sites: Ints, p: Floats, q: Floats, shares: Floats | None = None
 ) -> Floats:
     """The per-unit objective of a feasible plan; more than any, and finite, for the others."""
-    loss, excess = judge_batch(problem, sites, p, q, shares)
+    loss, excess = judge_batch(instance, sites, p, q, shares)
     return np.minimum(np.where(excess > 0, BROKEN_LIMIT * (1 + excess), loss), _DIVERGED)

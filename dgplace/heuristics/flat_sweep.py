@@ -14,8 +14,8 @@ from dgplace._compiled import inner_kernel, kernel
 from dgplace.errors import NoSolutionError
 from dgplace.network.tree import Tree, path_sums
 from dgplace.powerflow.newton import flat_state, linearise
+from dgplace.problem.instance import Instance
 from dgplace.problem.periods import Periods
-from dgplace.problem.problem import Problem, problem_periods, tree_of
 
 _UNDER, _OVER = 0, 1
 
@@ -30,9 +30,9 @@ class FlatSweep(NamedTuple):
     beside: Floats  # the worst in the rest of its parent's subtree; for a source, in other trees
 
 
-def flat_sweep(problem: Problem, placed: Complexes) -> FlatSweep:
+def flat_sweep(instance: Instance, placed: Complexes) -> FlatSweep:
     """With units of the per-unit size `placed`, by bus."""
-    tree, periods = tree_of(problem).tree, problem_periods(problem)
+    tree, periods = instance.network.tree, instance.periods
     arriving, below, beside = [], [], []
     for load, share in zip(periods.load, periods.output, strict=True):
         state = flat_state(tree)
@@ -43,7 +43,7 @@ def flat_sweep(problem: Problem, placed: Complexes) -> FlatSweep:
         drop = 2 * (tree.r * state.R + tree.x * state.S) + (tree.r**2 + tree.x**2) * state.l
         v = 1 - path_sums(tree.parent, drop / tree.v_open)
         breach = np.column_stack(
-            [problem.vmin**2 / tree.v_open - v, v - problem.vmax**2 / tree.v_open]
+            [instance.limits.vmin**2 / tree.v_open - v, v - instance.limits.vmax**2 / tree.v_open]
         )
         breach[tree.parent < 0] = -np.inf  # no injection moves a source
         worst_below, worst_beside = _worst_breaches(tree.parent, breach)

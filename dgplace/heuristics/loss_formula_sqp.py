@@ -15,14 +15,7 @@ from dgplace.heuristics.common import Stop
 from dgplace.network.tree import Tree
 from dgplace.plan import Plan, Unit
 from dgplace.powerflow.operating_point import solve_flow
-from dgplace.problem.problem import (
-    Problem,
-    capability,
-    objective_of,
-    objective_scale,
-    problem_periods,
-    tree_of,
-)
+from dgplace.problem.instance import Instance
 
 _MOST_ITERATIONS = 40
 _SETTLED_PU = 1e-8
@@ -49,9 +42,9 @@ def loss_formula(tree: Tree, p: Any, q: Any, vm: Any, va: Any) -> Any:
     return ca.dot(ca.DM(tree.r / tree.v_open), ca.sum2(ca.vertcat(*sums) ** 2))
 
 
-def size_by_sqp(problem: Problem, start: Plan, most_total: float, stop: Stop) -> SqpRun:
+def size_by_sqp(instance: Instance, start: Plan, most_total: float, stop: Stop) -> SqpRun:
     """From `start`, at its sites, with at most `most_total` per unit of size in all."""
-    model = _Model(problem, start, most_total)
+    model = _Model(instance, start, most_total)
     qp = ca.conic(
         "step",
         "qrqp",
@@ -81,33 +74,42 @@ def size_by_sqp(problem: Problem, start: Plan, most_total: float, stop: Stop) ->
         ):
             length /= 2
         x = np.clip(x + length * step, model.low, model.high)
-    scale = objective_scale(problem)
+    scale = instance.objective.scale
     return SqpRun(model.plan(x), [scale * value for value in history], converged)
 
 
 class _Model:
     """x is the units' P and Q, then for each period V, δ and the branches' P and Q by bus."""
 
-    def __init__(self, problem: Problem, start: Plan, most_total: float) -> None:
-        self._network = network = tree_of(problem)
+    def __init__(self, instance: Instance, start: Plan, most_total: float) -> None:
+        self._network = network = instance.network
         self._sites = [network.locate(bus) for bus in start.sites]
         tree, size, count = network.tree, len(network.ids), len(self._sites)
         outputs = [ca.SX.sym(name, count) for name in "pq"]
         at_sites = ca.DM(ca.Sparsity.triplet(size, count, self._sites, list(range(count))), 1.0)
-        able, zero, periods = capability(problem), np.zeros(count), problem_periods(problem)
+        capability, zero, periods = instance.group.capability, np.zeros(count), instance.periods
         symbols, curvature = list(outputs), [zero, zero]
         values = [
             np.array([getattr(u, name) for u in start.units]) / network.base_kva
             for name in ("p_kw", "q_kvar")
         ]
-        sizes, others = able.split(*outputs)
+        sizes, others = capability.split(*outputs)
         # SQP is for continuous sizes. Those in steps stay as the swarm chose them.
-        own = [able.split(*values)[0]] * 2 if able.step else [zero + able.least, zero + able.most]
-        reach = np.inf if able.low_ratio or able.high_ratio else 0.0
-        low, high = list(able.split(own[0], zero - reach)), list(able.split(own[1], zero + reach))
-        cone = [] if able.high_ratio in (0, np.inf) else [others - able.low_ratio * sizes]
-        cone += [able.high_ratio * sizes - others] if cone and able.has_choice else []
-        f, equations, fed = objective_of(problem).size_cost * ca.sum1(sizes), [], tree.parent >= 0
+        own = (
+            [capability.split(*values)[0]] * 2
+            if capability.step
+            else [zero + capability.least, zero + capability.most]
+        )
+        reach = np.inf if capability.low_ratio or capability.high_ratio else 0.0
+        low, high = (
+            list(capability.split(own[0], zero - reach)),
+            list(capability.split(own[1], zero + reach)),
+        )
+        cone = (
+            [] if capability.high_ratio in (0, np.inf) else [others - capability.low_ratio * sizes]
+        )
+        cone += [capability.high_ratio * sizes - others] if cone and capability.has_choice else []
+        f, equations, fed = instance.objective.weight("size") * ca.sum1(sizes), [], tree.parent >= 0
         for load, share, weight in zip(periods.load, periods.output, periods.weight, strict=True):
             scaled = [Unit(u.bus, share * u.p_kw, share * u.q_kvar) for u in start.units]
             point = solve_flow(network.at(load), scaled)
@@ -120,7 +122,7 @@ class _Model:
             known = [point.magnitude, point.angle, *point.sent]
             values += known
             free = [
-                (problem.vmin + _INSIDE_PU, problem.vmax - _INSIDE_PU),
+                (instance.limits.vmin + _INSIDE_PU, instance.limits.vmax - _INSIDE_PU),
                 *[(-np.inf, np.inf)] * 3,
             ]
             for value, (least, most) in zip(known, free, strict=True):
@@ -132,8 +134,8 @@ class _Model:
         x, g = ca.vertcat(*symbols), ca.vertcat(*equations, *cone, ca.sum1(sizes))
         self.start, self.low, self.high = (np.concatenate(part) for part in (values, low, high))
         self.g_low, self.g_high = np.zeros((2, g.numel()))
-        self.g_low[-1], self.g_high[-1] = -np.inf, min(most_total, able.total)
-        self.g_high[-1 - count * len(cone) : -1] = np.inf if able.has_choice else 0.0
+        self.g_low[-1], self.g_high[-1] = -np.inf, min(most_total, capability.total)
+        self.g_high[-1 - count * len(cone) : -1] = np.inf if capability.has_choice else 0.0
         self.hessian = ca.diag(ca.DM(np.concatenate(curvature)))
         self.linearise = ca.Function("linearise", [x], [f, ca.gradient(f, x), g, ca.jacobian(g, x)])
         self._values = ca.Function("values", [x], [f, g])

@@ -7,7 +7,6 @@ import numpy as np
 from dgplace.heuristics.common import Stop
 from dgplace.heuristics.encoding import Encoding
 from dgplace.plan import Plan
-from dgplace.problem.problem import candidates_of
 
 _FACTORS = (0.5, 1.0, 1.6)  # the moved unit is tried at these times its size
 _MOST_RETURNED = 60
@@ -15,7 +14,7 @@ _MOST_RETURNED = 60
 
 def best_moves(encoding: Encoding, plan: Plan, stop: Stop) -> list[Plan]:
     """Best first, by load flow, one for each site set."""
-    units, count = encoding.problem.units, len(candidates_of(encoding.problem))
+    units, count = encoding.instance.group.count, len(encoding.instance.group.candidates)
     start = encoding.point_of(plan).reshape(-1, units)
     typical = start[1].max() / 2
     points, costs = [], []

@@ -9,11 +9,13 @@ import numpy as np
 from dgplace._arrays import Floats
 from dgplace._checks import whole
 from dgplace.errors import InputError
+from dgplace.features import MESH, ON_A_TREE
 from dgplace.heuristics.common import STOPPED_EARLY, Stop, never
+from dgplace.heuristics.declaration import method
 from dgplace.heuristics.encoding import BROKEN_LIMIT, Encoding
 from dgplace.heuristics.swarm_adapter import fly
 from dgplace.plan import Plan
-from dgplace.problem.problem import Problem, objective_scale
+from dgplace.problem.problem import Problem, instance_of
 
 _MOST_PARTICLES = 5000  # pyswarms keeps a table of particles by particles
 
@@ -40,6 +42,7 @@ class Flight(NamedTuple):
     history: list[float | None]  # the best feasible objective after each iteration
 
 
+@method("pso", supports=ON_A_TREE | MESH)
 def pso(
     problem: Problem,
     *,
@@ -50,7 +53,9 @@ def pso(
     stop: Stop = never,
 ) -> Plan:
     """The best plan that a swarm finds. The plans of `starts` are among its first particles."""
-    flight = run_swarm(Encoding(problem), Swarm(particles, iterations), starts, seed, stop)
+    flight = run_swarm(
+        Encoding(instance_of(problem)), Swarm(particles, iterations), starts, seed, stop
+    )
     notes = (STOPPED_EARLY,) * (len(flight.history) < iterations)
     return replace(flight.plans[0], notes=notes, details={"swarm_history": flight.history})
 
@@ -64,7 +69,7 @@ def run_swarm(
         first[particle] = encoding.point_of(plan)
     best_points, best_costs = first.copy(), np.full(len(first), np.inf)
     history: list[float | None] = []
-    scale = objective_scale(encoding.problem)
+    scale = encoding.instance.objective.scale
 
     def cost(points: Floats) -> Floats:
         costs = encoding.cost(points)

@@ -5,14 +5,17 @@ from dataclasses import replace
 from typing import Any
 
 from dgplace._checks import flag, whole
+from dgplace.features import ON_A_TREE
 from dgplace.heuristics.common import STOPPED_EARLY, Stop, never, stopped_at
+from dgplace.heuristics.declaration import method
 from dgplace.heuristics.encoding import Encoding
 from dgplace.heuristics.pso import Swarm, run_swarm
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import judge
-from dgplace.problem.problem import Problem, problem_periods, radial_tree, tree_of
+from dgplace.problem.problem import Problem, instance_of
 
 
+@method("pso-sqp", supports=ON_A_TREE)
 def pso_sqp(
     problem: Problem,
     *,
@@ -28,20 +31,24 @@ def pso_sqp(
     The units' active power is at most the load. Where buses times levels exceed `most_sqp_buses`,
     the swarm's sizes stand.
     """
-    radial_tree(problem, "pso-sqp")
+    instance = instance_of(problem)
     swarm = Swarm(particles, iterations, _improved_coefficients)
-    network, periods = tree_of(problem), problem_periods(problem)
+    network, periods = instance.network, instance.periods
     most_total = max(periods.load.max() * float(network.tree.p.sum()), 0.0)
-    most_total = math.inf if problem.kind == "q" else most_total
-    first = 1 if flag("one_by_one", one_by_one) and not problem.sites else problem.units
+    most_total = math.inf if instance.group.kind == "q" else most_total
+    first = (
+        1
+        if flag("one_by_one", one_by_one) and not instance.group.fixed_sites
+        else instance.group.count
+    )
     use_sqp = len(network.ids) * len(periods.load) <= whole(
         "most_sqp_buses", most_sqp_buses, least=0
     )
     notes = [] if use_sqp else [f"cut short at most_sqp_buses={most_sqp_buses}: SQP did not run"]
     rounds: list[dict[str, Any]] = []
     best = None
-    for units in range(first, problem.units + 1):
-        limited = problem if units == problem.units else replace(problem, units=units)
+    for units in range(first, instance.group.count + 1):
+        limited = replace(instance, groups=(replace(instance.group, count=units),))
         flown = run_swarm(Encoding(limited, most_total), swarm, (), seed, stop)
         verdict = judge(limited, flown.plans[0])
         history: list[float] = []
@@ -62,7 +69,7 @@ def pso_sqp(
             }
         )
         if best and best.feasible and verdict.rank >= best.rank:
-            notes.append(stopped_at(units - 1, problem, f"with {units}, the loss did not fall"))
+            notes.append(stopped_at(units - 1, instance, f"with {units}, the loss did not fall"))
             break
         best = min(verdict, best or verdict, key=lambda v: v.rank)
         if stop():

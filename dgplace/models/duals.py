@@ -9,7 +9,6 @@ import pyomo.core as pyo
 from dgplace.errors import InputError
 from dgplace.models.placement import origin_of
 from dgplace.models.units import size_and_other
-from dgplace.problem.problem import capability, has_periods, tree_of
 from dgplace.results.solve_model import Duals, LimitPrice
 
 _SUFFIXES = ("dual", "ipopt_zL_out", "ipopt_zU_out", "rc")
@@ -69,18 +68,21 @@ def _of_bound(model: Any, variable: Any, side: str) -> float:
 
 def _of_the_network(model: Any) -> Iterator[LimitPrice]:
     origin, base_kva = origin_of(model), pyo.value(model.base_kva)
-    problem = origin.problem
-    indices = zip(model.branches, tree_of(problem).edges.branch.tolist(), strict=True)
-    rating = {k: problem.feeder.branches[index].rating_kva for k, index in indices}
+    instance = origin.instance
+    indices = zip(model.branches, instance.network.edges.branch.tolist(), strict=True)
+    rating = {k: instance.network.feeder.branches[index].rating_kva for k, index in indices}
     for t, block in model.network.items():
-        period, terms = t + 1 if has_periods(problem) else None, origin.terms[t]
+        period, terms = t + 1 if instance.has_periods else None, origin.terms[t]
         for j in model.fed_buses:
             if j in (block.component("voltage_limit") or ()):
                 part = block.voltage_limit[j]
             else:  # by name, since the terms are those of the model that this one may be a clone of
                 voltage = (terms.magnitude or terms.v)(j)
                 part = block.component(voltage.parent_component().local_name)[voltage.index()]
-            for limit, side, level in (("vmin", "L", problem.vmin), ("vmax", "U", problem.vmax)):
+            for limit, side, level in (
+                ("vmin", "L", instance.limits.vmin),
+                ("vmax", "U", instance.limits.vmax),
+            ):
                 yield LimitPrice(
                     limit,
                     j,
@@ -97,7 +99,7 @@ def _of_the_network(model: Any) -> Iterator[LimitPrice]:
 
 def _of_the_units(model: Any) -> Iterator[LimitPrice]:
     base_kva = pyo.value(model.base_kva)
-    for j, size in size_and_other(model, capability(origin_of(model).problem))[0].items():
+    for j, size in size_and_other(model, origin_of(model).instance.group.capability)[0].items():
         yield LimitPrice("max-size", j, None, _price(model, size, "U") / base_kva)
     for name, limit in (("least_size", "min-size"), ("total_size", "max-total")):
         for j, row in (model.component(name) or {}).items():

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pyomo.core as pyo
 
+from dgplace.features import MESH, ON_A_TREE
 from dgplace.network.model import Network
 from dgplace.powerflow.phasors import Phasors
 
@@ -85,6 +86,11 @@ class Formulation:
     nature: Literal["exact", "relaxation", "approximation"] = "exact"
     meshed: bool = False  # whether it takes loops and voltage-controlled buses
     error: Callable[[Any, Grid], float] | None = None
+
+
+def features_of(formulation: Formulation) -> frozenset[str]:
+    """The units, limits, periods and objectives are written once, for every formulation."""
+    return ON_A_TREE | MESH if formulation.meshed else ON_A_TREE
 
 
 def grid_of(network: Network, output: Mapping[str, tuple[Any, Any]]) -> Grid:

@@ -11,13 +11,14 @@ from dgplace._arrays import Floats
 from dgplace.errors import InputError, unknown
 from dgplace.models.formulation import Formulation, Grid, Terms, grid_of, start_of
 from dgplace.models.limits import add_limits, add_objective
-from dgplace.models.registry import default_formulation, formulation_for, is_built_in
+from dgplace.models.registry import formulation_for, is_built_in
 from dgplace.models.units import add_output, add_siting, add_units, decisions_of, size_and_other
 from dgplace.plan import Plan, Unit, as_plan, tidied
 from dgplace.powerflow.operating_point import try_phasors
 from dgplace.powerflow.phasors import flat_phasors
+from dgplace.problem.instance import Instance, default_formulation
 from dgplace.problem.periods import outputs_of, units_at
-from dgplace.problem.problem import Problem, candidates_of, capability, problem_periods, tree_of
+from dgplace.problem.problem import Problem, instance_of
 
 SITINGS = ("fixed", "relaxed", "binary")
 _SOLVER_NOISE_PU = 1e-7  # an interior-point solver leaves this much on a unit that is off
@@ -27,7 +28,7 @@ _SNAP_PU = 1e-5  # a solver meets the units' own limits at least this well
 class Origin(NamedTuple):
     """What a model was built from."""
 
-    problem: Problem
+    instance: Instance
     name: str
     formulation: Formulation
     siting: str
@@ -57,11 +58,11 @@ def build_model(
     With `siting` "fixed", units stand at `sites`. With "binary" the solver chooses them, and with
     "relaxed" it may place fractions. Variables are per unit of `model.base_kva`.
     """
-    return build_by_period(problem, formulation, sites, siting)
+    return build_by_period(instance_of(problem), formulation, sites, siting)
 
 
 def build_by_period(
-    problem: Problem,
+    instance: Instance,
     formulation: str | None,
     sites: Iterable[str] | None = None,
     siting: str = "fixed",
@@ -74,39 +75,39 @@ def build_by_period(
         raise InputError(
             f"with {siting} siting the solver chooses the sites. Use warm_start() to suggest some."
         )
-    name = formulation or default_formulation(problem)
+    name = formulation or default_formulation(instance)
     algebra, network, periods = (
-        formulation_for(problem, name),
-        tree_of(problem),
-        problem_periods(problem),
+        formulation_for(instance, name),
+        instance.network,
+        instance.periods,
     )
-    model = pyo.ConcreteModel(name=problem.feeder.name)
-    model._origin = origin = Origin(problem, name, algebra, siting, [], [], set())
+    model = pyo.ConcreteModel(name=instance.name)
+    model._origin = origin = Origin(instance, name, algebra, siting, [], [], set())
     model.base_kva = pyo.Param(initialize=network.base_kva)
     model.buses = pyo.Set(initialize=network.ids)
     model.fed_buses = pyo.Set(initialize=[network.ids[j] for j in network.fed])
-    model.candidates = pyo.Set(initialize=[network.ids[j] for j in candidates_of(problem)])
+    model.candidates = pyo.Set(initialize=[network.ids[j] for j in instance.group.candidates])
     model.branches = pyo.Set()
-    add_units(model, problem)
+    add_units(model, instance)
     model.network = pyo.Block(range(len(periods.load)))
     for block, load, share in zip(
         model.network.values(), periods.load.tolist(), periods.output.tolist(), strict=True
     ):
         before_period(len(origin.grids) / len(periods.load))
-        grid = grid_of(network.at(load), add_output(block, problem, share))
+        grid = grid_of(network.at(load), add_output(block, instance, share))
         if not origin.grids:
             model.branches.update(list(grid.branches))
         with _fixings_kept([] if is_built_in(name) else list(decisions_of(model))):
             terms = algebra.add_network(block, grid)
         block.loss = pyo.Expression(expr=terms.loss)
-        add_limits(block, grid, terms, problem)
+        add_limits(block, grid, terms, instance)
         origin.grids.append(grid)
         origin.terms.append(terms)
     if siting != "fixed":
-        add_siting(model, problem, relaxed=siting == "relaxed")
-    add_objective(model, problem)
+        add_siting(model, instance, relaxed=siting == "relaxed")
+    add_objective(model, instance)
     origin.constraints.update(row.name for row in model.component_objects(pyo.Constraint))
-    flat_start(model, (problem.sites or ()) if sites is None else sites)
+    flat_start(model, (instance.group.asked.sites or ()) if sites is None else sites)
     return model
 
 
@@ -122,13 +123,15 @@ def _fixings_kept(decisions: list[Any]) -> Iterator[None]:
 
 def set_sites(model: Any, sites: Iterable[str]) -> None:
     """Free the units at `sites` and fix all others at zero. If the solver chooses, suggest them."""
-    problem, siting = origin_of(model).problem, origin_of(model).siting
-    network, able = tree_of(problem), capability(problem)
+    instance, siting = origin_of(model).instance, origin_of(model).siting
+    network, capability = instance.network, instance.group.capability
     if isinstance(sites, str):
         raise InputError(f"sites must be a list of bus ids, such as [{sites!r}].")
     chosen = {network.ids[network.locate(bus)] for bus in sites}
-    if len(chosen) > problem.units:
-        raise InputError(f"{len(chosen)} sites are more than the problem's {problem.units} units.")
+    if len(chosen) > instance.group.count:
+        raise InputError(
+            f"{len(chosen)} sites are more than the problem's {instance.group.count} units."
+        )
     if outside := sorted(bus for bus in chosen if bus not in model.candidates):
         raise InputError(f"bus {outside[0]} is not one of the problem's candidates.")
     for bus, placed in model.placed.items():
@@ -136,12 +139,12 @@ def set_sites(model: Any, sites: Iterable[str]) -> None:
             placed.fix(int(bus in chosen))
         elif not placed.fixed:
             placed.set_value(int(bus in chosen))
-    decisions = [model.steps] if able.step else []
-    for block in (model, *model.network.values()) if problem.dispatch else (model,):
-        size, other = size_and_other(block, able)
+    decisions = [model.steps] if capability.step else []
+    for block in (model, *model.network.values()) if instance.group.dispatched else (model,):
+        size, other = size_and_other(block, capability)
         decisions += (
             [size, other]
-            if able.high_ratio and (block is not model or not problem.dispatch)
+            if capability.high_ratio and (block is not model or not instance.group.dispatched)
             else [size]
         )
     for variables in decisions:
@@ -160,16 +163,16 @@ def flat_start(model: Any, sites: Iterable[str] = ()) -> None:
 
 def warm_start(model: Any, plan: Plan | Iterable[Unit]) -> None:
     """Take the plan's sites, and start from its sizes and its load flow."""
-    problem, plan = origin_of(model).problem, tidied(as_plan(plan))
+    instance, plan = origin_of(model).instance, tidied(as_plan(plan))
     set_sites(model, plan.sites)
-    able, base_kva = capability(problem), tree_of(problem).base_kva
-    by_period = outputs_of(plan, problem_periods(problem)) / base_kva
+    capability, base_kva = instance.group.capability, instance.network.base_kva
+    by_period = outputs_of(plan, instance.periods) / base_kva
     for at, unit in enumerate(plan.units):
         powers = np.array([unit.p_kw, unit.q_kvar]) / base_kva
         values = [(model.unit_p, powers[0]), (model.unit_q, powers[1])]
-        if able.step:
-            values.append((model.steps, round(powers[able.size_axis] / able.step)))
-        for t, block in model.network.items() if problem.dispatch else ():
+        if capability.step:
+            values.append((model.steps, round(powers[capability.size_axis] / capability.step)))
+        for t, block in model.network.items() if instance.group.dispatched else ():
             values += [(block.unit_p, by_period[0, t, at]), (block.unit_q, by_period[1, t, at])]
         for variables, value in values:
             if not variables[unit.bus].fixed:
@@ -179,45 +182,47 @@ def warm_start(model: Any, plan: Plan | Iterable[Unit]) -> None:
 
 def read_plan(model: Any) -> Plan:
     """The units that the model's present values describe, without the solver's rounding."""
-    problem = origin_of(model).problem
-    network, able = tree_of(problem), capability(problem)
+    instance = origin_of(model).instance
+    network, capability = instance.network, instance.group.capability
 
     def snapped(values: Floats, allowed: Floats) -> Floats:
         return np.where(np.abs(values - allowed) < _SNAP_PU, allowed, values)
 
     def powers(block: Any) -> Floats:
         values = np.array(
-            [[v.value or 0.0 for v in part.values()] for part in size_and_other(block, able)]
+            [[v.value or 0.0 for v in part.values()] for part in size_and_other(block, capability)]
         )
         off = np.array([(placed.value or 0.0) < _SNAP_PU for placed in model.placed.values()])
         return np.where(np.abs(values) > np.where(off, _SNAP_PU, _SOLVER_NOISE_PU), values, 0.0)
 
     size, other = powers(model)
-    size = snapped(size, able.sizes_near(size[None])[0])
+    size = snapped(size, capability.sizes_near(size[None])[0])
     schedules = None
-    if problem.dispatch:
+    if instance.group.dispatched:
         output, others = np.stack([powers(block) for block in model.network.values()], axis=1)
-        shares = problem_periods(problem).output[:, None]
-        if not (problem.size_cost or able.step):  # any size that covers the output is as good
+        shares = instance.periods.output[:, None]
+        if not (
+            instance.objective.weight("size") or capability.step
+        ):  # any size that covers the output is as good
             needed = (output / np.where(shares > 0, shares, np.inf)).max(axis=0)
-            size = np.minimum(size, np.maximum(needed, able.least))
+            size = np.minimum(size, np.maximum(needed, capability.least))
         output = snapped(output, np.clip(output, 0, shares * size))
-        others = snapped(others, able.other_near(output, others))
-        schedules = np.stack(able.split(output, others), axis=1)
+        others = snapped(others, capability.other_near(output, others))
+        schedules = np.stack(capability.split(output, others), axis=1)
         other = others[np.abs(others).argmax(axis=0), np.arange(len(size))]
     else:
-        other = snapped(other, able.other_near(size, other))
-    p, q = able.split(size, other)
-    return network.plan(candidates_of(problem).tolist(), p.tolist(), q.tolist(), schedules)
+        other = snapped(other, capability.other_near(size, other))
+    p, q = capability.split(size, other)
+    return network.plan(instance.group.candidates.tolist(), p.tolist(), q.tolist(), schedules)
 
 
 def _start_network(model: Any, plan: Plan | None) -> None:
     """From the plan's load flow; flat without a plan, or where it has none."""
     origin = origin_of(model)
-    periods = problem_periods(origin.problem)
+    periods = origin.instance.periods
     output = outputs_of(plan or Plan(), periods)
     for period, grid in enumerate(origin.grids):
-        network = tree_of(origin.problem).at(float(periods.load[period]))
+        network = origin.instance.network.at(float(periods.load[period]))
         flow = (
             try_phasors(network, units_at(plan, output, period)) if plan else None
         ) or flat_phasors(network)

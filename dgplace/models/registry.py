@@ -3,12 +3,13 @@
 from importlib.metadata import entry_points
 
 from dgplace.errors import InputError, unknown
-from dgplace.models.formulation import Formulation
+from dgplace.features import Support
+from dgplace.models.formulation import Formulation, features_of
 from dgplace.models.formulations.branch_flow import BRANCH_FLOW, LINEAR, SOCP
 from dgplace.models.formulations.loss_formula import LOSS_FORMULA
 from dgplace.models.formulations.polar import POLAR
 from dgplace.models.formulations.rectangular import RECTANGULAR
-from dgplace.problem.problem import Problem, radial_tree, tree_of
+from dgplace.problem.instance import Instance
 
 _BUILT_IN = {
     "polar": POLAR,
@@ -40,10 +41,6 @@ def is_built_in(name: str) -> bool:
     return name in _BUILT_IN
 
 
-def default_formulation(problem: Problem) -> str:
-    return "branch-flow" if tree_of(problem).radial else "polar"
-
-
 def formulation_named(name: str) -> Formulation:
     if found := _BUILT_IN.get(name) or _registered.get(name):
         return found
@@ -53,8 +50,12 @@ def formulation_named(name: str) -> Formulation:
     raise unknown("--formulation", name, formulation_names())
 
 
-def formulation_for(problem: Problem, name: str) -> Formulation:
-    formulation = formulation_named(name)
-    if not formulation.meshed:
-        radial_tree(problem, f"the {name} formulation (unlike polar and rectangular)")
-    return formulation
+def support_of(name: str) -> Support:
+    return Support(f"the {name} formulation", features_of(formulation_named(name)))
+
+
+def formulation_for(instance: Instance, name: str) -> Formulation:
+    if not (support := support_of(name)).covers(instance):
+        others = " and ".join(other for other in _BUILT_IN if support_of(other).covers(instance))
+        support.require(instance, support.engine + f" (unlike {others})" * bool(others))
+    return formulation_named(name)

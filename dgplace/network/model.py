@@ -49,7 +49,11 @@ class Network:
     angle_offset: Floats  # radians, from source angles and phase shifts; moves no power
     links: Edges
     v_set: Floats  # |V| where a generator holds it; NaN elsewhere
-    radial: bool  # no link and no such generator, so that the sweep and the proof apply
+    features: frozenset[str]  # none for a balanced tree with constant-power loads
+
+    @property
+    def name(self) -> str:
+        return self.feeder.name
 
     @property
     def edges(self) -> Edges:

@@ -1,16 +1,27 @@
 """From a feeder to its network. This is the one place where physical units become per unit."""
 
 import math
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from typing import Any
 
 import numpy as np
 
 from dgplace._arrays import Floats
 from dgplace.errors import InputError
+from dgplace.features import HELD_VOLTAGES, LOOPS
 from dgplace.feeder.elements import Branch
 from dgplace.feeder.model import Feeder
 from dgplace.feeder.topology import walk
 from dgplace.network.model import Edges, Network
 from dgplace.network.tree import Tree
+
+_MODELLED = {
+    "feeder": "name buses branches sources meshed notes",
+    "bus": "id kv p_kw q_kvar shunt_kw shunt_kvar v_set_pu",
+    "branch": "from_bus to_bus r_ohm x_ohm b_siemens tap shift_deg closed rating_kva",
+    "source": "bus v_pu angle_deg",
+}
 
 
 def network_of(feeder: Feeder, load_scale: float = 1.0) -> Network:
@@ -67,11 +78,22 @@ def network_of(feeder: Feeder, load_scale: float = 1.0) -> Network:
     np.add.at(b, links.start, links.start_charging)
     np.add.at(b, links.end, links.end_charging)
     v_set = np.where(parent < 0, np.nan, [bus.v_set_pu or np.nan for bus in buses])
-    radial = not len(links.start) and bool(np.isnan(v_set).all())
+    found = {LOOPS: len(links.start), HELD_VOLTAGES: np.isfinite(v_set).any()}
+    features = frozenset([*filter(found.get, found), *_unmodelled(feeder)])
     return Network(
         feeder, load_scale, tree, base_kva, ids, position, branch_index, charging, l_max, offset,
-        links, v_set, radial,
+        links, v_set, features,
     )  # fmt: skip
+
+
+def _unmodelled(feeder: Feeder) -> Iterator[str]:
+    """Any other field that is in use is a feature, so that nothing can pass over it in silence."""
+    parts: tuple[Sequence[Any], ...] = ([feeder], feeder.buses, feeder.branches, feeder.sources)
+    for (what, known), items in zip(_MODELLED.items(), parts, strict=True):
+        for kind in set(map(type, items)):
+            for part in (part for part in fields(kind) if part.name not in known.split()):
+                if any(getattr(item, part.name, part.default) != part.default for item in items):
+                    yield f"{what}.{part.name}"
 
 
 def _l_max(branch: Branch, base_kva: float) -> float:

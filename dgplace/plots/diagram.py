@@ -13,7 +13,7 @@ from dgplace.plan import Unit
 from dgplace.plots.layout import grid_positions
 from dgplace.plots.style import ACCENT, add_legend, literal, new_figure
 from dgplace.plots.subject import Placed, subject_of
-from dgplace.problem.problem import Problem, tree_of
+from dgplace.problem.problem import Problem, instance_of
 from dgplace.views.text.wording import figure as rounded
 
 _MOST_UNITS_LISTED = 12
@@ -23,7 +23,7 @@ _DRAWING_WIDTH, _MOST_HEIGHT, _ROW = 410.0, 520.0, 24.0  # points
 def feeder_diagram(case: Case | Problem, plan: Placed = ()) -> Figure:
     """The buses coloured by their voltage under the plan, with its units ringed."""
     subject = subject_of(case, plan)
-    network, units = tree_of(subject.problem), subject.plan.units
+    network, units = instance_of(subject.problem).network, subject.plan.units
     x, y = grid_positions(network.tree.parent)
     rows = int(np.ptp(y)) + 2
     across, down = _DRAWING_WIDTH / (x.max() + 2), min(_ROW, _MOST_HEIGHT / rows)

@@ -10,7 +10,7 @@ from dgplace.errors import InputError
 from dgplace.plots.style import ACCENT, AFTER, BEFORE, add_legend, case_label, new_figure
 from dgplace.plots.subject import Placed, subject_of
 from dgplace.problem.periods import outputs_of
-from dgplace.problem.problem import Problem, has_periods, problem_periods, tree_of
+from dgplace.problem.problem import Problem, instance_of
 
 _MOST_STEPS = 400
 
@@ -21,9 +21,9 @@ def load_and_output(case: Case | Problem, plan: Placed = ()) -> Figure:
     A long profile is drawn in blocks of periods, each as its mean within a band of its range.
     """
     problem, placed, before, after = subject_of(case, plan)
-    if not has_periods(problem):
+    if not instance_of(problem).has_periods:
         raise InputError("this figure needs periods: give --levels or --profile.")
-    periods, network = problem_periods(problem), tree_of(problem)
+    periods, network = instance_of(problem).periods, instance_of(problem).network
     block = _periods_a_block(periods.hours)
     title = f"{case_label(problem.feeder.name)}: load, output and loss"
     title += f" (mean and range of every {block} periods)" * (block > 1)

@@ -20,7 +20,8 @@ from dgplace.plots.style import (
     objective_label,
 )
 from dgplace.plots.subject import problem_of
-from dgplace.problem.problem import Problem, radial_tree
+from dgplace.problem.problem import Problem, instance_of
+from dgplace.proof.search import PROOF
 from dgplace.runners.sites import baseline_of, site_rows
 from dgplace.runners.stages.request import Request
 from dgplace.views.text.wording import figure as rounded
@@ -34,9 +35,9 @@ def loss_by_site(
     Each bus has a proof of its own. The legend counts any that the time limit left out.
     """
     problem = problem_of(case)
-    radial_tree(problem, "the best loss at each bus")
+    PROOF.require(instance_of(problem), "the best loss at each bus")
     one = replace(problem, units=1, sites=None, candidates=problem.sites or problem.candidates)
-    request = Request(one, "branch-flow", time_limit=time_limit, progress=progress)
+    request = Request(one, time_limit=time_limit, progress=progress)
     with (budget := request.budget()).catching_ctrl_c():
         idle = baseline_of(request, None, budget)
         rows = list(site_rows(request, None, idle, budget))

@@ -9,8 +9,8 @@ from dgplace.cases.loading import Case, as_feeder
 from dgplace.errors import InputError
 from dgplace.plan import Plan, Unit, as_plan
 from dgplace.plots.style import case_label
-from dgplace.powerflow.load_flow import problem_flow
-from dgplace.problem.problem import Problem, has_periods
+from dgplace.powerflow.load_flow import plan_flow
+from dgplace.problem.problem import Problem, instance_of
 from dgplace.results.flow import FlowResult
 from dgplace.results.solve import Result
 
@@ -25,7 +25,7 @@ class Subject(NamedTuple):
 
     def title(self, what: str) -> str:
         """For a figure of one load flow."""
-        when = " at the heaviest load" * has_periods(self.problem)
+        when = " at the heaviest load" * instance_of(self.problem).has_periods
         return f"{case_label(self.problem.feeder.name)}: {what}{when}"
 
 
@@ -33,8 +33,8 @@ def subject_of(case: Case | Problem, placed: Placed) -> Subject:
     result = placed if isinstance(placed, Result) else None
     problem = problem_of(case, result)
     plan = placed.plan if isinstance(placed, Result) else as_plan(placed)
-    before = problem_flow(problem, Plan())
-    after = problem_flow(problem, plan) if plan.units else before
+    before = plan_flow(instance_of(problem), Plan())
+    after = plan_flow(instance_of(problem), plan) if plan.units else before
     if result:
         pairs = [(before.loss_kw, result.base_loss_kw)]
         pairs += [(before.energy_loss_mwh or 0.0, result.base_energy_loss_mwh or 0.0)]

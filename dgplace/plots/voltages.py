@@ -26,7 +26,7 @@ from dgplace.plots.style import (
 from dgplace.plots.subject import Placed, Subject, subject_of
 from dgplace.powerflow.load_flow import flow_of
 from dgplace.problem.periods import outputs_of, units_at
-from dgplace.problem.problem import Problem, has_periods, problem_periods, tree_of
+from dgplace.problem.problem import Problem, instance_of
 from dgplace.results.flow import FlowResult
 from dgplace.results.solve import Result
 
@@ -71,7 +71,7 @@ def voltage_profile(
     loads = {curve.load for curve in curves}
     by_load = each_level or len(loads) > 1
     title = f"{case_label(problems[0].feeder.name)}: voltage profile"
-    title += " at the heaviest load" * (not each_level and any(map(has_periods, problems)))
+    title += " at the heaviest load" * (not each_level and _has_periods(problems))
     simple = not several and not each_level
     figure, (axes,) = new_figure(title, 3.4 if simple else 3.8 + 0.12 * len(curves))
     buses = [row.bus for row in curves[0].before.buses]
@@ -110,11 +110,15 @@ def voltage_profile(
     return figure
 
 
+def _has_periods(problems: list[Problem]) -> bool:
+    return any(instance_of(problem).has_periods for problem in problems)
+
+
 def require_room(problems: list[Problem], each_level: bool) -> None:
     """Takes each plan's problem, so that a command can ask before it solves."""
-    if each_level and not any(map(has_periods, problems)):
+    if each_level and not _has_periods(problems):
         raise InputError("a curve for each level needs periods: give --levels or --profile.")
-    count = sum(len(problem_periods(problem).load) if each_level else 1 for problem in problems)
+    count = sum(len(instance_of(problem).periods.load) if each_level else 1 for problem in problems)
     if count > len(SERIES):
         raise InputError(
             f"a voltage plot can tell {len(SERIES)} plans or levels apart, and this has {count:,}."
@@ -123,7 +127,7 @@ def require_room(problems: list[Problem], each_level: bool) -> None:
 
 def _curves(name: str, placed: Placed, subject: Subject, each_level: bool) -> Iterator[_Curve]:
     problem, plan = subject.problem, subject.plan
-    periods, network = problem_periods(problem), tree_of(problem)
+    periods, network = instance_of(problem).periods, instance_of(problem).network
     found = not isinstance(placed, Result) or placed.loss_kw is not None
     name += " (breaks a limit)" * bool(found and isinstance(placed, Result) and placed.violations)
     output = outputs_of(plan, periods)

@@ -1,4 +1,4 @@
-"""Load flows: one, over periods, or many at once."""
+"""Load flows: one, over periods, or many at once; and plans judged by them."""
 
 from dgplace.powerflow.load_flow import flow
 from dgplace.powerflow.scenarios import BatchFlow, flow_batch

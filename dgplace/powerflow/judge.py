@@ -1,34 +1,24 @@
 """What a plan really loses and costs, and which limits it breaks, by load flow."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from dgplace._arrays import Floats, Ints
+from dgplace.features import MESH, ON_A_TREE, Support
 from dgplace.plan import Plan, Violation
-from dgplace.powerflow.batch import (
-    EXPORT,
-    HIGHEST,
-    LOADING,
-    LOWEST,
-    Scan,
-    energy_loss,
-    scan,
-    scan_periods,
-)
-from dgplace.problem.problem import (
-    Problem,
-    has_periods,
-    objective_of,
-    prices_of,
-    problem_periods,
-    tree_of,
-)
+from dgplace.powerflow.operating_point import load_flow_for
+from dgplace.powerflow.over_periods import energy_loss, scan_periods
+from dgplace.powerflow.scan import EXPORT, HIGHEST, LOADING, LOWEST, Cases, Scan
+from dgplace.problem.instance import Instance
+from dgplace.problem.objective import Objective
 from dgplace.problem.unit_limits import unit_violations
 from dgplace.results.measures import Cost
 
+# Every answer is judged here, so a problem that this does not cover is refused whole.
+JUDGE = Support("dgplace", ON_A_TREE | MESH)
 _ON_THE_LIMIT = 1e-9  # how far past a limit still counts as on it
 _QUICK = (1e-10, 40)  # tolerance and sweeps
 
@@ -60,96 +50,102 @@ class Verdict:
         return self.excess, self.objective
 
 
-def judge(problem: Problem, plan: Plan, explain: bool = False) -> Verdict:
+def judge(instance: Instance, plan: Plan, explain: bool = False) -> Verdict:
     """To `explain`, a load flow without a solution raises the error that says why."""
-    network, periods = tree_of(problem), problem_periods(problem)
+    JUDGE.require(instance)
+    network, periods = instance.network, instance.periods
     found = scan_periods(network, plan, periods, explain)
     if found is None:
         return Verdict(plan)
     loss_kw = network.base_kva * found.loss
     energy_mwh, energy_mvarh = (
-        energy_loss(network, periods, found) if has_periods(problem) else (None, None)
+        energy_loss(network, periods, found) if instance.has_periods else (None, None)
     )
-    cost = _cost(problem, plan, loss_kw)
-    objectives = {"kW": float(loss_kw[0]), "MWh": energy_mwh or 0.0, "a year": cost.total}
-    of_units, excess = tuple(unit_violations(problem, plan)), _excesses(problem, found)
-    of_network = tuple(_network_violations(problem, found, excess))
+    sizes = [abs(instance.group.size_of(u)) for u in plan.units if u.p_kw or u.q_kvar]
+    measures: dict[str, Callable[[], float]] = {
+        "mean_loss": lambda: float(periods.weight @ found.loss),
+        "peak_loss": lambda: float(found.loss.max()),
+        "units": lambda: len(sizes),
+        "size": lambda: sum(sizes) / network.base_kva,
+    }
+    cost = _cost(instance.yearly_cost, measures, float(loss_kw.max()))
+    of_units, excess = tuple(unit_violations(instance, plan)), _excesses(instance, found)
+    of_network = tuple(_network_violations(instance, found, excess))
     # A plan of units that cannot be built is no nearest plan, whatever it does for the voltage.
     worst = float(excess.max()) * bool(of_network) + 1e3 * len(of_units)
     return Verdict(
-        plan, objectives[problem.objective_unit], float(loss_kw[periods.heaviest]),
+        plan, instance.objective.value(**measures), float(loss_kw[periods.heaviest]),
         (*of_units, *of_network), worst, energy_mwh, cost, energy_mvarh,
     )  # fmt: skip
 
 
-def judge_idle(problem: Problem) -> Verdict:
+def judge_idle(instance: Instance) -> Verdict:
     """The feeder without units. If that has no load flow, the error says why."""
-    return judge(problem, Plan(), explain=True)
+    return judge(instance, Plan(), explain=True)
 
 
-def _cost(problem: Problem, plan: Plan, loss_kw: Floats) -> Cost:
-    price, periods = prices_of(problem), problem_periods(problem)
-    energy = price["energy_price"] * periods.hours_a_year * float(periods.weight @ loss_kw)
-    peak = price["peak_price"] * float(loss_kw.max())
-    sizes = [u.q_kvar if problem.kind == "q" else u.p_kw for u in plan.units if u.p_kw or u.q_kvar]
-    units = price["unit_cost"] * len(sizes) + price["size_cost"] * sum(map(abs, sizes))
-    return Cost(energy, peak, units, energy + peak + units, float(loss_kw.max()))
+def _cost(yearly: Objective, measures: Mapping[str, Callable[[], float]], peak_kw: float) -> Cost:
+    parts = yearly.parts(**measures)
+    energy, peak, units, size = (
+        yearly.scale * parts.get(term, 0.0) for term in ("mean_loss", "peak_loss", "units", "size")
+    )
+    return Cost(energy, peak, units + size, yearly.value(**measures), peak_kw)
 
 
-def _excesses(problem: Problem, found: Scan) -> Floats:
+def _excesses(instance: Instance, found: Scan) -> Floats:
     """How far each case lies beyond each limit, as [extreme, case]."""
     excess = np.zeros_like(found.worst)
     with np.errstate(invalid="ignore"):  # where a sweep did not converge
-        excess[LOWEST] = problem.vmin - np.sqrt(-found.worst[LOWEST])
-        excess[HIGHEST] = np.sqrt(found.worst[HIGHEST]) - problem.vmax
-        if problem.ratings:
+        excess[LOWEST] = instance.limits.vmin - np.sqrt(-found.worst[LOWEST])
+        excess[HIGHEST] = np.sqrt(found.worst[HIGHEST]) - instance.limits.vmax
+        if instance.limits.ratings:
             excess[LOADING] = np.sqrt(found.worst[LOADING]) - 1
-    if problem.no_export:
+    if instance.limits.no_export:
         excess[EXPORT] = found.worst[EXPORT]
     return excess
 
 
-def _network_violations(problem: Problem, found: Scan, excess: Floats) -> Iterator[Violation]:
-    network = tree_of(problem)
-    limits = (("vmin", problem.vmin), ("vmax", problem.vmax), ("ratings", 1.0), ("no-export", 0.0))
+def _network_violations(instance: Instance, found: Scan, excess: Floats) -> Iterator[Violation]:
+    network = instance.network
+    limits = (
+        ("vmin", instance.limits.vmin),
+        ("vmax", instance.limits.vmax),
+        ("ratings", 1.0),
+        ("no-export", 0.0),
+    )
     for extreme, (limit, allowed) in enumerate(limits):
         if excess[extreme, period := int(np.argmax(excess[extreme]))] > _ON_THE_LIMIT:
             worst = float(found.worst[extreme, period])
             value = network.base_kva * worst if extreme == EXPORT else math.sqrt(abs(worst))
             bus = network.ids[found.where[extreme, period]]
             yield Violation(
-                limit, bus, value, allowed, period + 1 if has_periods(problem) else None
+                limit, bus, value, allowed, period + 1 if instance.has_periods else None
             )
 
 
 def judge_batch(
-    problem: Problem, sites: Ints, p: Floats, q: Floats, shares: Floats | None = None
+    instance: Instance, sites: Ints, p: Floats, q: Floats, shares: Floats | None = None
 ) -> tuple[Floats, Floats]:
     """The per-unit objective and worst excess of many plans, given as arrays [plan, unit].
 
     Both are infinite where a sweep does not converge. The units' own limits are not checked.
     `shares` replaces the periods' output.
     """
-    network, periods, objective = tree_of(problem), problem_periods(problem), objective_of(problem)
+    JUDGE.require(instance)
+    network, periods, objective = instance.network, instance.periods, instance.objective
     shares = periods.output if shares is None else shares
     shape = len(shares), len(sites)
     each_p, each_q = (
         np.multiply.outer(shares, part).reshape(-1, sites.shape[1]) for part in (p, q)
     )
-    found = scan(
-        network,
-        np.repeat(periods.load, shape[1]),
-        np.tile(sites, (shape[0], 1)),
-        each_p,
-        each_q,
-        *_QUICK,
-    )
+    cases = Cases(np.repeat(periods.load, shape[1]), np.tile(sites, (shape[0], 1)), each_p, each_q)
+    found = load_flow_for(network).scan(network, cases, *_QUICK)
     loss = found.loss.reshape(shape)
-    value = objective.energy * (periods.weight @ loss) if objective.energy else np.zeros(shape[1])
-    if objective.peak:
-        value += objective.peak * loss.max(axis=0)
-    if objective.unit_cost or objective.size_cost:
-        value += objective.unit_cost * ((p != 0) | (q != 0)).sum(axis=1)
-        value += objective.size_cost * (q if problem.kind == "q" else p).sum(axis=1)
-    excess = _excesses(problem, found).reshape(-1, shape[1]).max(axis=0)
+    value = objective.per_unit(
+        mean_loss=lambda: periods.weight @ loss,
+        peak_loss=lambda: loss.max(axis=0),
+        units=lambda: ((p != 0) | (q != 0)).sum(axis=1),
+        size=lambda: instance.group.capability.split(p, q)[0].sum(axis=1),
+    )
+    excess = _excesses(instance, found).reshape(-1, shape[1]).max(axis=0)
     return value, np.where(np.isfinite(value), excess, np.inf)

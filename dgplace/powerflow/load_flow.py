@@ -1,70 +1,54 @@
 """The load flow in the user's terms: their bus ids, their branch directions, kW and kvar."""
 
-import os
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
-from dgplace._checks import number
 from dgplace._host import warning_filters_kept
+from dgplace._option_table import flag_of, given_among, taken_out, with_keywords
 from dgplace.cases.loading import Case, as_feeder
-from dgplace.cases.readers.reading import ReadOptions
-from dgplace.cases.readers.tables.profiles import ProfileSource, load_profile
+from dgplace.cases.readers.tables.profiles import load_profile
 from dgplace.errors import InputError
 from dgplace.network.model import Network
 from dgplace.network.per_unit import network_of
+from dgplace.options import LOAD, READING, ProblemOptions, ProfileOptions
 from dgplace.plan import Plan, Unit, as_plan
-from dgplace.powerflow.batch import HIGHEST, LOWEST, energy_loss, scan_periods
 from dgplace.powerflow.operating_point import solve_phasors
+from dgplace.powerflow.over_periods import energy_loss, scan_periods
 from dgplace.powerflow.phasors import Phasors
+from dgplace.powerflow.scan import HIGHEST, LOWEST
+from dgplace.problem.instance import Instance
 from dgplace.problem.periods import Periods, outputs_of, periods_of, units_at
-from dgplace.problem.problem import Problem, has_periods, problem_periods, tree_of
-from dgplace.profile import Levels, Profile, checked_levels
+from dgplace.profile import Profile
 from dgplace.results.flow import BranchFlow, BusFlow, FlowResult, PeriodFlow
 
 
-class FlowOptions(ReadOptions, total=False):
-    load_scale: float | None
-    levels: Levels | None
-    profile: ProfileSource | None
-    output: str | os.PathLike[str] | None
-    load_column: str | None
-    period_hours: float | None
-
-
 @warning_filters_kept()
-def flow(
-    case: Case, *, place: Plan | Iterable[Unit] = (), **options: Unpack[FlowOptions]
-) -> FlowResult:
+@with_keywords(LOAD, READING)
+def flow(case: Case, *, place: Plan | Iterable[Unit] = (), **options: Any) -> FlowResult:
     """The load flow of a feeder with the units of `place` connected. Keywords mirror the flags."""
-    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
-    scale = number("--load-scale", given.pop("load_scale", 1.0), least=0)
-    levels, profile = checked_levels(given.pop("levels", ())), profile_in(given)
-    periods = periods_of(levels, profile) if levels or profile else None
-    return flow_of(network_of(as_feeder(case, given), scale), as_plan(place), periods)
+    given = given_among(options, LOAD | READING)
+    profile = profile_in(given)
+    load = ProblemOptions(profile=profile, **taken_out(given, LOAD))
+    periods = periods_of(load.levels, profile) if load.levels or profile else None
+    return flow_of(network_of(as_feeder(case, given), load.load_scale), as_plan(place), periods)
 
 
 def profile_in(options: dict[str, Any]) -> Profile | None:
     """Takes the profile, and the options for reading it, out of `options`."""
     profile = options.pop("profile", None)
-    reading = {
-        name: options.pop(name)
-        for name in ("output", "load_column", "period_hours")
-        if name in options
-    }
+    reading = taken_out(options, ProfileOptions.table())
     if profile is not None and not isinstance(profile, Profile):
         return load_profile(profile, **reading)
     for name in reading:
-        raise InputError(f"--{name.replace('_', '-')} applies to a file given with --profile.")
+        raise InputError(f"{flag_of(name)} applies to a file given with --profile.")
     return profile
 
 
-def problem_flow(problem: Problem, plan: Plan) -> FlowResult:
-    return flow_of(
-        tree_of(problem), plan, problem_periods(problem) if has_periods(problem) else None
-    )
+def plan_flow(instance: Instance, plan: Plan) -> FlowResult:
+    return flow_of(instance.network, plan, instance.periods if instance.has_periods else None)
 
 
 def flow_of(network: Network, plan: Plan, periods: Periods | None) -> FlowResult:

@@ -7,6 +7,7 @@ impedance needs no special care. With A holding k e^(j shift) at a branch's star
 """
 
 import functools
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,13 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from dgplace._arrays import Complexes, Floats
+from dgplace.features import MESH, Support
 from dgplace.network.model import Network
+from dgplace.plan import Unit
 from dgplace.powerflow.phasors import Phasors, flat_phasors
+from dgplace.powerflow.scan import Cases, Scan, extremes_of
 
+SUPPORT = Support("the load flow", MESH)
 _TOLERANCE = 1e-12
 _MOST_STEPS = 40
 _LONGEST_STEP = 0.5  # radians or per unit
@@ -86,13 +91,22 @@ class _Equations:
 
 
 @np.errstate(all="ignore")
-def solve_meshed(network: Network, load: Complexes) -> Phasors | None:
-    """For the net load by bus. None without a solution."""
-    equations = _Equations(network)
+def phasors(network: Network, units: Iterable[Unit]) -> Phasors | None:
+    p, q = network.net_load(units)
+    equations, load = _Equations(network), p + 1j * q
     state = equations.newton(load[:, None])
     if state is None:
         return None
     return Phasors._make(part[:, 0] for part in equations.phasors(state, load[:, None]))
+
+
+def scan(network: Network, cases: Cases, tolerance: float, most_steps: int) -> Scan:
+    (load, sites, p, q), tree, parts = cases, network.tree, []
+    for some in np.array_split(np.arange(len(load)), len(load) // 256 + 1):
+        loads = np.outer(tree.p + 1j * tree.q, load[some]).astype(complex)
+        np.subtract.at(loads, (sites[some], np.arange(len(some))[:, None]), p[some] + 1j * q[some])
+        parts.append(extremes_of(network, _solve_many(network, loads, tolerance, most_steps)))
+    return Scan(*(np.hstack(part) for part in zip(*parts, strict=True)))
 
 
 @functools.lru_cache(maxsize=2)
@@ -104,7 +118,7 @@ def _reference(network: Network) -> tuple[_Equations, Floats, Any]:
 
 
 @np.errstate(all="ignore")
-def solve_many(network: Network, loads: Complexes, tolerance: float, most_steps: int) -> Phasors:
+def _solve_many(network: Network, loads: Complexes, tolerance: float, most_steps: int) -> Phasors:
     """For net loads [bus, case], all with the Jacobian of the feeder's own load flow.
 
     Each array has a column for each case, which is NaN where that does not converge.

@@ -14,7 +14,7 @@ from dgplace.errors import InputError
 from dgplace.feeder.model import Feeder
 from dgplace.network.per_unit import network_of
 from dgplace.network.tree import Tree
-from dgplace.powerflow.batch import LANES
+from dgplace.powerflow.radial import LANES, SUPPORT
 from dgplace.powerflow.sweep import sweep
 
 _MOST_SWEEPS = 100
@@ -41,11 +41,7 @@ def flow_batch(
     Sweeps end once the squared voltages change by less than `tolerance` on average.
     """
     network = network_of(feeder)
-    if not network.radial:
-        raise InputError(
-            "flow_batch needs a radial feeder without voltage-controlled buses, and "
-            f"{feeder.name} is not one."
-        )
+    SUPPORT.require(network, "flow_batch")
     p, q = np.ascontiguousarray(p_kw, float), np.ascontiguousarray(q_kvar, float)
     if p.shape != q.shape or p.ndim != 2 or p.shape[1] != len(feeder.buses):
         raise InputError(

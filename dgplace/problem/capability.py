@@ -1,20 +1,15 @@
 """What one unit, and all units together, may put out: the options, checked and in per unit."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dgplace._arrays import Floats
 from dgplace._checks import number, positive
 from dgplace.errors import InputError, unknown
+from dgplace.options import KINDS, ProblemOptions
 
-if TYPE_CHECKING:
-    from dgplace.problem.problem import Problem
-
-KINDS = ("p", "q", "pq")
 _ROUNDING = 1e-9
 
 
@@ -106,9 +101,9 @@ def checked_total(total: float | str | None, load: float) -> float | None:
     return positive("--max-total", value) * load / 100
 
 
-def capability_of(problem: Problem, base_kva: float) -> Capability:
-    least, step = problem.min_size or 0.0, problem.step or 0.0
-    most, total = problem.max_size or math.inf, float(problem.max_total or math.inf)
+def capability_of(options: ProblemOptions, base_kva: float) -> Capability:
+    least, step = options.min_size or 0.0, options.step or 0.0
+    most, total = options.max_size or math.inf, float(options.max_total or math.inf)
     for flag, cap in (("--max-size", most), ("--max-total", total)):
         if least > cap:
             raise InputError(f"--min-size ({least:g}) is above {flag} ({cap:g}).")
@@ -120,19 +115,19 @@ def capability_of(problem: Problem, base_kva: float) -> Capability:
     if step:
         least = 0.0 - _rounded_down(-least, step)
         most, total = (_rounded_down(cap, step) for cap in (most, total))
-    if problem.sites and len(problem.sites) * least > total * (1 + _ROUNDING):
+    if options.sites and len(options.sites) * least > total * (1 + _ROUNDING):
         raise InputError(
-            f"{len(problem.sites)} --sites of at least {least:g} each are more than "
+            f"{len(options.sites)} --sites of at least {least:g} each are more than "
             f"--max-total ({total:g})."
         )
     low = high = 0.0
-    if (pf := problem.pf or problem.min_pf) is not None:
+    if (pf := options.pf or options.min_pf) is not None:
         high = math.sqrt(1 - pf * pf) / pf + 0.0
-        low = high if problem.pf else 0.0 - high
-    elif problem.kind == "pq":
+        low = high if options.pf else 0.0 - high
+    elif options.kind == "pq":
         low, high = -math.inf, math.inf
     sizes = (value / base_kva for value in (least, most, step, total))
-    return Capability(int(problem.kind == "q"), low, high, *sizes)
+    return Capability(int(options.kind == "q"), low, high, *sizes)
 
 
 def _rounded_down(value: float, step: float) -> float:

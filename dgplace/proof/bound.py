@@ -81,11 +81,11 @@ def dual_value(
 
 
 @lean_kernel
-def other_rate(able: Capability, other_price: float) -> float:
+def other_rate(capability: Capability, other_price: float) -> float:
     """The most that a unit's other power can earn, for each unit of its size."""
     if other_price == 0:
         return 0.0
-    return other_price * (able.high_ratio if other_price > 0 else able.low_ratio)
+    return other_price * (capability.high_ratio if other_price > 0 else capability.low_ratio)
 
 
 @lean_kernel
@@ -96,7 +96,7 @@ def earnings(
 
     `box` holds each unit's least and greatest size. `best` is scratch.
     """
-    units, total = len(node) // 2, rules.able.total
+    units, total = len(node) // 2, rules.capability.total
     for unit in range(units):
         best[unit] = -np.inf
         for index in range(node[2 * unit], node[2 * unit + 1] + 1):

@@ -9,6 +9,7 @@ import json
 import math
 import os
 from collections.abc import Iterator
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -21,51 +22,43 @@ from dgplace.budget import Budget
 from dgplace.checker.claim import NO_LOSS, Claim, Node
 from dgplace.checker.network import digest
 from dgplace.checker.schema import (
+    CHECKED_FEATURES,
     FORMAT,
     VERSION,
+    StatedProblem,
     read_cut,
     read_statement,
 )
-from dgplace.errors import InputError
+from dgplace.features import Support
 from dgplace.plan import Plan
-from dgplace.problem.problem import Problem, has_periods, objective_of, radial_tree, tree_of
+from dgplace.problem.instance import Instance
 from dgplace.proof.proposals import Proposals
+from dgplace.proof.search import PROOF
 
-_AS_GIVEN = (
-    "units", "kind", "pf", "min_pf", "min_size", "max_size", "step", "max_total", "vmin", "vmax",
-    "ratings", "no_export", "candidates", "sites", "load_scale",
-)  # fmt: skip
+CERTIFICATE = Support("--certificate", PROOF.features & CHECKED_FEATURES)
 _MOST_NUMBERS = 7_000_000  # keeps the file within what `verify` reads
 
 
-def require_certifiable(problem: Problem) -> None:
-    radial_tree(problem, "--certificate")
-    if has_periods(problem):
-        raise InputError("--certificate covers problems of one period. Drop --levels or --profile.")
-
-
-def certificate_of(problem: Problem, plan: Plan, gap: float, budget: Budget) -> dict[str, Any]:
+def certificate_of(instance: Instance, plan: Plan, gap: float, budget: Budget) -> dict[str, Any]:
     """For a feasible plan. If time or room runs out, its bound is lower and it says "feasible".
 
     Raises `RejectedError` if the checker does not take the problem or the plan.
     """
-    network, objective, proposals = (
-        tree_of(problem),
-        objective_of(problem),
-        Proposals(problem, plan, gap, budget),
-    )
-    stated = {name: getattr(problem, name) for name in _AS_GIVEN}
+    CERTIFICATE.require(instance)
+    network, objective, asked = instance.network, instance.objective, instance.group.asked
+    proposals = Proposals(instance, plan, gap, budget)
+    stated = {part.name: getattr(asked, part.name, None) for part in fields(StatedProblem)}
     stated |= {
         "per_kw": objective.scale / network.base_kva,
-        "unit_cost": problem.unit_cost or 0.0,
-        "size_cost": problem.size_cost or 0.0,
+        "unit_cost": asked.unit_cost or 0.0,
+        "size_cost": asked.size_cost or 0.0,
     }
     certificate: dict[str, Any] = {
         "format": FORMAT,
         "format_version": VERSION,
         "version": __version__,
-        "case": problem.feeder.name,
-        "feeder_sha256": digest(problem.feeder),
+        "case": instance.name,
+        "feeder_sha256": digest(instance.network.feeder),
         "problem": stated,
         "units": [vars(unit) for unit in plan.units],
         "gap_asked": gap,
@@ -74,7 +67,7 @@ def certificate_of(problem: Problem, plan: Plan, gap: float, budget: Budget) -> 
         "candidates": [network.ids[j] for j in proposals.candidates],
     }
     statement = read_statement(certificate)
-    claim = Claim(statement, problem.feeder)
+    claim = Claim(statement, instance.network.feeder)
     enough, least = claim.ceiling - 0.95 * gap * max(claim.ceiling, NO_LOSS), claim.ceiling
     vectors: dict[bytes, int] = {}
     entries: list[dict[str, Any]] = []

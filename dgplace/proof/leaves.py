@@ -13,8 +13,8 @@ from dgplace.budget import Budget
 from dgplace.network.tree import path_sums
 from dgplace.plan import Plan
 from dgplace.powerflow.operating_point import solve_flow
+from dgplace.problem.instance import Instance
 from dgplace.problem.periods import Periods, outputs_of
-from dgplace.problem.problem import Problem, candidates_of, objective_of, problem_periods, tree_of
 from dgplace.problem.representative import merged
 from dgplace.proof.branching import Attempts
 from dgplace.proof.frozen import Frozen
@@ -44,36 +44,36 @@ class _Box(NamedTuple):
     x: Floats
 
 
-def views_of(problem: Problem) -> list[tuple[Periods, Ints]]:
+def views_of(instance: Instance) -> list[tuple[Periods, Ints]]:
     """Sets of periods, coarsest first, each with the one that stands for each of the problem's."""
-    periods = problem_periods(problem)
-    finest = min(len(periods.load), max(_MOST_BUS_PERIODS // len(tree_of(problem).ids), 2))
+    periods = instance.periods
+    finest = min(len(periods.load), max(_MOST_BUS_PERIODS // len(instance.network.ids), 2))
     return [merged(periods, count) for count in (*(c for c in _COARSER if 3 * c < finest), finest)]
 
 
 class Leaves:
-    def __init__(self, problem: Problem, gap: float, wanted: int) -> None:
-        self._problem, self.network = problem, tree_of(problem)
-        self.idle_l = solve_flow(
-            self.network.at(float(problem_periods(problem).load.max()))
-        ).state.l
-        candidates, self._marks = walk_of(self.network.tree, self.idle_l, candidates_of(problem))
-        rules = rules_for(problem)
-        if wanted > 1 and rules.able.step and rules.able.high_ratio < math.inf:
+    def __init__(self, instance: Instance, gap: float, wanted: int) -> None:
+        self._instance, self.network = instance, instance.network
+        self.idle_l = solve_flow(self.network.at(float(instance.periods.load.max()))).state.l
+        candidates, self._marks = walk_of(self.network.tree, self.idle_l, instance.group.candidates)
+        rules = rules_for(instance)
+        if wanted > 1 and rules.capability.step and rules.capability.high_ratio < math.inf:
             # No steps are no unit, and would hide the best plan that has one at every site.
             rules = rules._replace(
-                able=rules.able._replace(least=rules.able.least or rules.able.step)
+                capability=rules.capability._replace(
+                    least=rules.capability.least or rules.capability.step
+                )
             )
         self.costed_rules, self._listing = rules._replace(candidates=candidates), wanted > 1
-        self.tree, self._views = self.network.tree, views_of(problem)
-        self._closed = min(gap, 1e-6) * (1e-1 if problem.dispatch else 1e-4)
+        self.tree, self._views = self.network.tree, views_of(instance)
+        self._closed = min(gap, 1e-6) * (1e-1 if instance.group.dispatched else 1e-4)
         self._loss_rules = self.costed_rules._replace(unit_cost=0.0, size_cost=0.0)
         self.standings = Standings(
             wanted, gap, most_loss(self.tree, self.costed_rules.limits.v_high)
         )
-        self.scratch = new_scratch(len(self.network.ids), problem.units, self.costed_rules)
+        self.scratch = new_scratch(len(self.network.ids), instance.group.count, self.costed_rules)
         self.sizers = [
-            Sizer(self.tree, self.costed_rules, objective_of(problem), periods, self.scratch)
+            Sizer(self.tree, self.costed_rules, instance.objective, periods, self.scratch)
             for periods, _ in self._views
         ]
         self.idle = self.sizers[0].start_idle()
@@ -113,8 +113,8 @@ class Leaves:
         self._attempts.worth[place] = worth
 
     def box(self, units: int) -> Floats:
-        able = self.costed_rules.able
-        return np.array([[able.least] * units, [able.most] * units])
+        capability = self.costed_rules.capability
+        return np.array([[capability.least] * units, [capability.most] * units])
 
     def settle(self, leaf: Ints, budget: Budget, start: Plan | None = None) -> float:
         """Size a site set, keep its plan if that is among the best, and return its bound."""
@@ -125,12 +125,14 @@ class Leaves:
         impedance = path_sums(self.tree.parent, np.hypot(self.tree.r, self.tree.x))
         sites = self.costed_rules.candidates[leaf[::2]]
         far = _FAR_VOLTAGE / np.maximum(impedance[sites], _FAR_VOLTAGE / _FAR_SIZE)
-        able = self.costed_rules.able
+        capability = self.costed_rules.capability
         shares = (
             self._views[0][0].output[:, None] if self.costed_rules.dispatch else np.ones((1, 1))
         )
-        size = float(able.high_ratio < math.inf)  # a limit on the power factor needs some
-        for direction in [(1.0, 0.0), (size, 1.0), (size, -1.0)] if able.has_choice else [(1.0,)]:
+        size = float(capability.high_ratio < math.inf)  # a limit on the power factor needs some
+        for direction in (
+            [(1.0, 0.0), (size, 1.0), (size, -1.0)] if capability.has_choice else [(1.0,)]
+        ):
             for units in [*np.eye(len(sites)), np.ones(len(sites))][len(sites) == 1 :]:
                 if not budget.spent():
                     self._settle_from(
@@ -199,16 +201,16 @@ class Leaves:
         return sized._replace(bound=bound)
 
     def _halves(self, leaf: Ints, box: _Box, sizes: Floats) -> list[_Box]:
-        able = self.costed_rules.able
-        steps = sizes / (able.step or 1.0)
+        capability = self.costed_rules.capability
+        steps = sizes / (capability.step or 1.0)
         off = np.abs(steps - np.round(steps))
-        if not able.step or off.max() < _WHOLE or self._rounds_up_for_free(sizes):
+        if not capability.step or off.max() < _WHOLE or self._rounds_up_for_free(sizes):
             return []
         unit, halves = int(np.argmax(off)), []
         for side, end in ((1, math.floor(steps[unit])), (0, math.ceil(steps[unit]))):
             part = box.sizes.copy()
-            part[side, unit] = end * able.step
-            if part[0].sum() <= able.total * (1 + _WHOLE):
+            part[side, unit] = end * capability.step
+            if part[0].sum() <= capability.total * (1 + _WHOLE):
                 self.bounds += 1
                 frozen = self.sizers[box.view].frozen
                 bound = node_bound(
@@ -226,11 +228,11 @@ class Leaves:
         return sorted(halves, key=lambda half: -half.bound)
 
     def _in_steps(self, sizes: Floats) -> Floats:
-        step = self.costed_rules.able.step
+        step = self.costed_rules.capability.step
         return step * np.ceil(sizes / step - _WHOLE) + 0.0 if step else sizes
 
     def _rounds_up_for_free(self, sizes: Floats) -> bool:
-        fits = self._in_steps(sizes).sum() <= self.costed_rules.able.total * (1 + _WHOLE)
+        fits = self._in_steps(sizes).sum() <= self.costed_rules.capability.total * (1 + _WHOLE)
         return bool(self.costed_rules.dispatch and not self.costed_rules.size_cost and fits)
 
     def _keep(self, leaf: Ints, box: _Box, sized: Sized) -> None:
@@ -238,12 +240,12 @@ class Leaves:
         output, sizes = sizer.output(sized.x), self._in_steps(sized.sizes)
         p, q = output[0]
         if self.costed_rules.dispatch:
-            other = output[:, 1 - self.costed_rules.able.size_axis]
+            other = output[:, 1 - self.costed_rules.capability.size_axis]
             greatest = other[np.abs(other).argmax(axis=0), np.arange(len(sites))]
-            p, q = self.costed_rules.able.split(sizes, greatest)
+            p, q = self.costed_rules.capability.split(sizes, greatest)
         schedules = output[self._views[box.view][1]] if self.costed_rules.dispatch else None
         plan = self.network.plan(sites.tolist(), p.tolist(), q.tolist(), schedules)
-        negligible = not self.costed_rules.able.least and (np.hypot(p, q) < _NEGLIGIBLE).any()
+        negligible = not self.costed_rules.capability.least and (np.hypot(p, q) < _NEGLIGIBLE).any()
         if self._listing and negligible and not sized.excess:
             return  # it is the plan of a smaller set, which is sized in its own right
         unplaced = self.costed_rules.unit_cost * (len(sites) - len(plan.units))
@@ -258,9 +260,9 @@ class Leaves:
         """Freeze every view at the new best plan."""
         coarse, sites = self.sizers[0], self.costed_rules.candidates[leaf[::2]]
         x = sized.x
-        if self.costed_rules.size_cost or self.costed_rules.able.total < math.inf:
+        if self.costed_rules.size_cost or self.costed_rules.capability.total < math.inf:
             # These prices bound every node, so their D may assume nothing of this one.
-            anywhere = for_every_node(self.costed_rules, self._problem.units)
+            anywhere = for_every_node(self.costed_rules, self._instance.group.count)
             self.sizers[box.view].bound(
                 leaf, box.sizes, anywhere, Goal(self.standings.goal.ceiling, math.inf)
             )
@@ -301,7 +303,7 @@ class Leaves:
     def _start(self, leaf: Ints, plan: Plan | None) -> Floats:
         if not plan and len(leaf) in self._last_best:  # the units of a rival are mostly like its
             return self._last_best[len(leaf)]
-        periods = problem_periods(self._problem)
+        periods = self._instance.periods
         periods = periods if self.costed_rules.dispatch else Periods(*np.ones((3, 1)))
         output = np.zeros((len(periods.load) if plan else 1, 2, len(leaf) // 2))
         if plan:

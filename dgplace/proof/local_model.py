@@ -8,8 +8,8 @@ from dgplace._arrays import Floats, Ints
 from dgplace._compiled import kernel, lean_kernel
 from dgplace.network.tree import Tree
 from dgplace.powerflow.newton import State, newton, respond, state_in
-from dgplace.problem.problem import NetworkLimits
 from dgplace.proof.frozen import ETA, LOAD, RHO, Frozen, V, W, freeze_period, sum_periods
+from dgplace.proof.rules import NetworkLimits
 
 VMIN, VMAX, FLOW = range(3)  # a limit is its kind × buses + its bus; FLOW at a source is export
 

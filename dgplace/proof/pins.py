@@ -110,8 +110,12 @@ def find_levels(
 
     The groups put out y = y0 − C level, so the loss rises by ½ (y − y0)' C⁻¹ (y − y0).
     """
-    able = rules.able
-    parts = 2 if (able.low_ratio or able.high_ratio) and able.high_ratio < np.inf else 1
+    capability = rules.capability
+    parts = (
+        2
+        if (capability.low_ratio or capability.high_ratio) and capability.high_ratio < np.inf
+        else 1
+    )
     count, output = parts * groups, scratch.by_group[OUTPUT]
     C, H, y0, g = (
         np.zeros((count, count)),
@@ -120,7 +124,7 @@ def find_levels(
         np.zeros(count),
     )
     for part in range(parts):
-        axis, first = able.size_axis ^ part, part * groups
+        axis, first = capability.size_axis ^ part, part * groups
         for probe in range(-1, groups):
             for at in range(groups):
                 scratch.level[axis, at] = at == probe
@@ -146,8 +150,8 @@ def find_levels(
         )
         floor[4 * at], floor[4 * at + 1] = scratch.by_group[LEAST, at], -scratch.by_group[MOST, at]
         if parts == 2:
-            rows[4 * at + 2, at], rows[4 * at + 2, groups + at] = -able.low_ratio, 1.0
-            rows[4 * at + 3, at], rows[4 * at + 3, groups + at] = able.high_ratio, -1.0
+            rows[4 * at + 2, at], rows[4 * at + 2, groups + at] = -capability.low_ratio, 1.0
+            rows[4 * at + 3, at], rows[4 * at + 3, groups + at] = capability.high_ratio, -1.0
             floor[4 * at + 2] = floor[4 * at + 3] = 0.0
     floor[-1] = -total
     for row in range(len(floor)):
@@ -158,4 +162,4 @@ def find_levels(
         level = g[k]
         for row in range(len(floor)):
             level -= rows[row, k] * multiplier[row]
-        scratch.level[able.size_axis ^ (k // groups), k % groups] = level
+        scratch.level[capability.size_axis ^ (k // groups), k % groups] = level

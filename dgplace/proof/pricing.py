@@ -56,7 +56,7 @@ def node_bound(
     `thorough`, clearly cannot be.
     """
     groups, count = _mark_groups(rules, scratch, node), frozen.periods.shape[1]
-    rate, able = scratch.rate, rules.able
+    rate, capability = scratch.rate, rules.capability
     for j in range(len(rate) if rules.dispatch else 0):
         rate[j] = 0.0
     scratch.dual[0], best = 0.0, -np.inf
@@ -80,7 +80,12 @@ def node_bound(
                     cost = frozen.periods[FLOOR + unit, t] if rules.dispatch else rules.size_cost
                     scratch.by_group[RATE, at] = cost
                 find_levels(
-                    tree.parent, rules, system, scratch, groups, share * min(able.total, 1e300)
+                    tree.parent,
+                    rules,
+                    system,
+                    scratch,
+                    groups,
+                    share * min(capability.total, 1e300),
                 )
             gain = _solve(tree.parent, rules, system, scratch, groups, len(levels) == 0)
             if not rules.dispatch:
@@ -125,9 +130,9 @@ def _prepare(
     given: bool,
 ) -> bool:
     """Set the first pins and each group's range of output. True if that calls for levels."""
-    able, by_group = rules.able, scratch.by_group
-    limited = able.total < np.inf or rules.size_cost > 0
-    limited |= 0 < abs(able.high_ratio) < np.inf
+    capability, by_group = rules.capability, scratch.by_group
+    limited = capability.total < np.inf or rules.size_cost > 0
+    limited |= 0 < abs(capability.high_ratio) < np.inf
     for at in range(len(node) // 2):
         by_group[LEAST, at] = by_group[MOST, at] = scratch.level[0, at] = scratch.level[1, at] = 0.0
     for unit in range(len(node) // 2):
@@ -135,9 +140,12 @@ def _prepare(
         by_group[LEAST, at] += 0.0 if rules.dispatch else box[0, unit]
         by_group[MOST, at] += share * box[1, unit] if share > 0 else 0.0
         limited |= by_group[LEAST, at] > 0 or by_group[MOST, at] < np.inf
-    size_pins, other_pins = scratch.pinned[able.size_axis], scratch.pinned[1 - able.size_axis]
+    size_pins, other_pins = (
+        scratch.pinned[capability.size_axis],
+        scratch.pinned[1 - capability.size_axis],
+    )
     # Injection only lowers prices, so one that is negative already needs no pin at level 0.
-    idle, least = system[IDLE + able.size_axis], -np.inf if limited or given else 0.0
+    idle, least = system[IDLE + capability.size_axis], -np.inf if limited or given else 0.0
     for j in range(len(idle)):
         other_pins[j] = scratch.group[j] >= 0
         size_pins[j] = other_pins[j] & (idle[j] > least)
@@ -149,14 +157,14 @@ def _solve(
     parent: Ints, rules: Rules, system: Floats, scratch: Scratch, groups: int, move_pins: bool
 ) -> float:
     """The prices at the levels, which are first cut to where the earnings stay finite."""
-    able, level = rules.able, scratch.level
-    axis, other = able.size_axis, 1 - able.size_axis
+    capability, level = rules.capability, scratch.level
+    axis, other = capability.size_axis, 1 - capability.size_axis
     for at in range(groups):
-        if able.high_ratio == np.inf:
+        if capability.high_ratio == np.inf:
             level[other, at] = 0.0
-        if scratch.by_group[MOST, at] == able.total == np.inf and rules.size_cost == 0:
-            level[axis, at] = min(level[axis, at], -other_rate(able, level[other, at]))
-    if able.low_ratio or able.high_ratio:
+        if scratch.by_group[MOST, at] == capability.total == np.inf and rules.size_cost == 0:
+            level[axis, at] = min(level[axis, at], -other_rate(capability, level[other, at]))
+    if capability.low_ratio or capability.high_ratio:
         solve_pinned(parent, system, scratch, other, 1.0, np.False_)
     else:
         for j in range(len(parent)):
@@ -167,10 +175,10 @@ def _solve(
 @lean_kernel
 def _add_rates(rules: Rules, scratch: Scratch, share: float) -> None:
     """What each bus pays for size. A dispatched unit earns only in the periods that pay."""
-    able, rate = rules.able, scratch.rate
-    own, other = scratch.price[able.size_axis], scratch.price[1 - able.size_axis]
+    capability, rate = rules.capability, scratch.rate
+    own, other = scratch.price[capability.size_axis], scratch.price[1 - capability.size_axis]
     for j in range(len(rate)):
-        paid = own[j] + other_rate(able, other[j])
+        paid = own[j] + other_rate(capability, other[j])
         if not rules.dispatch:
             rate[j] = paid
         elif not paid <= 0:

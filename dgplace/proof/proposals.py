@@ -8,7 +8,7 @@ import numpy as np
 from dgplace._arrays import Floats, Ints
 from dgplace.budget import Budget
 from dgplace.plan import Plan
-from dgplace.problem.problem import Problem
+from dgplace.problem.instance import Instance
 from dgplace.proof.branching import LEAF, choose_cut
 from dgplace.proof.frozen import ETA, RHO, Frozen
 from dgplace.proof.leaves import Leaves
@@ -19,8 +19,8 @@ _Cut = dict[str, int] | None
 
 
 class Proposals:
-    def __init__(self, problem: Problem, plan: Plan, gap: float, budget: Budget) -> None:
-        self._leaves = leaves = Leaves(problem, gap, 1)
+    def __init__(self, instance: Instance, plan: Plan, gap: float, budget: Budget) -> None:
+        self._leaves = leaves = Leaves(instance, gap, 1)
         self.candidates = leaves.rules.candidates
         sites = np.flatnonzero(
             np.isin(self.candidates, [leaves.network.locate(bus) for bus in plan.sites])
@@ -53,11 +53,11 @@ class Proposals:
         sized = sizer.size(
             leaf, sizes, x, rules, Goal(goal.ceiling, math.inf), 1e-12, sizer.penalty
         )
-        steps = sized.sizes / (rules.able.step or 1.0)
+        steps = sized.sizes / (rules.capability.step or 1.0)
         unit = int(np.argmax(off := np.abs(steps - np.round(steps))))
         cut = (
             {"unit": unit, "steps": math.floor(steps[unit])}
-            if rules.able.step and off[unit] > 1e-9
+            if rules.capability.step and off[unit] > 1e-9
             else None
         )
         for _ in range(2):

@@ -8,16 +8,15 @@ import numpy as np
 from dgplace._arrays import Floats, Ints
 from dgplace.network.tree import Tree, path_sums
 from dgplace.problem.capability import Capability
-from dgplace.problem.problem import (
-    NetworkLimits,
-    Problem,
-    candidates_of,
-    capability,
-    network_limits,
-    objective_of,
-    problem_periods,
-    tree_of,
-)
+from dgplace.problem.instance import Instance
+
+
+class NetworkLimits(NamedTuple):
+    v_low: float  # squared voltages
+    v_high: float
+    l_max: Floats  # squared current into each bus; infinite without a limit
+    rated: bool
+    no_export: bool
 
 
 class Lossless(NamedTuple):
@@ -36,7 +35,7 @@ class Lossless(NamedTuple):
 
 class Rules(NamedTuple):
     candidates: Ints  # the buses that can take a unit, in the search's order
-    able: Capability
+    capability: Capability
     limits: NetworkLimits
     lossless: Lossless
     dispatch: bool
@@ -52,16 +51,22 @@ def upward_order(parent: Ints) -> Ints:
     return order.astype(np.uint64)  # spares each look-up the test for a negative index
 
 
-def rules_for(problem: Problem) -> Rules:
-    able, objective = capability(problem), objective_of(problem)
-    only_active = not (able.size_axis or able.low_ratio or able.high_ratio)
-    heaviest = tree_of(problem).at(float(problem_periods(problem).load.max())).tree
+def rules_for(instance: Instance) -> Rules:
+    capability, objective = instance.group.capability, instance.objective
+    only_active = not (capability.size_axis or capability.low_ratio or capability.high_ratio)
+    heaviest = instance.network.at(float(instance.periods.load.max())).tree
     return Rules(
-        candidates_of(problem), able, network_limits(problem),
-        _lossless(heaviest, problem.vmin, problem.vmax, only_active),
-        problem.dispatch, objective.unit_cost, objective.size_cost, False,
+        instance.group.candidates, capability, _limits(instance),
+        _lossless(heaviest, instance.limits.vmin, instance.limits.vmax, only_active),
+        instance.group.dispatched, objective.weight("units"), objective.weight("size"), False,
         upward_order(heaviest.parent),
     )  # fmt: skip
+
+
+def _limits(instance: Instance) -> NetworkLimits:
+    limits, l_max = instance.limits, instance.network.l_max
+    l_max = l_max if limits.ratings else np.full(len(l_max), np.inf)
+    return NetworkLimits(limits.vmin**2, limits.vmax**2, l_max, limits.ratings, limits.no_export)
 
 
 def for_every_node(rules: Rules, units: int) -> Rules:

@@ -43,12 +43,12 @@ def everywhere(units: int, candidates: int) -> Intervals:
 
 class _Shard:
     def __init__(self, setting: Setting, bounds: Floats, rows: Ints) -> None:
-        units, able = rows.shape[1] // 2 - 1, setting.rules.able
+        units, capability = rows.shape[1] // 2 - 1, setting.rules.capability
         self.frontier = frontier_of(bounds, rows, 0, units * len(setting.marks))
         self.scratch = new_scratch(len(setting.tree.parent), units, setting.rules)
         self.rows, self.box = (
             np.empty((2, rows.shape[1]), np.int64),
-            np.repeat([[able.least], [able.most]], units, axis=1),
+            np.repeat([[capability.least], [capability.most]], units, axis=1),
         )
 
     def take_turn(self, s: Setting, visits: int, most_bytes: int) -> Explored:

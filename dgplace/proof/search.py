@@ -8,20 +8,24 @@ from itertools import combinations
 
 import numpy as np
 
-from dgplace._checks import number, positive, whole
+from dgplace._checks import positive, whole
 from dgplace._host import thread_count
 from dgplace.budget import Budget
 from dgplace.errors import InputError
+from dgplace.features import ON_A_TREE, Support
+from dgplace.options import checked_gap
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import judge, judge_idle
-from dgplace.problem.problem import Problem, objective_scale, problem_periods, radial_tree
+from dgplace.problem.instance import Instance
+from dgplace.problem.problem import Problem, instance_of
 from dgplace.proof.laterals.pieces import pieces_of
 from dgplace.proof.laterals.search import LateralSearch
 from dgplace.proof.leaves import Leaves, views_of
 from dgplace.proof.runs import VISITS_PER_TURN, Intervals, Run, everywhere
-from dgplace.proof.standings import NO_LOSS_PU, Found
+from dgplace.proof.standings import Found
 
-LEAST_GAP = 1e-9  # well above the rounding error of the bound
+# A feature joins only once docs/proof.md derives its inequality and the audit draws it.
+PROOF = Support("the proof", ON_A_TREE)
 _TURNS_BEFORE_MOVES = 4  # a short search needs no help
 _TURNS_BEFORE_LATERALS = 300
 _MOST_RESTARTED = 12  # site sets
@@ -58,42 +62,38 @@ def prove(
     best: int = 1,
 ) -> Proof:
     """Search all site sets for the `best` few, from `start`, which may be poor or absent."""
-    budget = Budget.of(positive("--time-limit", time_limit))
+    budget, instance = Budget.of(positive("--time-limit", time_limit)), instance_of(problem)
     if start and len(set(start.sites)) > problem.units:
         raise InputError(
             f"the start has {len(set(start.sites))} units, but the problem allows {problem.units}."
         )
     with budget.catching_ctrl_c():
         return search(
-            problem, start or Plan(), checked_gap(gap), budget, whole("--best", best, least=1)
+            instance,
+            start or Plan(),
+            checked_gap("--gap", gap),
+            budget,
+            whole("--best", best, least=1),
         )
 
 
-def checked_gap(gap: float) -> float:
-    return number("--gap (a fraction)", gap, least=LEAST_GAP, below=1)
-
-
-def relative_gap(problem: Problem, objective: float, bound: float) -> float:
-    return (objective - bound) / max(objective, NO_LOSS_PU * objective_scale(problem))
-
-
-def search(problem: Problem, start: Plan, gap: float, budget: Budget, best: int = 1) -> Proof:
-    radial_tree(problem, "the proof")
-    if len(views := views_of(problem)) > 1:
+def search(instance: Instance, start: Plan, gap: float, budget: Budget, best: int = 1) -> Proof:
+    PROOF.require(instance)
+    if len(views := views_of(instance)) > 1:
         # Each better plan is sized on every period, so find a good one on a few first.
-        coarse = problem.representative(len(views[0][0].load))
+        coarse = instance.over(views[0][0])
         start = Plan(
             search(coarse, Plan(start.units), max(gap, 1e-4), budget.share(0.3)).plan.units
         )
-    state = _Search(problem, gap, best, budget)
+    state = _Search(instance, gap, best, budget)
     state.begin_with(start)
     unfinished, standings = state.run(), state.leaves.standings
     state.restart_doubtful()
-    scale, ranked = objective_scale(problem), standings.feasible
+    scale, ranked = instance.objective.scale, standings.feasible
     feasible, objective = bool(ranked), scale * standings.best.objective
-    every_period = state.leaves.periods == len(problem_periods(problem).load)
+    every_period = state.leaves.periods == len(instance.periods.load)
     if not every_period:  # its plans were sized and ranked on representative ones
-        verdict = judge(problem, standings.best.plan)
+        verdict = judge(instance, standings.best.plan)
         feasible, objective = verdict.feasible, verdict.objective
     last = (state.nodes, scale * standings.best.objective, scale * state.bound)
     return Proof(
@@ -111,28 +111,32 @@ def search(problem: Problem, start: Plan, gap: float, budget: Budget, best: int 
 
 
 class _Search:
-    def __init__(self, problem: Problem, gap: float, wanted: int, budget: Budget) -> None:
-        self.problem, self.budget = problem, budget
-        self.leaves = leaves = Leaves(problem, gap, wanted)
-        able = leaves.rules.able
+    def __init__(self, instance: Instance, gap: float, wanted: int, budget: Budget) -> None:
+        self.instance, self.budget = instance, budget
+        self.leaves = leaves = Leaves(instance, gap, wanted)
+        capability = leaves.rules.capability
         # Otherwise a unit of size 0 is as good as none, and one search covers every count.
-        self._counts_matter = bool(able.least or problem.unit_cost)
+        self._counts_matter = bool(capability.least or instance.objective.weight("units"))
         self._lists_subsets = wanted > 1 and not self._counts_matter
         self.runs: list[Run] = []
         self.history: list[tuple[int, float, float]] = []
         self._other_nodes, self._second_bound, self._laterals_finished = 0, 0.0, False
         self.settled: dict[tuple[int, ...], float] = {}
         self._idle_objective = math.inf
-        self.counts = [problem.units]
+        self.counts = [instance.group.count]
         if self._counts_matter:
-            fewest = problem.units if problem.sites and problem.min_size else 1
+            fewest = (
+                instance.group.count
+                if instance.group.fixed_sites and instance.group.capability.least
+                else 1
+            )
             self.counts = [
                 k
-                for k in range(problem.units, fewest - 1, -1)
-                if k * able.least <= able.total * (1 + 1e-9)
+                for k in range(instance.group.count, fewest - 1, -1)
+                if k * capability.least <= capability.total * (1 + 1e-9)
             ]
-        if (self._counts_matter or wanted > 1) and (idle := judge_idle(problem)).feasible:
-            self._idle_objective = idle.objective / objective_scale(problem)
+        if (self._counts_matter or wanted > 1) and (idle := judge_idle(instance)).feasible:
+            self._idle_objective = idle.objective / instance.objective.scale
             leaves.standings.take(Found(self._idle_objective, 0.0, Plan()))
 
     @property
@@ -195,7 +199,9 @@ class _Search:
             sites = self._indices(leaves.standings.best.plan)
             # Its site sets have every unit, and stand for smaller ones only if size 0 is free.
             settle = None if self._counts_matter else self._survives
-            laterals = LateralSearch(pieces, self.problem.units, sites, leaves.standings, settle)
+            laterals = LateralSearch(
+                pieces, self.instance.group.count, sites, leaves.standings, settle
+            )
             self._second_bound = laterals.bound(budget)
             self._other_nodes += laterals.nodes
             self._laterals_finished = laterals.finished
@@ -246,13 +252,15 @@ class _Search:
             unmoved = unmoved + 1 if standings.changes == before else 0
 
     def report(self) -> None:
-        standings, scale = self.leaves.standings, objective_scale(self.problem)
+        standings, scale = self.leaves.standings, self.instance.objective.scale
         if standings.feasible and (not self.history or self.nodes > 1.1 * self.history[-1][0]):
             self.history.append((self.nodes, scale * standings.best.objective, scale * self.bound))
         if self.budget.progress:
             state = "no feasible plan yet"
             if standings.feasible:
-                state = f"best {scale * standings.best.objective:.6g} {self.problem.objective_unit}"
+                state = (
+                    f"best {scale * standings.best.objective:.6g} {self.instance.objective.unit}"
+                )
                 state += f", bound {scale * self.bound:.6g}"
             self.budget.report(f"proof: {state}, {self.nodes:,} nodes")
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from dgplace._arrays import Floats, Ints
 from dgplace.network.tree import Tree
+from dgplace.problem.objective import Objective
 from dgplace.problem.periods import Periods
-from dgplace.problem.problem import Objective
 from dgplace.proof.frozen import COST, ETA, FLOOR, RHO, SHARE, WEIGHT, Frozen, copied, new_frozen
 from dgplace.proof.local_model import FLOW, LocalModel, model_periods, new_model
 from dgplace.proof.pins import Scratch
@@ -49,13 +49,15 @@ class Sizer:
         self, tree: Tree, rules: Rules, objective: Objective, periods: Periods, scratch: Scratch
     ) -> None:
         self._tree, self._rules, self._objective, self._scratch = tree, rules, objective, scratch
-        able = rules.able
-        directions = [(1.0, 0.0), (0.0, 1.0)] if able.has_choice else [(1.0, able.low_ratio)]
-        self._directions = np.array(directions)[:, :: -1 if able.size_axis else 1].copy()
-        self.frozen, self._priced = (
-            new_frozen(tree, periods, objective.energy, scratch.level.shape[1]),
-            False,
+        capability = rules.capability
+        directions = (
+            [(1.0, 0.0), (0.0, 1.0)] if capability.has_choice else [(1.0, capability.low_ratio)]
         )
+        self._directions = np.array(directions)[:, :: -1 if capability.size_axis else 1].copy()
+        # With one period the peak is the mean, and needs no variable of its own.
+        self._peak = objective.weight("peak_loss") if len(periods.load) > 1 else 0.0
+        self._weights, self._priced = periods.weight, False
+        self.frozen = new_frozen(tree, periods, 1 - self._peak, scratch.level.shape[1])
         self._models: dict[int, LocalModel] = {}
         self._first_costs = self.frozen.periods[COST].copy()
         self.penalty = _PENALTY * 1e-4
@@ -66,7 +68,7 @@ class Sizer:
 
     def variables(self, output: Floats) -> Floats:
         """The reverse of `output`."""
-        size, other = self._rules.able.split(output[:, 0], output[:, 1])
+        size, other = self._rules.capability.split(output[:, 0], output[:, 1])
         return np.hstack([size, other][: len(self._directions)])
 
     def without_limits(self, sites: Ints, x: Floats) -> Frozen:
@@ -79,7 +81,7 @@ class Sizer:
         site, x = self._rules.candidates[:1], np.zeros((1, len(self._directions)))
         frozen = self.without_limits(site, x)
         self.penalty = _PENALTY * max(
-            float(self._models[1].loss.max()), self._objective.size_cost, 1e-4
+            float(self._models[1].loss.max()), self._rules.size_cost, 1e-4
         )
         return frozen
 
@@ -99,7 +101,7 @@ class Sizer:
     ) -> Sized:
         """From x, until the bound is enough, or within the fraction `closed` of the plan."""
         sites, frozen = rules.candidates[leaf[::2]], self.frozen
-        terms = Terms(rules.able, box, self._objective.size_cost, self._objective.peak, penalty)
+        terms = Terms(rules.capability, box, self._rules.size_cost, self._peak, penalty)
         self._clear_prices()
         x, model = self._advance(sites, box, 0 * x, x, math.inf)
         best, bound, moved = Sized(math.inf, math.inf, -math.inf, box[0], x), -math.inf, math.inf
@@ -139,7 +141,8 @@ class Sizer:
         tree, frozen = self._tree, self.frozen
         bound = node_bound(tree, rules, frozen, self._scratch, leaf, box, NO_LEVELS, goal, np.True_)
         plain = (
-            not (rules.dispatch or self._priced or rules.size_cost) and rules.able[1:] in _UNLIMITED
+            not (rules.dispatch or self._priced or rules.size_cost)
+            and rules.capability[1:] in _UNLIMITED
         )
         if bound >= goal.enough or plain:
             return bound
@@ -169,21 +172,23 @@ class Sizer:
 
     def snapshot(self, sizes: Floats) -> Frozen:
         """The system of the last step, for bounding other site sets."""
-        frozen, able = copied(self.frozen), self._rules.able
+        frozen, capability = copied(self.frozen), self._rules.capability
         if (
             self._rules.dispatch
-            and (self._objective.size_cost or able.total < np.inf)
+            and (self._rules.size_cost or capability.total < np.inf)
             and sizes.any()
         ):
-            size_price, other_price = able.split(*self._models[len(sizes)].price.transpose(1, 0, 2))
-            if able.high_ratio < np.inf:
+            size_price, other_price = capability.split(
+                *self._models[len(sizes)].price.transpose(1, 0, 2)
+            )
+            if capability.high_ratio < np.inf:
                 size_price = size_price + np.maximum(
-                    able.low_ratio * other_price, able.high_ratio * other_price
+                    capability.low_ratio * other_price, capability.high_ratio * other_price
                 )
             paid = np.maximum(size_price, 0)
             paid[:, sizes == 0] = paid[:, [np.argmax(sizes)]]
             rates = frozen.periods[SHARE] @ paid
-            wanted = max(rates.min() if able.total < np.inf else 0.0, self._objective.size_cost)
+            wanted = max(rates.min() if capability.total < np.inf else 0.0, self._rules.size_cost)
             floors = frozen.periods[FLOOR:]
             like = np.minimum(np.arange(len(floors)), len(sizes) - 1)
             floors[:] = (paid * wanted / np.where(rates > 0, rates, 1)).T[like]
@@ -206,12 +211,20 @@ class Sizer:
 
     def _allowed(self, x: Floats, box: Floats) -> Floats:
         """x moved onto the units' own limits, which steps keep to but for rounding."""
-        able, units, shares = self._rules.able, box.shape[1], self.frozen.periods[SHARE, :, None]
+        capability, units, shares = (
+            self._rules.capability,
+            box.shape[1],
+            self.frozen.periods[SHARE, :, None],
+        )
         sizes = self._sizes(x, box)
-        if (over := sizes.sum() - able.total) > 0:
+        if (over := sizes.sum() - capability.total) > 0:
             sizes = sizes - (sizes - box[0]) * min(over / max((sizes - box[0]).sum(), 1e-300), 1.0)
         size = np.clip(x[:, :units], 0, shares * sizes) if self._rules.dispatch else sizes[None]
-        return np.hstack([size, able.other_near(size, x[:, units:])]) if able.has_choice else size
+        return (
+            np.hstack([size, capability.other_near(size, x[:, units:])])
+            if capability.has_choice
+            else size
+        )
 
     def _sizes(self, x: Floats, box: Floats) -> Floats:
         size, shares = x[:, : box.shape[1]], self.frozen.periods[SHARE, :, None]
@@ -220,13 +233,12 @@ class Sizer:
         return np.minimum(np.maximum(size[0], box[0]), box[1])
 
     def _value(self, model: LocalModel, sizes: Floats) -> float:
-        objective = self._objective
-        value = float(self.frozen.periods[WEIGHT] @ model.loss) + objective.unit_cost * len(sizes)
-        if objective.peak or objective.size_cost:
-            value += objective.peak * float(model.loss.max()) + objective.size_cost * float(
-                sizes.sum()
-            )
-        return value
+        return self._objective.per_unit(
+            mean_loss=lambda: float(self._weights @ model.loss),
+            peak_loss=lambda: float(model.loss.max()),
+            units=lambda: len(sizes),
+            size=lambda: float(sizes.sum()),
+        )
 
     def _clear_prices(self) -> None:
         if self._priced:
@@ -237,7 +249,7 @@ class Sizer:
         self._clear_prices()
         periods, l_max = self.frozen.periods, self._rules.limits.l_max
         if step.peak_price is not None and (paid := step.peak_price.sum()) > 0:
-            periods[COST] = periods[WEIGHT] + self._objective.peak * step.peak_price / paid
+            periods[COST] = periods[WEIGHT] + self._peak * step.peak_price / paid
         if step.limit_price.any():
             t, row = np.nonzero(step.limit_price)
             kind, j = np.divmod(model.limit[t, row], len(l_max))

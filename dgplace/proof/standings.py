@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 from dgplace.plan import Plan
+from dgplace.problem.objective import NO_LOSS_PU
 from dgplace.proof.pricing import Goal
 
-NO_LOSS_PU = 1e-9  # gaps are relative to at least this, since the least loss can be 0
 _AMPLIFIED = 1e7  # so that a breach of a limit by its inverse is proved
 _NEAR_ENOUGH = 1e-3  # the nearest plan is sought to within this fraction of its excess
 

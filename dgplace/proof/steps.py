@@ -20,7 +20,7 @@ _FAR = 1e3  # per unit: stands in for no cap on a size
 
 
 class Terms(NamedTuple):
-    able: Capability
+    capability: Capability
     box: Floats  # [least or greatest size, unit]
     size_cost: float
     peak: float
@@ -33,14 +33,16 @@ class Step(NamedTuple):
     peak_price: Floats | None  # by period
 
 
-def _output_rows(able: Capability, units: int) -> Floats:
+def _output_rows(capability: Capability, units: int) -> Floats:
     """Rows that are >= 0 for an output that a unit can give, apart from its size."""
     one = np.eye(units)
-    if not able.has_choice:
+    if not capability.has_choice:
         return one
-    if able.high_ratio == np.inf:
+    if capability.high_ratio == np.inf:
         return np.hstack([one, 0 * one])
-    return np.block([[one, 0 * one], [-able.low_ratio * one, one], [able.high_ratio * one, -one]])
+    return np.block(
+        [[one, 0 * one], [-capability.low_ratio * one, one], [capability.high_ratio * one, -one]]
+    )
 
 
 def fixed_step(terms: Terms, periods: Floats, model: LocalModel, x: Floats) -> Step:
@@ -56,7 +58,7 @@ def fixed_step(terms: Terms, periods: Floats, model: LocalModel, x: Floats) -> S
     g[:units] += terms.size_cost
     H[excess, excess] = g[excess] = terms.penalty
 
-    own = _output_rows(terms.able, units)
+    own = _output_rows(terms.capability, units)
     sizes = limits + len(own)
     peaks = sizes + units + 2
     rows = np.zeros((peaks + count * bool(terms.peak), width))
@@ -67,7 +69,7 @@ def fixed_step(terms: Terms, periods: Floats, model: LocalModel, x: Floats) -> S
     floor[:limits] = _INSIDE - model.margin.ravel()
     floor[limits : limits + units] += terms.box[0]
     floor[sizes : sizes + units] -= terms.box[1]
-    floor[peaks - 2] -= terms.able.total
+    floor[peaks - 2] -= terms.capability.total
     if terms.peak:
         highest = float(model.loss.max())
         g[-1], H[-1, -1] = terms.peak, 1e-4 * terms.peak / max(highest, 1e-9)
@@ -81,7 +83,7 @@ def fixed_step(terms: Terms, periods: Floats, model: LocalModel, x: Floats) -> S
 def dispatch_step(terms: Terms, periods: Floats, model: LocalModel, x: Floats) -> Step:
     """Each period has its own variables. The sizes, the excess and the peak are shared."""
     (count, each, variables), units = model.rows.shape, terms.box.shape[1]
-    own = _output_rows(terms.able, units)
+    own = _output_rows(terms.capability, units)
     caps, excess, peak = each + len(own), units, units + 1
     local, shared = (
         np.zeros((count, caps + units + 1, variables)),
@@ -100,7 +102,7 @@ def dispatch_step(terms: Terms, periods: Floats, model: LocalModel, x: Floats) -
     bounds = np.vstack([np.eye(units + 2), -np.eye(units + 2), np.r_[-np.ones(units), 0, 0]])
     most = np.minimum(terms.box[1], _FAR)
     bound_floor = np.r_[
-        terms.box[0], 0, -1, -most, -_FAR, -_FAR, -min(terms.able.total, 2 * most.sum() + 1)
+        terms.box[0], 0, -1, -most, -_FAR, -_FAR, -min(terms.capability.total, 2 * most.sum() + 1)
     ]
     cost = np.r_[np.full(units, terms.size_cost), terms.penalty, terms.peak]
     ridge = 1e-10 * np.einsum("tkk->tk", model.curvature).max(axis=0) + 1e-30

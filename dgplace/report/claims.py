@@ -2,7 +2,8 @@
 
 from decimal import ROUND_FLOOR, Context
 
-from dgplace.problem.problem import Problem, has_periods, prices_of, problem_periods
+from dgplace.problem.objective import prices_of
+from dgplace.problem.problem import Problem, instance_of
 from dgplace.results.solve import Result
 from dgplace.views.text.wording import amount, counted, feeder_text
 
@@ -61,8 +62,8 @@ def assumed(problem: Problem) -> list[str]:
     ]
     if problem.load_scale != 1:
         lines.append(f"Every load is multiplied by {problem.load_scale:g}.")
-    if has_periods(problem):
-        periods = problem_periods(problem)
+    if instance_of(problem).has_periods:
+        periods = instance_of(problem).periods
         output = "gives its full size in every period"
         if problem.dispatch:
             output = "has its output chosen in each period, up to what it can give"

@@ -11,7 +11,7 @@ from dgplace import plots
 from dgplace.plots.files import rendered
 from dgplace.plots.searches import has_convergence
 from dgplace.plots.subject import Subject
-from dgplace.problem.problem import has_periods, tree_of
+from dgplace.problem.problem import instance_of
 from dgplace.results.compare import Comparison
 from dgplace.results.solve import Result
 from dgplace.views.markup import element
@@ -42,9 +42,9 @@ def _figures(
     yield plots.feeder_diagram(problem, plan), f"The feeder {state}, coloured by voltage."
     yield plots.voltage_profile(problem, plan), f"The voltage at each bus {both}."
     yield plots.branch_losses(problem, plan), f"The loss by branch {both}."
-    if has_periods(problem):
+    if instance_of(problem).has_periods:
         yield plots.load_and_output(problem, plan), "The load, output and loss in each period."
-    network = tree_of(problem)
+    network = instance_of(problem).network
     small = len(network.ids) * result.periods <= _MOST_BUS_PERIODS
     if small and result.status == "optimal" and not result.stopped:
         figure = plots.loss_by_site(problem, time_limit=_SECONDS_FOR_SITES)

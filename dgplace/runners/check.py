@@ -2,25 +2,27 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Unpack
+from typing import Any
 
 from dgplace._checks import number
 from dgplace._host import warning_filters_kept
+from dgplace._option_table import with_keywords
 from dgplace.cases.builtin import sisters_of
 from dgplace.cases.loading import Case
 from dgplace.errors import InputError
 from dgplace.plan import Plan, Unit, as_plan, tidied
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
-from dgplace.problem.problem import Problem, candidates_of, has_periods
+from dgplace.problem.problem import Problem, instance_of
 from dgplace.results.check import Check, Sister
 from dgplace.runners.published.printed import LOSS_TOLERANCE, Printed
 from dgplace.runners.stages.measures import gap_to, measures_of
 from dgplace.runners.stages.methods import pipeline_starts
 from dgplace.runners.stages.pipeline import run_pipeline
-from dgplace.runners.stages.request import Options, Request
+from dgplace.runners.stages.request import KEYWORDS, Request
 
 
 @warning_filters_kept()
+@with_keywords(KEYWORDS)
 def check(
     case: Case,
     *,
@@ -28,7 +30,7 @@ def check(
     claimed_loss: float | str | None = None,
     claimed_energy: float | str | None = None,
     tolerance: float = LOSS_TOLERANCE,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> Check:
     """Judge a plan, and the loss in kW or the energy loss in MWh that is claimed for it.
 
@@ -42,12 +44,12 @@ def check(
     at_any_pf = options.get("pf") is None and options.get("min_pf") is None
     request = Request.of(case, options, {"kind": _kind_of(plan)} if at_any_pf else {})
     if options.get("units") is None and not request.problem.sites:
-        units = min(len(set(plan.sites)), len(candidates_of(request.problem)))
+        units = min(len(set(plan.sites)), len(request.instance.group.candidates))
         request = replace(request, problem=replace(request.problem, units=units))
     problem, budget = request.problem, request.budget()
     claims = _claims(problem, claimed_loss, claimed_energy)
-    idle = judge_idle(problem)
-    verdict = judge(problem, tidied(plan), explain=True)
+    idle = judge_idle(instance_of(problem))
+    verdict = judge(instance_of(problem), tidied(plan), explain=True)
     with budget.catching_ctrl_c():
         optimum = run_pipeline(request, budget, pipeline_starts(), [("checked plan", plan)])
 
@@ -56,7 +58,7 @@ def check(
 
     sisters = []
     for feeder in sisters_of(problem.feeder) if not holds(verdict) else ():
-        if (there := judge(replace(problem, feeder=feeder), verdict.plan)).solved:
+        if (there := judge(instance_of(replace(problem, feeder=feeder)), verdict.plan)).solved:
             figures = there.loss_kw, there.energy_mwh, holds(there), there.energy_mvarh
             sisters.append(Sister(feeder.name, *figures))
     bounded = claims.get({"kW": "loss_kw", "MWh": "energy_mwh"}.get(problem.objective_unit, ""))
@@ -71,8 +73,8 @@ def check(
         energy_loss_mvarh=verdict.energy_mvarh,
         objective=verdict.objective,
         violations=verdict.violations,
-        measures=measures_of(problem, verdict, idle),
-        gap_to_optimum=gap_to(optimum, problem, verdict.objective),
+        measures=measures_of(instance_of(problem), verdict, idle),
+        gap_to_optimum=gap_to(optimum, request.instance, verdict.objective),
         claimed_loss_kw=values.get("loss_kw"),
         claimed_energy_mwh=values.get("energy_mwh"),
         claim_holds=holds(verdict) if claims else None,
@@ -93,7 +95,7 @@ def _claims(
     problem: Problem, loss: float | str | None, energy: float | str | None
 ) -> dict[str, Printed]:
     """By the name of the figure in a `Verdict`."""
-    if energy is not None and not has_periods(problem):
+    if energy is not None and not instance_of(problem).has_periods:
         raise InputError("--claimed-energy needs --levels or --profile.")
     claims = {}
     for of, flag, figure in (

@@ -5,16 +5,17 @@ import statistics
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any
 
 from dgplace._checks import whole
 from dgplace._host import warning_filters_kept
+from dgplace._option_table import with_keywords
 from dgplace.budget import Budget
 from dgplace.cases.loading import Case, load_case
 from dgplace.errors import InputError, NoSolutionError, OptionError, SolverError, cause_of
 from dgplace.plan import Plan, tidied
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
-from dgplace.problem.problem import Problem
+from dgplace.problem.problem import Problem, instance_of
 from dgplace.results.compare import Comparison, Row, Spread
 from dgplace.results.solve import Result
 from dgplace.results.stored import plain
@@ -22,20 +23,21 @@ from dgplace.runners.stages.failures import failure_of
 from dgplace.runners.stages.measures import gap_to, measures_of
 from dgplace.runners.stages.methods import METHODS, Method, MethodFunction, methods_of, with_options
 from dgplace.runners.stages.pipeline import run_pipeline
-from dgplace.runners.stages.request import Options, Request
+from dgplace.runners.stages.request import KEYWORDS, Request
 from dgplace.runners.stages.resizing import Resizer
 
 _REACHED = 1e-4  # a run this near the optimum has reached it
 
 
 @warning_filters_kept()
+@with_keywords(KEYWORDS)
 def compare(
     case: Case,
     *,
     methods: Iterable[str | MethodFunction] | None = None,
     method_options: Mapping[str, Any] | None = None,
     seeds: int = 1,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> Comparison:
     """Every method, or those of `methods` (names, or your own functions), against the optimum.
 
@@ -49,7 +51,10 @@ def compare(
     if whole("--seeds", seeds, least=1) > 1 and not any("seed" in m.keywords for m in chosen):
         raise InputError("--seeds needs a method that takes a seed, such as pso or pso-sqp.")
     problem, budget = request.problem, request.budget()
-    resizer, idle = Resizer(problem, request.formulation, request.solver), judge_idle(problem)
+    resizer, idle = (
+        Resizer(problem, request.formulation, request.solver),
+        judge_idle(instance_of(problem)),
+    )
     with budget.catching_ctrl_c():
         trials = [_Trial(method, request, seeds, budget) for method in chosen]
         for trial in trials:
@@ -61,7 +66,9 @@ def compare(
     found = optimum.objective is not None
     return Comparison(
         optimum=optimum,
-        optimum_measures=measures_of(problem, judge(problem, optimum.plan), idle)
+        optimum_measures=measures_of(
+            instance_of(problem), judge(instance_of(problem), optimum.plan), idle
+        )
         if found
         else None,
         rows=tuple(trial.finished_row(optimum, idle) for trial in trials),
@@ -73,6 +80,7 @@ class _Trial:
 
     def __init__(self, method: Method, request: Request, seeds: int, budget: Budget) -> None:
         self._problem, self._row = request.problem, Row(method=method.name)
+        self._instance = request.instance
         self._runs: list[Verdict] = []
         self._polished: Verdict | None = None
         self._with_spread = seeds > 1 and "seed" in method.keywords
@@ -85,10 +93,10 @@ class _Trial:
             budget.report(f"{method.name}, seed {seed}" if self._with_spread else method.name)
             started = time.perf_counter()
             try:
-                method.require_fit(self._problem)
+                method.support.require(self._instance)
                 plan = method.run(self._problem, seed, budget.renewed(request.time_limit))
                 seconds.append(time.perf_counter() - started)
-                self._runs.append(judge(self._problem, tidied(plan)))
+                self._runs.append(judge(self._instance, tidied(plan)))
             except OptionError:
                 raise
             except Exception as error:
@@ -106,7 +114,7 @@ class _Trial:
         plan = self._best.plan
         try:
             resized, warm, *_ = resizer.resize(plan, budget)
-            self._polished = judge(self._problem, resized)
+            self._polished = judge(self._instance, resized)
             self._row = replace(self._row, warm_iterations=warm)
             self._row = replace(
                 self._row, flat_iterations=resizer.resize(plan, budget, flat=True).iterations
@@ -121,7 +129,7 @@ class _Trial:
         return [(name, verdict.plan) for name, verdict in named if verdict and verdict.solved]
 
     def finished_row(self, optimum: Result, idle: Verdict) -> Row:
-        problem, row, best, polished = self._problem, self._row, self._best, self._polished
+        instance, row, best, polished = self._instance, self._row, self._best, self._polished
         if best is None:
             return replace(row, error=row.error or "it was not run")
         plan = best.plan
@@ -136,22 +144,22 @@ class _Trial:
                 polished_units=polished.plan.units,
                 polished_loss_kw=polished.loss_kw,
                 polished_objective=polished.objective,
-                polished_gap_to_optimum=gap_to(optimum, problem, polished.objective),
+                polished_gap_to_optimum=gap_to(optimum, instance, polished.objective),
             )
         return replace(
             row,
             loss_kw=best.loss_kw,
             objective=best.objective,
-            gap_to_optimum=gap_to(optimum, problem, best.objective),
+            gap_to_optimum=gap_to(optimum, instance, best.objective),
             violations=best.violations,
-            measures=measures_of(problem, best, idle),
+            measures=measures_of(instance, best, idle),
             seeds=self._spread(optimum) if self._with_spread else None,
         )
 
     def _spread(self, optimum: Result) -> Spread:
         values = [verdict.objective for verdict in self._runs if verdict.feasible]
         reached = sum(
-            (gap_to(optimum, self._problem, value) or 0.0) <= _REACHED for value in values
+            (gap_to(optimum, self._instance, value) or 0.0) <= _REACHED for value in values
         )
         return Spread(
             runs=len(self._runs),

@@ -1,19 +1,21 @@
 """`curve`: the optimum for one unit, two, and so on, with what each further one saves."""
 
 from dataclasses import replace
-from typing import Unpack
+from typing import Any
 
 from dgplace._host import warning_filters_kept
+from dgplace._option_table import with_keywords
 from dgplace.cases.loading import Case
 from dgplace.errors import InputError
 from dgplace.results.curve import Curve, CurvePoint
 from dgplace.runners.stages.methods import pipeline_starts
 from dgplace.runners.stages.pipeline import run_pipeline
-from dgplace.runners.stages.request import Options, Request
+from dgplace.runners.stages.request import KEYWORDS, Request
 
 
 @warning_filters_kept()
-def curve(case: Case, **options: Unpack[Options]) -> Curve:
+@with_keywords(KEYWORDS)
+def curve(case: Case, **options: Any) -> Curve:
     """Solve for 1, 2, ... `units` units. Each has the whole time limit; Ctrl-C ends the list."""
     request = Request.of(case, options)
     if request.problem.sites:

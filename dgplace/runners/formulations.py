@@ -3,33 +3,35 @@
 import time
 from collections.abc import Iterable, Iterator
 from itertools import product
-from typing import Any, Unpack
+from typing import Any
 
 from dgplace._host import warning_filters_kept
+from dgplace._option_table import with_keywords
 from dgplace.budget import Budget
 from dgplace.cases.loading import Case
 from dgplace.errors import DgplaceError, InputError, cause_of, unknown
 from dgplace.models.placement import SITINGS, build_model, flat_start, warm_start
-from dgplace.models.registry import formulation_named, formulation_names
+from dgplace.models.registry import formulation_named, formulation_names, support_of
 from dgplace.models.units import has_integers
 from dgplace.plan import Plan
-from dgplace.problem.problem import Problem, tree_of
+from dgplace.problem.problem import Problem
 from dgplace.results.formulations import Experiment, Experiments
 from dgplace.runners.stages.methods import pipeline_starts
 from dgplace.runners.stages.model_run import run_model
 from dgplace.runners.stages.pipeline import run_pipeline
 from dgplace.runners.stages.reduction import Reduction
-from dgplace.runners.stages.request import Options, Request
+from dgplace.runners.stages.request import KEYWORDS, Request
 from dgplace.solvers.by_name import NamedSolver
 
 
 @warning_filters_kept()
+@with_keywords(KEYWORDS)
 def formulations(
     case: Case,
     *,
     starts: str | Iterable[str] | None = None,
     siting: str = "fixed",
-    **options: Unpack[Options],
+    **options: Any,
 ) -> Experiments:
     """`formulation`, `solver` and `starts` may each list several, with commas.
 
@@ -42,13 +44,12 @@ def formulations(
     problem, budget, methods = request.problem, request.budget(), pipeline_starts()
     if Reduction(problem).problem is not problem:
         raise InputError("the profile is too long for a table of models. Give --levels, or a day.")
-    radial = tree_of(problem).radial
-    names = names or [
-        name for name in formulation_names() if radial or formulation_named(name).meshed
-    ]
-    solvers = solvers or (["bonmin"] if has_integers(problem, siting) else ["auto", "sqp"])
+    instance = request.instance
+    names = names or [name for name in formulation_names() if support_of(name).covers(instance)]
+    solvers = solvers or (["bonmin"] if has_integers(instance, siting) else ["auto", "sqp"])
     known = ["flat", *(method.name for method in methods), "pso"]
-    wanted = _names(starts) or (known[:-1] if radial else ["flat", "pso"])
+    fit = [method.name for method in methods if method.support.covers(instance)]
+    wanted = _names(starts) or ["flat", *(fit or ["pso"])]
     for start in wanted:
         if start not in known:
             raise unknown("--start", start, known)

@@ -1,15 +1,17 @@
 """`inspect`: what a reader makes of a file, and all that is wrong with it."""
 
-from typing import Unpack
+from typing import Any
 
+from dgplace._option_table import with_keywords
 from dgplace.cases.loading import Case, as_feeder
-from dgplace.cases.readers.reading import ReadOptions
 from dgplace.errors import FeederError, NoSolutionError
+from dgplace.options import READING
 from dgplace.powerflow.load_flow import flow
 from dgplace.results.inspect import Inspection
 
 
-def inspect(case: Case, **options: Unpack[ReadOptions]) -> Inspection:
+@with_keywords(READING)
+def inspect(case: Case, **options: Any) -> Inspection:
     try:
         feeder = as_feeder(case, options)
     except FeederError as error:

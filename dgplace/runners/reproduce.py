@@ -11,8 +11,8 @@ from dgplace.cases.loading import load_case
 from dgplace.errors import InputError
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import Verdict, judge
-from dgplace.problem.problem import Problem
-from dgplace.proof.search import Proof, relative_gap, search
+from dgplace.problem.problem import Problem, instance_of
+from dgplace.proof.search import Proof, search
 from dgplace.results.reproduce import Entry, Figure, Outcome, Reproduction
 from dgplace.runners.published import PAPERS, Published, published_rows
 from dgplace.runners.published.figures import figures_of, tolerance_of
@@ -58,7 +58,7 @@ def _is_swarm(row: Published) -> bool:
 
 def _run(row: Published, problem: Problem, seed: int) -> Verdict:
     method = Method(row.method, METHODS[row.method], row.options)
-    return judge(problem, method.run(problem, seed, Budget()))
+    return judge(instance_of(problem), method.run(problem, seed, Budget()))
 
 
 def _entry(row: Published, problem: Problem, runs: list[Verdict]) -> Entry:
@@ -159,6 +159,9 @@ def _swarm_reasons(row: Published, problem: Problem, entry: Entry) -> Iterator[s
 @cache
 def _optimum(problem: Problem) -> Proof | None:
     """None unless it is proved."""
-    proof = search(problem, Plan(), _GAP, Budget())
-    proved = proof.feasible and relative_gap(problem, proof.objective, proof.lower_bound) <= _GAP
+    proof = search(instance_of(problem), Plan(), _GAP, Budget())
+    proved = (
+        proof.feasible
+        and instance_of(problem).objective.gap(proof.objective, proof.lower_bound) <= _GAP
+    )
     return proof if proved else None

@@ -3,17 +3,18 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any
 
 from dgplace._host import warning_filters_kept
+from dgplace._option_table import with_keywords
 from dgplace._version import __version__
 from dgplace.budget import Budget
 from dgplace.cases.loading import Case
 from dgplace.errors import InputError, NoSolutionError, cause_of, listing
 from dgplace.plan import Plan, Unit, tidied
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
-from dgplace.problem.problem import Problem, candidates_of, problem_periods, radial_tree, tree_of
-from dgplace.proof.search import relative_gap, search
+from dgplace.problem.problem import Problem, instance_of
+from dgplace.proof.search import PROOF, search
 from dgplace.results.sites import OPTIMUM, Baseline, SiteRow, SiteTable
 from dgplace.results.stored import plain
 from dgplace.runners.stages.methods import (
@@ -24,16 +25,17 @@ from dgplace.runners.stages.methods import (
     methods_of,
     with_options,
 )
-from dgplace.runners.stages.request import Options, Request
+from dgplace.runners.stages.request import KEYWORDS, Request
 
 
 @warning_filters_kept()
+@with_keywords(KEYWORDS)
 def sites(
     case: Case,
     *,
     methods: Iterable[str | MethodFunction] | None = None,
     method_options: Mapping[str, Any] | None = None,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> SiteTable:
     """Each method's size, power factor and saving at every candidate bus, judged by load flow.
 
@@ -73,12 +75,12 @@ def sites(
     return SiteTable(
         case=problem.feeder.name,
         objective_unit=problem.objective_unit,
-        periods=len(problem_periods(problem).load),
+        periods=len(instance_of(problem).periods.load),
         buses=_candidates(problem),
         baselines=tuple(baselines),
         rows=tuple(rows),
         stopped=stopped,
-        notes=tuple(problem.profile.notes if problem.profile else ()),
+        notes=request.instance.notes,
         options={**recorded, "method_options": plain(method_options or {})},
         version=__version__,
     )
@@ -92,7 +94,7 @@ def _chosen(problem: Problem, given: Any, options: Mapping[str, Any] | None) -> 
     given = list(given) if several else [given]
     others = [method for method in given if method != OPTIMUM]
     for method in others:
-        method_of(method, [OPTIMUM]).require_fit(problem)
+        method_of(method, [OPTIMUM]).support.require(instance_of(problem))
     if not given:
         raise InputError("give at least one method.")
     if options and not others:
@@ -104,14 +106,14 @@ def _chosen(problem: Problem, given: Any, options: Mapping[str, Any] | None) -> 
     ]
     if OPTIMUM not in given:
         return [*methods]
-    radial_tree(problem, "the optimum at each bus")
+    PROOF.require(instance_of(problem), "the optimum at each bus")
     return [*methods, None]
 
 
 def baseline_of(request: Request, method: Method | None, budget: Budget) -> Baseline:
     problem, name = request.problem, method.name if method else OPTIMUM
     if problem.units == 1:
-        return Baseline(method=name, units=(), objective=judge_idle(problem).objective)
+        return Baseline(method=name, units=(), objective=judge_idle(instance_of(problem)).objective)
     budget.report(f"{name}: the other units")
     verdict, proved = _placed(request, replace(problem, units=problem.units - 1), method, budget)
     notes = [*verdict.plan.notes, *map(str, verdict.violations)]
@@ -154,7 +156,7 @@ def site_rows(
 
 def _candidates(problem: Problem) -> tuple[str, ...]:
     """In the feeder's order."""
-    allowed = {tree_of(problem).ids[j] for j in candidates_of(problem)}
+    allowed = {instance_of(problem).network.ids[j] for j in instance_of(problem).group.candidates}
     return tuple(bus.id for bus in problem.feeder.buses if bus.id in allowed)
 
 
@@ -163,19 +165,22 @@ def _placed(
 ) -> tuple[Verdict, bool]:
     """The plan by load flow, and whether it is proved optimal."""
     if method is None:
-        proof = search(problem, Plan(), request.gap, budget)
-        verdict = judge(problem, tidied(proof.plan), explain=True)
-        gap = relative_gap(problem, verdict.objective, proof.lower_bound)
+        proof = search(instance_of(problem), Plan(), request.gap, budget)
+        verdict = judge(instance_of(problem), tidied(proof.plan), explain=True)
+        gap = instance_of(problem).objective.gap(verdict.objective, proof.lower_bound)
         return verdict, verdict.feasible and abs(gap) <= request.gap
     plan = tidied(method.run(problem, request.seed, budget))
-    network, allowed = tree_of(problem), set(candidates_of(problem).tolist())
+    network, allowed = (
+        instance_of(problem).network,
+        set(instance_of(problem).group.candidates.tolist()),
+    )
     if outside := [bus for bus in plan.sites if network.locate(bus) not in allowed]:
         raise InputError(
             f"{method.name} placed a unit at bus {listing(outside)}, which is not among "
             "problem.candidates. A method must keep to those to be tried at each bus."
         )
     units = tuple(replace(unit, bus=network.ids[network.locate(unit.bus)]) for unit in plan.units)
-    return judge(problem, replace(plan, units=units), explain=True), False
+    return judge(instance_of(problem), replace(plan, units=units), explain=True), False
 
 
 def _filled(row: SiteRow, verdict: Verdict, proved: bool, baseline: Baseline) -> SiteRow:

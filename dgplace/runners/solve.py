@@ -4,18 +4,19 @@ import os
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any
 
 from dgplace._checks import whole
 from dgplace._files import require_writable
 from dgplace._host import warning_filters_kept
+from dgplace._option_table import with_keywords
 from dgplace.budget import Budget
 from dgplace.cases.loading import Case
 from dgplace.checker.schema import RejectedError
 from dgplace.checker.verification import OPTIMAL_GAP
 from dgplace.errors import InputError, OptionError
-from dgplace.problem.problem import radial_tree
-from dgplace.proof.certificates import certificate_of, require_certifiable, save_certificate
+from dgplace.proof.certificates import CERTIFICATE, certificate_of, save_certificate
+from dgplace.proof.search import PROOF
 from dgplace.results.solve import Result
 from dgplace.results.stored import plain
 from dgplace.runners.stages.conclusion import conclude
@@ -26,13 +27,14 @@ from dgplace.runners.stages.methods import (
     pipeline_starts,
     with_options,
 )
-from dgplace.runners.stages.request import PIPELINE_ONLY, Options, Request
+from dgplace.runners.stages.request import KEYWORDS, PIPELINE_ONLY, Request
 from dgplace.runners.stages.solve_log import SolveLog
 
 NO_CERTIFICATE = "no certificate was written"
 
 
 @warning_filters_kept()
+@with_keywords(KEYWORDS)
 def solve(
     case: Case,
     *,
@@ -42,7 +44,7 @@ def solve(
     best: int = 1,
     siting: str | None = None,
     certificate: str | os.PathLike[str] | None = None,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> Result:
     """Place at most `units` units on a feeder for the least loss, energy loss or cost.
 
@@ -78,10 +80,10 @@ def solve(
             siting = siting or ("fixed" if request.problem.sites else "binary")
             return _run_model(request, budget, siting, options.get("solver"), started)
         if best > 1:
-            radial_tree(request.problem, "--best")
+            PROOF.require(request.instance, "--best")
         methods = with_options(pipeline_starts(warm_starts), method_options)
         if certificate is not None:
-            require_certifiable(request.problem)
+            CERTIFICATE.require(request.instance)
             require_writable(certificate)
         from dgplace.runners.stages.pipeline import run_pipeline  # a single method needs no Pyomo
 
@@ -99,7 +101,7 @@ def _certified(
         return noted(f"there is no plan to certify, so {NO_CERTIFICATE}")
     try:
         written = certificate_of(
-            request.problem, result.plan, request.gap, budget.renewed(request.time_limit)
+            request.instance, result.plan, request.gap, budget.renewed(request.time_limit)
         )
     except RejectedError as error:
         return noted(f"the checker would refuse it ({error}), so {NO_CERTIFICATE}")
@@ -113,8 +115,8 @@ def _certified(
 
 
 def _run_alone(request: Request, budget: Budget, method: Method, started: float) -> Result:
-    method.require_fit(request.problem)
-    log = SolveLog(request.problem)
+    method.support.require(request.instance)
+    log = SolveLog(request.instance)
     stage = "pso" if method.name == "pso" else "warm_starts"
     budget.report(method.name)
     with log.step(stage, method.name, passing=Exception if method.is_users else OptionError):
@@ -132,11 +134,11 @@ def _run_model(
     from dgplace.runners.stages.admission import Admission
     from dgplace.runners.stages.single_model import solve_single_model
 
-    if solver is None and has_integers(request.problem, siting):
+    if solver is None and has_integers(request.instance, siting):
         request = replace(request, solver="bonmin")
     if siting == "fixed" and not request.problem.sites:
         raise InputError("--siting fixed needs --sites.")
-    log = SolveLog(request.problem, Admission.if_needed(request, budget))
+    log = SolveLog(request.instance, Admission.if_needed(request, budget))
     solver = solve_single_model(request, siting, log, budget)
     options = {**request.recorded(), "method": "model", "siting": siting}
     return conclude(log, None, solver, options, budget, started)

@@ -4,10 +4,10 @@ import json
 import os
 import zlib
 from pathlib import Path
-from typing import Unpack
+from typing import Any
 
+from dgplace._option_table import with_keywords
 from dgplace.cases.loading import Case, as_feeder
-from dgplace.cases.readers.reading import ReadOptions
 from dgplace.cases.readers.text import MAX_FILE_BYTES, read_bytes
 from dgplace.checker.schema import (
     FORMAT,
@@ -17,11 +17,11 @@ from dgplace.checker.schema import (
 )
 from dgplace.checker.verification import Verification, verify_certificate
 from dgplace.errors import InputError
+from dgplace.options import READING
 
 
-def verify(
-    certificate: str | os.PathLike[str], case: Case, **options: Unpack[ReadOptions]
-) -> Verification:
+@with_keywords(READING)
+def verify(certificate: str | os.PathLike[str], case: Case, **options: Any) -> Verification:
     """Check a saved certificate against a feeder. One that fails is a result, not an error."""
     data = read_bytes(Path(os.path.expanduser(certificate)))
     feeder = as_feeder(case, dict(options))

@@ -13,9 +13,10 @@ from dgplace._arrays import Floats
 from dgplace.cases.readers import matpower_columns as columns
 from dgplace.cases.readers.draft import Draft
 from dgplace.cases.readers.matlab import MatlabError, Workspace, read_script
-from dgplace.cases.readers.reading import POWER_UNITS, Reading
+from dgplace.cases.readers.reading import Reading
 from dgplace.errors import Fault, FeederError, InputError, listing
 from dgplace.feeder.elements import Branch, Bus, Source
+from dgplace.options import POWER_UNITS
 
 _READ = {
     "bus": (columns.BUS, "BUS_I BUS_TYPE PD QD GS BS VM VA BASE_KV"),

@@ -112,7 +112,7 @@ def _fill_lines(
 
     Returns the node's cut.
     """
-    size, axis, cut = len(tree.parent), rules.able.size_axis, (LEAF, 0)
+    size, axis, cut = len(tree.parent), rules.capability.size_axis, (LEAF, 0)
     state, load = state_in(np.zeros((8, size))), np.empty((2, size))
     box, goal, solved = np.zeros((2, len(node) // 2)), Goal(np.inf, np.inf), False
     for unit in range(len(node) // 2):

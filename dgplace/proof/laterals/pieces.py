@@ -37,8 +37,8 @@ def pieces_of(setting: Setting, l: Floats) -> Pieces | None:
 
     `l` is each branch's squared current without units.
     """
-    tree, able, frozen = setting.tree, setting.rules.able, setting.attempts.frozen[0]
-    if able.low_ratio or able.high_ratio or setting.rules.dispatch:
+    tree, capability, frozen = setting.tree, setting.rules.capability, setting.attempts.frozen[0]
+    if capability.low_ratio or capability.high_ratio or setting.rules.dispatch:
         return None
     impedance, losses = path_sums(tree.parent, np.hypot(tree.r, tree.x)), tree.r * l
     in_trunk = impedance <= _STIFF * (impedance @ losses) / (losses.sum() or 1.0)
@@ -69,7 +69,7 @@ def _piece(setting: Setting, buses: Ints, is_cut: bool = False) -> Piece:
     nothing = np.zeros(0, np.int64)
     rules = Rules(
         place[rules.candidates[inside]],
-        rules.able._replace(least=0.0, most=math.inf, step=0.0, total=math.inf),
+        rules.capability._replace(least=0.0, most=math.inf, step=0.0, total=math.inf),
         rules.limits._replace(l_max=rules.limits.l_max[buses]),
         Lossless(np.full(len(buses), -1), nothing, nothing, np.zeros(0), np.zeros(0)),
         False, 0.0, 0.0, is_cut, upward_order(part.parent),

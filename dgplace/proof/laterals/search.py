@@ -57,7 +57,7 @@ class LateralSearch:
         self._sized: set[tuple[int, ...]] = set()
         self.finished = False  # every site set was ruled out or sized
         (net, rules, frozen, _, indices), attached = pieces.trunk, pieces.attached
-        self._axis = axis = rules.able.size_axis
+        self._axis = axis = rules.capability.size_axis
         prices = frozen.system[IDLE : IDLE + 2, attached].copy()
         size, span = len(net.parent), np.abs(prices[axis]).max() + 1e-9
         scratch = new_scratch(size, size, rules)

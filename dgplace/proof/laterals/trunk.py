@@ -35,7 +35,7 @@ class Trunk(NamedTuple):
 def set_prices(trunk: Trunk, outputs: Floats) -> bool:
     """As if the laterals' units gave these outputs. False if a price is outside the grid."""
     parent, system, scratch = trunk.tree.parent, trunk.frozen.system, trunk.scratch
-    axis, beyond = trunk.rules.able.size_axis, np.zeros(len(parent))
+    axis, beyond = trunk.rules.capability.size_axis, np.zeros(len(parent))
     for lateral, bus in enumerate(trunk.attached):
         beyond[bus] += outputs[lateral]
     for j in range(len(parent) - 1, -1, -1):

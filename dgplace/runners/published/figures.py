@@ -5,8 +5,8 @@ import math
 
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import judge, judge_idle
-from dgplace.powerflow.load_flow import problem_flow
-from dgplace.problem.problem import Problem
+from dgplace.powerflow.load_flow import plan_flow
+from dgplace.problem.problem import Problem, instance_of
 from dgplace.runners.stages.measures import measures_of
 
 _SIZE_TOLERANCE = 5e-3
@@ -30,8 +30,10 @@ def tolerance_of(name: str, of_loss: float) -> float:
 
 
 def figures_of(problem: Problem, plan: Plan) -> dict[str, list[float]]:
-    flow = problem_flow(problem, plan)
-    measures = measures_of(problem, judge(problem, plan), judge_idle(problem))
+    flow = plan_flow(instance_of(problem), plan)
+    measures = measures_of(
+        instance_of(problem), judge(instance_of(problem), plan), judge_idle(instance_of(problem))
+    )
     outputs = [complex(unit.p_kw, unit.q_kvar) for unit in plan.units]
     load_kva = math.hypot(problem.feeder.load_kw, problem.feeder.load_kvar)
     steps = plan.details.get("steps", [])

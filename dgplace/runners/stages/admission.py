@@ -1,21 +1,19 @@
 """Holds plans against a formulation of the user's own, which may forbid what the limits allow."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+import math
 from typing import Any
 
 import numpy as np
 
 from dgplace._arrays import Ints
 from dgplace.budget import Budget
-from dgplace.models.placement import build_model, origin_of, warm_start
+from dgplace.models.placement import build_by_period, origin_of, warm_start
 from dgplace.models.registry import is_built_in
 from dgplace.models.residuals import Residual, worst_residual
 from dgplace.models.units import decisions_of
 from dgplace.plan import Plan, Schedule
-from dgplace.problem.problem import Problem, problem_periods
+from dgplace.problem.periods import Periods
 from dgplace.problem.representative import merged
-from dgplace.profile import Profile
 from dgplace.runners.stages.request import Request
 from dgplace.solvers.by_name import NamedSolver
 
@@ -28,9 +26,9 @@ class Admission:
     """No time limit cuts it short, since a plan that it has not passed cannot be the answer."""
 
     def __init__(self, request: Request, budget: Budget) -> None:
-        self.formulation, self._problem = request.formulation, request.problem
+        self.formulation, self._instance = request.formulation, request.instance
         self._solver, self._budget = NamedSolver(request.solver), budget
-        self._batches = list(_batches(self._problem))
+        self._batches = _batches(self._instance.periods)
         self._first = self._model(self._batches[0])  # so a bug in it raises before any work
 
     @classmethod
@@ -51,11 +49,8 @@ class Admission:
         return None
 
     def _model(self, batch: Ints) -> Any:
-        problem = self._problem
-        if len(self._batches) > 1:
-            load, output, hours = (part[batch].tolist() for part in problem_periods(problem))
-            problem = replace(problem, levels=(), profile=Profile(load, output, hours=hours))
-        return build_model(problem, self.formulation, sites=())
+        periods = Periods._make(part[batch] for part in self._instance.periods)
+        return build_by_period(self._instance.over(periods), self.formulation, sites=())
 
     def _breach_in(self, model: Any, plan: Plan) -> Residual | None:
         warm_start(model, plan)
@@ -77,13 +72,8 @@ class Admission:
         return at_load_flow if exact and at_load_flow.amount < np.inf else solved
 
 
-def _batches(problem: Problem) -> Iterator[Ints]:
-    """The periods, a day's worth at a time, with the extreme ones first."""
-    periods = problem_periods(problem)
-    if len(periods.load) <= _PERIODS_AT_ONCE:
-        yield np.arange(len(periods.load))
-        return
+def _batches(periods: Periods) -> list[Ints]:
+    """A day's worth at a time, with the extreme ones first."""
     labels = merged(periods, _PERIODS_AT_ONCE)[1]
     order = np.argsort(np.bincount(labels)[labels], kind="stable")
-    for batch in np.array_split(order, len(order) // _PERIODS_AT_ONCE + 1):
-        yield np.union1d(batch, np.argmax(periods.output))  # a profile needs some output
+    return np.array_split(order, math.ceil(len(order) / _PERIODS_AT_ONCE))

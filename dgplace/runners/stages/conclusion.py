@@ -7,9 +7,9 @@ from typing import Any
 from dgplace._version import __version__
 from dgplace.budget import Budget
 from dgplace.powerflow.judge import Verdict, judge
-from dgplace.powerflow.load_flow import problem_flow
-from dgplace.problem.problem import Problem, problem_periods, tree_of
-from dgplace.proof.search import Proof, relative_gap
+from dgplace.powerflow.load_flow import plan_flow
+from dgplace.problem.instance import Instance
+from dgplace.proof.search import PROOF, Proof
 from dgplace.results.solve import Alternative, Result, Status
 from dgplace.results.stored import plain
 from dgplace.runners.stages.failures import BUG
@@ -27,7 +27,7 @@ def conclude(
     budget: Budget,
     started: float,
 ) -> Result:
-    problem, alone = log.problem, options["method"] != "pipeline"
+    instance, alone = log.instance, options["method"] != "pipeline"
     # A method answers for itself; the pipeline may also conclude that no unit helps.
     best = log.best(or_no_units=not alone)
     bound, gap = _bound_and_gap(log, best, proof)
@@ -37,7 +37,7 @@ def conclude(
     elif proof and proof.lower_bound == math.inf:
         status = "infeasible"
     shown = best if best and (best.feasible or alone) else None
-    flow = problem_flow(problem, shown.plan) if shown else None
+    flow = plan_flow(instance, shown.plan) if shown else None
     _note_what_stands_out(log, shown)
     _note_failures(log, shown)
     _note_the_model(log, options)
@@ -45,7 +45,7 @@ def conclude(
     listed, whole = _best_few(log, shown, proof, wanted) if shown and proof else ((), False)
     finished = proof.finished if proof else False
     return Result(
-        case=problem.feeder.name,
+        case=instance.name,
         status=status,
         units=flow.units if flow else (),
         loss_kw=shown.loss_kw if shown else None,
@@ -56,12 +56,12 @@ def conclude(
         base_energy_loss_mvarh=log.idle.energy_mvarh,
         objective=shown.objective if shown else None,
         base_objective=log.idle.objective,
-        objective_unit=problem.objective_unit,
-        cost=shown.cost if shown and problem.objective_unit == "a year" else None,
-        periods=len(problem_periods(problem).load),
+        objective_unit=instance.objective.unit,
+        cost=shown.cost if shown and instance.objective.unit == "a year" else None,
+        periods=len(instance.periods.load),
         lower_bound=bound,
         gap=gap,
-        bound_for=_bound_for(problem, proof)
+        bound_for=_bound_for(instance, proof)
         if proof and (gap is not None or status == "infeasible")
         else None,
         v_min_pu=flow.v_min_pu if flow else None,
@@ -91,7 +91,7 @@ def _bound_and_gap(
 ) -> tuple[float | None, float | None]:
     if proof is None or best is None or not best.feasible:
         return None, None
-    gap = relative_gap(log.problem, best.objective, proof.lower_bound)
+    gap = log.instance.objective.gap(best.objective, proof.lower_bound)
     if not gap >= -_ROUNDING:
         log.notes.append(
             f"the bound lies above the loss of a feasible plan, so it is discarded. {BUG}"
@@ -100,8 +100,8 @@ def _bound_and_gap(
     return min(proof.lower_bound, best.objective), max(gap, 0.0)
 
 
-def _bound_for(problem: Problem, proof: Proof) -> str:
-    count = len(problem_periods(problem).load)
+def _bound_for(instance: Instance, proof: Proof) -> str:
+    count = len(instance.periods.load)
     text = "every AC plan within the limits" + f", over all {count:,} periods" * (count > 1)
     return text + f" (from {proof.periods:,} representative ones, which can only lower it)" * (
         proof.periods < count
@@ -114,7 +114,7 @@ def _best_few(
     """The best plan of each of the `wanted` best site sets, and whether the proof covers them."""
     if wanted == 1:
         return (), False
-    proved = [log.admitted(judge(log.problem, p)) for p in (proof.plan, *proof.others)]
+    proved = [log.admitted(judge(log.instance, p)) for p in (proof.plan, *proof.others)]
     whole = proof.others_proved and all(verdict.feasible for verdict in proved)
     sized = log.verdicts if log.refusals else []
     by_sites: dict[frozenset[str], Verdict] = {}
@@ -137,24 +137,25 @@ def _note_the_model(log: SolveLog, options: dict[str, Any]) -> None:
             f"{step.model_objective:.7g}, with an error of "
             f"{step.model_error:.1e} pu, and its plan gives {step.objective:.7g} by load flow"
         )
-    if options["method"] == "pipeline" and not tree_of(log.problem).radial:
+    if options["method"] == "pipeline" and (lacking := PROOF.lacking(log.instance)):
         log.notes.append(
-            "there is no proof for loops or voltage-controlled buses, so a better plan may exist"
+            f"there is no proof for {' or '.join(lacking)}, so a better plan may exist"
         )
 
 
 def _note_what_stands_out(log: SolveLog, shown: Verdict | None) -> None:
-    problem = log.problem
-    peak = problem.load_scale * problem_periods(problem).load.max()
-    load_kva = peak * sum(math.hypot(bus.p_kw, bus.q_kvar) for bus in problem.feeder.buses)
-    capped = bool(problem.max_size or problem.max_total or problem.size_cost)
-    shares = problem_periods(problem).output
-    if shown and shown.plan.schedules and not capped and (shares[shares > 0] < shares.max()).any():
+    instance = log.instance
+    peak = instance.network.load_scale * instance.periods.load.max()
+    load_kva = peak * sum(math.hypot(bus.p_kw, bus.q_kvar) for bus in instance.network.feeder.buses)
+    capped = min(instance.group.capability.most, instance.group.capability.total) < math.inf
+    free = not (capped or instance.objective.weight("size"))
+    shares = instance.periods.output
+    if shown and shown.plan.schedules and free and (shares[shares > 0] < shares.max()).any():
         log.notes.append(
             "nothing limits the sizes, so the periods of least output set them, and the rest is "
             "curtailed. Give --max-size or --size-cost"
         )
-    elif shown and not (problem.max_size or problem.max_total):
+    elif shown and not capped:
         log.notes += [
             f"the unit at bus {unit.bus} gives over {_OVERSIZED} times the load: no size is "
             "capped, and it shifts the voltage through a branch with little or no resistance"

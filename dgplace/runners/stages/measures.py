@@ -3,16 +3,15 @@
 import math
 
 from dgplace.powerflow.judge import Verdict
-from dgplace.powerflow.load_flow import problem_flow
-from dgplace.problem.problem import Problem, problem_periods
-from dgplace.proof.search import relative_gap
+from dgplace.powerflow.load_flow import plan_flow
+from dgplace.problem.instance import Instance
 from dgplace.results.measures import Measures
 from dgplace.results.solve import Result
 
 
-def measures_of(problem: Problem, verdict: Verdict, idle: Verdict) -> Measures:
-    flow, feeder = problem_flow(problem, verdict.plan), problem.feeder
-    load_kva = problem.load_scale * float(problem_periods(problem).load.max())
+def measures_of(instance: Instance, verdict: Verdict, idle: Verdict) -> Measures:
+    flow, feeder = plan_flow(instance, verdict.plan), instance.network.feeder
+    load_kva = instance.network.load_scale * float(instance.periods.load.max())
     load_kva *= math.hypot(feeder.load_kw, feeder.load_kvar)
     before, after = (v.loss_kw if v.energy_mwh is None else v.energy_mwh for v in (idle, verdict))
     assert verdict.cost is not None
@@ -30,8 +29,8 @@ def measures_of(problem: Problem, verdict: Verdict, idle: Verdict) -> Measures:
     )
 
 
-def gap_to(optimum: Result, problem: Problem, objective: float | None) -> float | None:
+def gap_to(optimum: Result, instance: Instance, objective: float | None) -> float | None:
     """How far an objective lies above the optimum's, as a fraction of that."""
     if objective is None or optimum.objective is None:
         return None
-    return 0.0 - relative_gap(problem, optimum.objective, objective)
+    return 0.0 - instance.objective.gap(optimum.objective, objective)

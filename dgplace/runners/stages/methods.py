@@ -8,20 +8,22 @@ from typing import Any
 from dgplace import heuristics
 from dgplace.budget import Budget
 from dgplace.errors import InputError, OptionError, listing, unknown
+from dgplace.features import Support
+from dgplace.heuristics.declaration import support_of
 from dgplace.plan import Plan, Unit, as_plan
-from dgplace.problem.problem import Problem, radial_tree
+from dgplace.powerflow.judge import JUDGE
+from dgplace.problem.problem import Problem
 from dgplace.runners.stages.reduction import Reduction
 
 MethodFunction = Callable[..., Plan | Iterable[Unit]]
 
 METHODS: dict[str, MethodFunction] = {
-    "energy-saving": heuristics.energy_saving,
-    "critical-bus": heuristics.critical_bus,
-    "current-injection": heuristics.current_injection,
-    "clustering": heuristics.clustering,
-    "pso-sqp": heuristics.pso_sqp,
-    "pso": heuristics.pso,
-}
+    support_of(function).engine: function
+    for function in (
+        heuristics.energy_saving, heuristics.critical_bus, heuristics.current_injection,
+        heuristics.clustering, heuristics.pso_sqp, heuristics.pso,
+    )
+}  # fmt: skip
 # In the pipeline the slow ones get a budget of work, not of time, so that a seed repeats its run.
 _WARM_START_BUDGETS: dict[str, dict[str, Any]] = {
     "critical-bus": {"most_sets": 1000},
@@ -48,17 +50,14 @@ class Method:
         return _unwrapped(self.function) not in METHODS.values()
 
     @property
-    def needs_tree(self) -> bool:
-        """The published methods do."""
-        return not self.is_users and _unwrapped(self.function) is not heuristics.pso
+    def support(self) -> Support:
+        """A user's own method may try whatever a load flow can judge."""
+        features = (JUDGE if self.is_users else support_of(_unwrapped(self.function))).features
+        return Support(self.name, features)
 
     @property
     def choices(self) -> list[str]:
         return [name for name in self.keywords if name not in _SUPPLIED]
-
-    def require_fit(self, problem: Problem) -> None:
-        if self.needs_tree:
-            radial_tree(problem, self.name)
 
     def run(self, problem: Problem, seed: int, budget: Budget) -> Plan:
         supplied = {"seed": seed, "stop": budget.spent}

@@ -38,7 +38,7 @@ def run_model(model: Any, solver: NamedSolver, budget: Budget, duals: bool = Fal
     if report.has_point and worst_residual(model).amount <= _MET:
         status = "optimal" if report.proved and report.converged else "feasible"
         plan = read_plan(model)
-        verdict = judge(origin.problem, plan)
+        verdict = judge(origin.instance, plan)
         found = {
             "model_objective": pyo.value(
                 next(model.component_data_objects(pyo.Objective, active=True))

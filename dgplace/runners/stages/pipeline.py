@@ -12,34 +12,39 @@ from dgplace.heuristics.moves import best_moves
 from dgplace.heuristics.pso import Swarm, run_swarm
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import judge
-from dgplace.problem.problem import tree_of
-from dgplace.proof.search import Proof, search
+from dgplace.problem.problem import Problem
+from dgplace.proof.search import PROOF, Proof, search
 from dgplace.results.solve import Result
 from dgplace.results.stored import plain
 from dgplace.runners.stages.admission import Admission
 from dgplace.runners.stages.conclusion import conclude
 from dgplace.runners.stages.methods import (
     Method,
+    method_of,
 )
 from dgplace.runners.stages.reduction import Reduction
 from dgplace.runners.stages.request import Request
 from dgplace.runners.stages.resizing import Resizer
 from dgplace.runners.stages.solve_log import SolveLog
 
+_SWARM = method_of("pso").support
 _SITE_SETS_RESIZED = 3
 _RUNNERS_UP = (16, 128, 1024)  # site sets that are listed for a model that forbids the optimum
 
 
-def warm_starts(log: SolveLog, methods: Sequence[Method], seed: int, budget: Budget) -> None:
+def warm_starts(
+    problem: Problem, log: SolveLog, methods: Sequence[Method], seed: int, budget: Budget
+) -> None:
     for method in methods:
         budget.report(f"warm start: {method.name}")
         with log.step("warm_starts", method.name, OptionError, method.is_users):
-            if method.needs_tree and not (tree_of(log.problem).radial or method.options):
-                log.skip("not run: it needs a radial feeder without voltage-controlled buses")
+            # With options of the user's it is run all the same, to refuse them in its own words.
+            if not (method.support.covers(log.instance) or method.options):
+                log.skip(f"not run: it {method.support.shortfall(log.instance)}")
             elif budget.spent() and log.verdicts:
                 log.skip("not run: the time for warm starts was up")
             else:
-                log.enter(method.run(log.problem, seed, budget))
+                log.enter(method.run(problem, seed, budget))
 
 
 @dataclass(frozen=True)
@@ -51,8 +56,10 @@ class Pipeline:
 
     def run(self, methods: Sequence[Method], best: int) -> Proof | None:
         """Fill the log. The early stages get a share of the time, and the proof the rest."""
-        provable = tree_of(self.log.problem).radial
-        warm_starts(self.log, methods, self.request.seed, self.budget.share(0.15))
+        provable = PROOF.covers(self.log.instance)
+        warm_starts(
+            self.request.problem, self.log, methods, self.request.seed, self.budget.share(0.15)
+        )
         starts = self._starts()
         swarmed = self._swarm(starts, self.budget.share(0.2 if provable else 0.5))
         resized: set[tuple[str, ...]] = set()
@@ -60,7 +67,8 @@ class Pipeline:
             swarmed or starts, resized, self.budget.share(0.3) if provable else self.budget
         )
         if not provable:
-            self._move_units(resized)
+            if _SWARM.covers(self.log.instance):  # moves are ranked as its particles are
+                self._move_units(resized)
             return None
         proof = self._prove(best)
         if proof and proof.feasible:
@@ -79,10 +87,10 @@ class Pipeline:
         for wanted in _RUNNERS_UP if log.refusals else ():
             plans: list[Plan] = []
             with log.step("proof", "next best sites"):
-                listed = search(log.problem, Plan(), self.request.gap, budget.share(0.5), wanted)
+                listed = search(log.instance, Plan(), self.request.gap, budget.share(0.5), wanted)
                 plans = [listed.plan, *listed.others]
             for plan in plans:
-                if budget.spent() or judge(log.problem, plan).rank >= to_beat():
+                if budget.spent() or judge(log.instance, plan).rank >= to_beat():
                     return
                 self._resize([plan], resized, budget)
             if len(plans) < wanted:
@@ -97,13 +105,16 @@ class Pipeline:
 
     def _swarm(self, starts: list[Plan], budget: Budget) -> list[Plan]:
         plans: list[Plan] = []
-        if not budget.spent() or not starts:
+        if not _SWARM.covers(self.log.instance):
+            with self.log.step("pso", "pso"):
+                self.log.skip(f"not run: it {_SWARM.shortfall(self.log.instance)}")
+        elif not budget.spent() or not starts:
             budget.report("particle swarm")
             with self.log.step("pso", "pso"):
-                reduction = Reduction(self.log.problem)
+                reduction = Reduction(self.request.problem)
                 swarm = Swarm(64, min(20 + 10 * reduction.problem.units, 150))
                 flight = run_swarm(
-                    Encoding(reduction.problem),
+                    Encoding(reduction.instance),
                     swarm,
                     starts,
                     self.request.seed,
@@ -126,13 +137,13 @@ class Pipeline:
 
     def _move_units(self, resized: set[tuple[str, ...]]) -> None:
         """Where no proof will improve the sites, move one unit at a time while that pays."""
-        reduction, before = Reduction(self.log.problem), None
+        reduction, before = Reduction(self.request.problem), None
         while self.log.best() and not self.budget.spent():
             start = next((plan for plan in self._starts() if plan.units), before)
             if start is None or start is before:
                 return
             before = start
-            moves = best_moves(Encoding(reduction.problem), before, self.budget.spent)
+            moves = best_moves(Encoding(reduction.instance), before, self.budget.spent)
             self._resize(
                 [plan for plan in moves if plan.sites not in resized], resized, self.budget
             )
@@ -142,7 +153,7 @@ class Pipeline:
         proof, start = None, next(iter(self._starts()), Plan())
         self.budget.report("proof")
         with self.log.step("proof", "search over sites"):
-            proof = search(self.log.problem, start, self.request.gap, self.budget, best)
+            proof = search(self.log.instance, start, self.request.gap, self.budget, best)
             self.log.enter(proof.plan)
         return proof
 
@@ -159,7 +170,7 @@ def run_pipeline(
     """`known` are named plans that count as further warm starts."""
     started = time.perf_counter() if started is None else started
     resizer = Resizer(request.problem, request.formulation, request.solver)
-    log = SolveLog(request.problem, Admission.if_needed(request, budget))
+    log = SolveLog(request.instance, Admission.if_needed(request, budget))
     for name, plan in known:
         with log.step("warm_starts", name):
             log.enter(plan)

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from dgplace.plan import Plan, Schedule
-from dgplace.problem.problem import Problem, capability, problem_periods
+from dgplace.problem.instance import Instance
+from dgplace.problem.problem import Problem, instance_of
 from dgplace.problem.representative import merged
 
 _KEPT_UP_TO = 24
@@ -14,13 +15,17 @@ _REPRESENTATIVE = 12
 
 class Reduction:
     def __init__(self, whole: Problem) -> None:
-        self._whole, periods = whole, problem_periods(whole)
+        self._whole, periods = whole, instance_of(whole).periods
         count = _KEPT_UP_TO if len(periods.load) <= _KEPT_UP_TO else _REPRESENTATIVE
         self.problem, self._labels = whole.representative(count), merged(periods, count)[1]
 
     @property
+    def instance(self) -> Instance:
+        return instance_of(self.problem)
+
+    @property
     def note(self) -> tuple[str, ...]:
-        count = len(problem_periods(self.problem).load)
+        count = len(self.instance.periods.load)
         return (f"run on {count} representative periods, and judged on all",) * (
             self.problem is not self._whole
         )
@@ -32,11 +37,14 @@ class Reduction:
         """Each period gets the use that its representative makes of what is available."""
         if self.problem is self._whole or not plan.schedules:
             return plan
-        shares = problem_periods(self.problem).output[self._labels]
+        shares = self.instance.periods.output[self._labels]
         ratio = np.divide(
-            problem_periods(self._whole).output, shares, out=np.ones_like(shares), where=shares > 0
+            instance_of(self._whole).periods.output,
+            shares,
+            out=np.ones_like(shares),
+            where=shares > 0,
         )
-        of_q = 1.0 if capability(self._whole).high_ratio == np.inf else ratio
+        of_q = 1.0 if instance_of(self._whole).group.capability.high_ratio == np.inf else ratio
         schedules = (
             Schedule(
                 s.bus,

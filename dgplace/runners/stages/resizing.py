@@ -11,7 +11,7 @@ from dgplace.errors import SolverError
 from dgplace.models.placement import build_by_period, flat_start, origin_of, read_plan, warm_start
 from dgplace.models.registry import formulation_for
 from dgplace.plan import Plan
-from dgplace.problem.problem import Problem, capability
+from dgplace.problem.problem import Problem, instance_of
 from dgplace.runners.stages.model_run import model_error
 from dgplace.runners.stages.reduction import Reduction
 from dgplace.solvers.by_name import NamedSolver
@@ -29,7 +29,7 @@ class Resized(NamedTuple):
 
 class Resizer:
     def __init__(self, problem: Problem, formulation: str, solver: str) -> None:
-        formulation_for(problem, formulation)
+        formulation_for(instance_of(problem), formulation)
         self._reduction, self._formulation = Reduction(problem), formulation
         self.solver = NamedSolver(solver)
         self._model: Any = None
@@ -52,18 +52,18 @@ class Resizer:
             if too_slow or budget.spent():
                 raise SolverError(_cut_short(budget))
 
-        return build_by_period(self._reduction.problem, self._formulation, before_period=keep_pace)
+        return build_by_period(self._reduction.instance, self._formulation, before_period=keep_pace)
 
     def resize(self, plan: Plan, budget: Budget, *, flat: bool = False) -> Resized:
         """The best sizes at the plan's sites. Without integers, steps are rounded afterwards."""
         if self._model is None:
             self._model = self._build(budget)
-        model, able = self._model, capability(self._reduction.problem)
+        model, capability = self._model, self._reduction.instance.group.capability
         if flat:
             flat_start(model, plan.sites)
         else:
             warm_start(model, self._reduction.reduced(plan))
-        rounding = bool(able.step) and not self.solver.takes_integers
+        rounding = bool(capability.step) and not self.solver.takes_integers
         if rounding:
             model.steps.domain = pyo.NonNegativeReals
         iterations = self._solve(budget)
@@ -79,10 +79,15 @@ class Resizer:
 
     def _round(self, sites: tuple[str, ...], budget: Budget) -> int | None:
         """To the nearest steps; or, where a limit binds and that breaks it, all up or all down."""
-        able, steps = capability(self._reduction.problem), [self._model.steps[bus] for bus in sites]
+        capability, steps = (
+            self._reduction.instance.group.capability,
+            [self._model.steps[bus] for bus in sites],
+        )
         exact = np.array([count.value for count in steps]).round(6)
-        sizes = able.sizes_near(able.step * np.array([exact, np.ceil(exact), np.floor(exact)]))
-        *earlier, last = dict.fromkeys(map(tuple, np.round(sizes / able.step).tolist()))
+        sizes = capability.sizes_near(
+            capability.step * np.array([exact, np.ceil(exact), np.floor(exact)])
+        )
+        *earlier, last = dict.fromkeys(map(tuple, np.round(sizes / capability.step).tolist()))
 
         def solve_at(counts: tuple[float, ...]) -> int | None:
             for variable, count in zip(steps, counts, strict=True):

@@ -23,8 +23,8 @@ def solve_single_model(request: Request, siting: str, log: SolveLog, budget: Bud
     """Enter the solver's plan, from the best warm start. Returns which solver it was."""
     reduction, solver = Reduction(request.problem), NamedSolver(request.solver)
     model = build_model(reduction.problem, request.formulation, siting=siting)
-    starts = SolveLog(reduction.problem)
-    warm_starts(starts, pipeline_starts(), request.seed, budget.share(0.15))
+    starts = SolveLog(reduction.instance)
+    warm_starts(reduction.problem, starts, pipeline_starts(), request.seed, budget.share(0.15))
     log.seconds["warm_starts"] = starts.seconds["warm_starts"]
     log.steps += [step for step in starts.steps if step.traceback]
     start = next((v.plan for v in starts.ranked() if v.feasible and siting != "fixed"), None)
@@ -56,7 +56,7 @@ def solve_single_model(request: Request, siting: str, log: SolveLog, budget: Bud
 
 def _keep_if_better(start: Plan, log: SolveLog) -> None:
     """Bonmin does not hold its start as a plan to beat."""
-    own = log.admitted(judge(log.problem, start))
+    own = log.admitted(judge(log.instance, start))
     if own.feasible and all(own.rank < verdict.rank for verdict in log.verdicts):
         note = "the solver was cut short before it beat its warm start, so that is what is shown"
         with log.step("warm_starts", "the solver's start"):

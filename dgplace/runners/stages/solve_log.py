@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from dgplace.errors import DgplaceError, SolverError
 from dgplace.plan import Plan, Violation, tidied
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
-from dgplace.problem.problem import Problem
+from dgplace.problem.instance import Instance
 from dgplace.results.solve import Step
 from dgplace.runners.stages.failures import failure_of
 
@@ -21,11 +21,11 @@ _FAR_OFF = 1e3  # stands in for a constraint that has no value
 
 
 class SolveLog:
-    def __init__(self, problem: Problem, admission: "Admission | None" = None) -> None:
-        self.problem, self.idle = problem, judge_idle(problem)
+    def __init__(self, instance: Instance, admission: "Admission | None" = None) -> None:
+        self.instance, self.idle = instance, judge_idle(instance)
         self.verdicts: list[Verdict] = []
         self.steps: list[Step] = []
-        self.notes = list(problem.profile.notes if problem.profile else ())
+        self.notes = list(instance.notes)
         self.swarm_history: list[float | None] = []
         self.seconds = dict.fromkeys(STAGES, 0.0)
         self._current = ("", "")
@@ -63,7 +63,7 @@ class SolveLog:
     ) -> Verdict:
         """Record the current step's plan, as a load flow finds it."""
         plan = tidied(plan)
-        verdict = judge(self.problem, plan)
+        verdict = judge(self.instance, plan)
         solved = verdict.solved
         if solved:
             self.verdicts.append(verdict)
@@ -98,7 +98,7 @@ class SolveLog:
                 if not self.refusals:
                     self.notes.append(
                         f"the {self._admission.formulation} model forbids a plan of "
-                        f"{verdict.objective:.7g} {self.problem.objective_unit}, which misses "
+                        f"{verdict.objective:.7g} {self.instance.objective.unit}, which misses "
                         f"{breach.of.name} by {breach.amount:.3g}. Only plans that it allows "
                         "count, but a bound is for all plans"
                     )

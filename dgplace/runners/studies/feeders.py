@@ -9,11 +9,12 @@ from typing import Any
 
 from dgplace.cases.builtin import BUILT_IN
 from dgplace.cases.loading import load_case
-from dgplace.cases.readers.reading import Reading, ReadOptions
+from dgplace.cases.readers.reading import Reading
 from dgplace.errors import InputError, unknown
 from dgplace.feeder.model import Feeder
+from dgplace.options import READING
 
-_KEYS = ("case", "name", *ReadOptions.__annotations__)
+_KEYS = ("case", "name", *READING)
 
 
 @dataclass(frozen=True)

@@ -9,26 +9,22 @@ from typing import Any
 
 from dgplace._checks import flag, whole
 from dgplace.cases.builtin import built_in_feeder
-from dgplace.cases.readers.reading import ReadOptions
 from dgplace.errors import InputError, unknown
+from dgplace.options import BUSES, EVERY_OPTION, LIMITS, READING, ProfileOptions
 from dgplace.powerflow.load_flow import profile_in
 from dgplace.problem.capability import checked_total
 from dgplace.profile import Profile
-from dgplace.runners.stages.request import Options, Request
+from dgplace.runners.stages.request import Request
 
 _ELSEWHERE = {
-    **dict.fromkeys(ReadOptions.__annotations__, "feeders"),
+    **dict.fromkeys(READING, "feeders"),
     "seed": "seeds",
     "method": "methods",
     "method_options": "methods",
 }
-_KEYS = [
-    *(key for key in Options.__annotations__ if key not in (*_ELSEWHERE, "progress")),
-    "best",
-    "siting",
-]
-_BUS_LISTS = ("candidates", "sites")
-_OF_A_PROFILE = ("profile", "output", "load_column", "period_hours")
+_KEYS = [*(key for key in EVERY_OPTION if key not in _ELSEWHERE), "best", "siting"]
+_BUS_LISTS = [key for key, declared in LIMITS.items() if declared.metavar == BUSES]
+_OF_A_PROFILE = ("profile", *ProfileOptions.table())
 _SITINGS = ("binary", "relaxed", "fixed")
 
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
+from dgplace.options import BUSES, LIMITS
 from dgplace.views.tables import table
 from dgplace.views.text.wording import (
     amount,
@@ -23,10 +24,6 @@ if TYPE_CHECKING:
     from dgplace.results.sites import SiteTable
     from dgplace.results.solve import Result
 
-_OF_THE_PROBLEM = (
-    "pf", "min_pf", "min_size", "max_size", "step", "max_total",
-    "energy_price", "peak_price", "unit_cost", "size_cost",
-)  # fmt: skip
 _STOPPED = {"time_limit": "the time limit was reached", "interrupted": "it was interrupted"}
 
 
@@ -40,19 +37,26 @@ def problem_text(result: Result | SiteTable) -> str:
         text += ", following the profile" * bool(
             options["profile"] and options["profile"]["follows_output"]
         )
-    words = [f"{name} {options[name]:g}" for name in _OF_THE_PROBLEM if options[name] is not None]
-    words += [
-        f"{name} {options[name]:g}"
-        for name, usual in (("vmin", 0.9), ("vmax", 1.1))
-        if options[name] != usual
-    ]
-    words += [name for name in ("ratings", "no_export", "dispatch") if options[name]]
-    words += [
-        counted(len(options[name]), name[:-1]) for name in ("candidates", "sites") if options[name]
-    ]
+    words = _in_words(options)
     text += f" ({', '.join(words).replace('_', '-')})" * bool(words)
     method = options.get("method", "pipeline")
     return text if method == "pipeline" else f"{text}, by {method}"
+
+
+def _in_words(options: Mapping[str, Any]) -> list[str]:
+    """The limits and prices that were given: figures first, then switches, then lists of buses."""
+    words = []
+    for name, declared in LIMITS.items():
+        value = options.get(name, declared.default)  # an earlier release may not have had it
+        if value == declared.default or name in ("units", "kind"):
+            continue
+        if declared.metavar == BUSES:
+            words.append((3, counted(len(value), name[:-1])))
+        elif value is True:
+            words.append((2, name))
+        else:
+            words.append((int(declared.default is not None), f"{name} {value:g}"))
+    return [word for _, word in sorted(words, key=lambda pair: pair[0])]
 
 
 def result_text(result: Result) -> str:

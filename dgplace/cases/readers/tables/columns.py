@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dgplace.cases.readers.draft import Draft
-from dgplace.cases.readers.reading import POWER_UNITS, Reading
+from dgplace.cases.readers.reading import Reading
 from dgplace.cases.readers.tables.blocks import TIES, Block
 from dgplace.cases.readers.tables.values import bus_id, stated_base, switch_state
 from dgplace.cases.readers.text import plain_words
 from dgplace.errors import InputError
+from dgplace.options import POWER_UNITS
 
 _OF_POWER = {"var": "w", "kvar": "kw", "mvar": "mw", "kva": "kw", "mva": "mw"}
 _MENTIONS = {

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from dgplace.cases.readers.draft import Draft
-from dgplace.cases.readers.reading import POWER_UNITS, Reading
+from dgplace.cases.readers.reading import Reading
 from dgplace.cases.readers.tables.blocks import TIES, Block
 from dgplace.cases.readers.tables.cells import Row
 from dgplace.cases.readers.tables.guessing import (
@@ -18,6 +18,7 @@ from dgplace.cases.readers.tables.headers import Header
 from dgplace.cases.readers.tables.values import bus_id
 from dgplace.cases.readers.text import plain_words
 from dgplace.errors import InputError, listing
+from dgplace.options import POWER_UNITS
 
 LOADS = ("p", "s", "q")
 _EQUIPMENT = re.compile(

@@ -1,0 +1,106 @@
+"""How options are declared as the fields of a dataclass, and what follows from that."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import MISSING, field, fields
+from functools import cache
+from typing import Any, NamedTuple, TypeVar
+
+from dgplace.errors import unknown
+
+Check = Callable[[str, Any], Any]  # from the flag and a value to the value to keep, or it raises
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class Option(NamedTuple):
+    name: str
+    type: Any
+    default: Any
+    group: str = ""
+    help: str = ""
+    check: Check | None = None
+    metavar: str | None = None
+    unit: str | None = None
+    implied: Any = None  # what holds where a default of None is left
+    choices: Sequence[str] = ()  # each is a feature of its own
+    opposite: str | None = None  # the flag that turns a switch off
+
+    @property
+    def flag(self) -> str:
+        return flag_of(self.name)
+
+
+def flag_of(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def option(
+    default: Any,
+    group: str,
+    help: str,
+    check: Check | None = None,
+    metavar: str | None = None,
+    **more: Any,
+) -> Any:
+    """A field of an `OptionTable`. The arguments are those of `Option`."""
+    declared = {"group": group, "help": help, "check": check, "metavar": metavar, **more}
+    return field(default=default, metadata={"option": declared})
+
+
+class OptionTable:
+    """A frozen dataclass whose fields with a default are options. Making one checks each."""
+
+    @classmethod
+    def table(cls, *groups: str) -> dict[str, Option]:
+        return {o.name: o for o in _options(cls) if o.group in groups or not groups}
+
+    def __post_init__(self) -> None:
+        for declared in _options(type(self)):
+            value = getattr(self, declared.name)
+            if declared.check and value is not declared.default:
+                object.__setattr__(self, declared.name, declared.check(declared.flag, value))
+
+
+def _declared(table: Any) -> list[Option]:
+    return [
+        Option(part.name, part.type, part.default, **part.metadata.get("option", {}))
+        for part in fields(table)
+        if part.kw_only or part.default is not MISSING
+    ]
+
+
+_options: Callable[[Any], list[Option]] = cache(_declared)
+
+
+def in_use(options: OptionTable) -> list[Option]:
+    """Those that are not at their default."""
+    return [o for o in _options(type(options)) if getattr(options, o.name) != o.default]
+
+
+def given_among(keywords: Mapping[str, Any], known: Iterable[str]) -> dict[str, Any]:
+    """Without those that are None, which stands for the default. An unknown one is refused."""
+    for name in keywords:
+        if name not in known:
+            raise unknown("keyword", name, known)
+    return {name: value for name, value in keywords.items() if value is not None}
+
+
+def taken_out(given: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    return {name: given.pop(name) for name in names if name in given}
+
+
+def with_keywords(*tables: Iterable[str]) -> Callable[[_Function], _Function]:
+    """Spells out a function's `**options` in its signature, for `help` and for completion."""
+
+    def decorate(function: _Function) -> _Function:
+        signature = inspect.signature(function)
+        *own, rest = signature.parameters.values()
+        added = [
+            inspect.Parameter(name, rest.KEYWORD_ONLY, default=None)
+            for table in tables
+            for name in table
+        ]
+        function.__signature__ = signature.replace(parameters=[*own, *added])  # type: ignore[attr-defined]
+        return function
+
+    return decorate

@@ -1,0 +1,171 @@
+"""Every option, once. Flags, Python keywords, study files and stored records follow from here.
+
+docs/cli.md and docs/inputs.md say what each means in full.
+"""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from dgplace._checks import among, flag, listed, number, positive, whole
+from dgplace._option_table import OptionTable, option
+from dgplace.errors import InputError
+from dgplace.profile import Levels, Profile, checked_levels
+
+KINDS = ("p", "q", "pq")
+POWER_UNITS = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "pu": None}
+IMPEDANCE_UNITS = ("ohm", "pu")
+LEAST_GAP = 1e-9  # well above the rounding error of the bound
+MOST_PRICE = 1e15  # keeps every objective finite
+BUSES = "BUS,..."
+
+_not_negative = partial(number, least=0)
+_price = partial(number, least=0, below=MOST_PRICE)
+
+
+def _kilovolts(name: str, value: float) -> float:
+    if positive(name, value) >= 1500:
+        raise InputError(f"{name} is in kilovolts. Did you mean {name} {value / 1e3:g}?")
+    return float(value)
+
+
+def _voltage(name: str, value: float) -> float:
+    return number(f"{name} (per unit)", value, least=0, below=10)
+
+
+def _one_name(name: str, value: object) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"{name} takes one name, not {value!r}.")
+    return value
+
+
+def checked_gap(name: str, value: float) -> float:
+    return number(f"{name} (a fraction)", value, least=LEAST_GAP, below=1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions(OptionTable):
+    """What a feeder's file leaves open."""
+
+    kv: float | None = option(
+        None, "reading", "Base voltage, for a file that gives none.", _kilovolts, unit="kV"
+    )
+    source: Sequence[str] = option((), "reading", "The source bus of a table.", listed, BUSES)
+    columns: Sequence[str] = option(
+        (), "reading", "What a table's columns hold, such as from,to,r,x,p,q.",
+        partial(listed, separator=";"), "ROLE,...[;ROLE,...]",
+    )  # fmt: skip
+    open: Sequence[str] = option((), "reading", "Open these branches.", listed, "FROM-TO,...")
+    meshed: bool | None = option(
+        None, "reading", "Take loops as meant, or refuse them.", flag, opposite="radial"
+    )
+    power_unit: str | None = option(
+        None, "reading", "Of the file's loads: W, kW, MW or pu.", among(POWER_UNITS)
+    )
+    impedance_unit: str | None = option(
+        None, "reading", "Of the file's impedances: ohm or pu.", among(IMPEDANCE_UNITS)
+    )
+    base_mva: float | None = option(
+        None, "reading", "Of a table's per-unit figures.", positive, unit="MVA"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProfileOptions(OptionTable):
+    """How to read the file of --profile."""
+
+    output: str | os.PathLike[str] | None = option(
+        None, "load", "Output follows this column of the profile, or this file.", None,
+        "COLUMN|FILE",
+    )  # fmt: skip
+    load_column: str | None = option(None, "load", "The profile's column of load.", None, "COLUMN")
+    period_hours: float | None = option(
+        None, "load", "The length of a period of the profile.", unit="h"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProblemOptions(OptionTable):
+    """What is asked of a feeder. Each that is in use is a feature that an engine must support."""
+
+    units: int = option(
+        None, "units", "Place at most this many units.", partial(whole, least=1), implied=1
+    )
+    kind: str = option(
+        None, "units", "p: P only. q: Q only. pq: P, and Q either way.", choices=KINDS, implied="p"
+    )
+    pf: float | None = option(
+        None, "units", "A fixed power factor: positive injects Q, negative absorbs it."
+    )
+    min_pf: float | None = option(None, "units", "The lowest power factor, either way.")
+    min_size: float | None = option(
+        None, "units", "Least size of a unit.", _not_negative, unit="kW, or kvar for kind q"
+    )
+    max_size: float | None = option(
+        None, "units", "Greatest size of a unit.", positive, unit="kW or kvar"
+    )
+    step: float | None = option(
+        None, "units", "Sizes are multiples of this.", positive, unit="kW or kvar"
+    )
+    max_total: float | str | None = option(
+        None, "units", "Cap on the sum of sizes, such as 1500, or 40% of the load.", None,
+        "SIZE|SHARE%",
+    )  # fmt: skip
+    vmin: float = option(0.9, "limits", "Lowest voltage allowed.", _voltage, unit="pu")
+    vmax: float = option(
+        1.1, "limits", "Highest voltage allowed.",
+        lambda name, value: _voltage(name, positive(name, value)), unit="pu",
+    )  # fmt: skip
+    ratings: bool = option(False, "limits", "Keep branches within their ratings.", flag)
+    no_export: bool = option(False, "limits", "Send no active power back into a source.", flag)
+    candidates: Sequence[str] | None = option(
+        None, "units", "Only these buses may take a unit.", None, BUSES
+    )
+    sites: Sequence[str] | None = option(
+        None, "units", "The units stand at these buses.", None, BUSES
+    )
+    load_scale: float = option(1.0, "load", "Multiply every load by this.", _not_negative)
+    levels: Levels = option(
+        (), "load", "Load levels, such as 1.0:1500,0.7:5000.",
+        lambda _, levels: checked_levels(levels), "SCALE:HOURS,...",
+    )  # fmt: skip
+    profile: Profile | None = option(None, "load", "The load in each period.", None, "FILE")
+    dispatch: bool = option(False, "units", "Choose each period's output, up to the size.", flag)
+    # The implied prices are those of Popova et al.
+    energy_price: float | None = option(
+        None, "prices", "Of a kWh lost. Any price makes cost the objective.", _price, implied=0.067
+    )
+    peak_price: float | None = option(
+        None, "prices", "Of a kW of peak loss, for a year.", _price, implied=16.0
+    )
+    unit_cost: float | None = option(
+        None, "prices", "Of each unit, for a year.", _price, implied=0.0
+    )
+    size_cost: float | None = option(
+        None, "prices", "Of each kW of size (kvar for kind q), for a year.", _price, implied=0.0
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolveOptions(OptionTable):
+    """How a problem is solved."""
+
+    formulation: str = option(
+        None, "solving", "branch-flow, polar, rectangular, loss-formula, socp or linear.", _one_name
+    )
+    solver: str = option(
+        "auto", "solving",
+        "auto, cyipopt, casadi, sqp, bonmin, scip, highs, or a Pyomo solver's name.",
+    )  # fmt: skip
+    gap: float = option(1e-6, "solving", "Relative gap that counts as optimal.", checked_gap)
+    seed: int = option(0, "solving", "Seed of the swarms.", partial(whole, least=0))
+    time_limit: float = option(60.0, "solving", "Then the best plan is shown.", positive, unit="s")
+
+
+# The options as the commands take them, by name.
+READING = ReadOptions.table()
+LOAD = ProblemOptions.table("load") | ProfileOptions.table()
+LIMITS = ProblemOptions.table("units", "limits", "prices")
+SOLVING = SolveOptions.table()
+EVERY_OPTION = LIMITS | LOAD | SOLVING | READING
