@@ -15,8 +15,8 @@ from dgplace._arrays import Floats, Ints
 from dgplace.network.tree import Tree
 from dgplace.powerflow.operating_point import solve_flow
 from dgplace.problem.problem import instance_of
-from dgplace.proof.frozen import RISE, W
-from dgplace.proof.leaves import Leaves
+from dgplace.proof.bounds.price_equations import RISE, W
+from dgplace.proof.search.leaves import Leaves
 
 
 class PlainRun(NamedTuple):
@@ -30,17 +30,17 @@ def plain_search(problem: Problem, optimum: Plan, gap: float) -> PlainRun:
     sites = np.array([network.locate(bus) for bus in optimum.sites])
     sizes = np.array([[unit.p_kw for unit in optimum.units]]) / network.base_kva
     system = sizer.without_limits(sites, sizes).system
-    enough = solve_flow(network, optimum.units).loss * (1 - gap)
+    prune_at = solve_flow(network, optimum.units).loss * (1 - gap)
     arguments = network.tree, system[W], system[RISE], system[RISE + 1], network.fed
-    _search(*arguments, 1, enough)  # compiles
+    _search(*arguments, 1, prune_at)  # compiles
     started = time.perf_counter()
-    nodes = _search(*arguments, problem.units, enough)
+    nodes = _search(*arguments, problem.units, prune_at)
     return PlainRun(nodes, time.perf_counter() - started)
 
 
 @numba.njit(error_model="numpy")
 def _search(
-    tree: Tree, w: Floats, rise: Floats, rise_q: Floats, fed: Ints, units: int, enough: float
+    tree: Tree, w: Floats, rise: Floats, rise_q: Floats, fed: Ints, units: int, prune_at: float
 ) -> int:
     size, nodes, depth = len(w), 0, 1
     lam, nu, mu, base, give = (
@@ -89,7 +89,7 @@ def _search(
             mu[i] += k2[j] * (mu[j] - (a * a + b * b) / (4 * kappa))
             bound += lam[j] * p[j] + nu[j] * q[j]
         low, high = stack[depth, 0, widest], stack[depth, 1, widest]
-        if bound >= enough or low == high:
+        if bound >= prune_at or low == high:
             continue
         for u in range(units):
             stack[depth + 1, 0, u], stack[depth + 1, 1, u] = stack[depth, 0, u], stack[depth, 1, u]

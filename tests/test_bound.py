@@ -9,12 +9,13 @@ from dgplace import Branch, Bus, Feeder, Problem, Source, Unit
 from dgplace.powerflow.newton import prices
 from dgplace.powerflow.operating_point import solve_flow
 from dgplace.problem.problem import instance_of
-from dgplace.proof.bound import dual_value
-from dgplace.proof.frozen import ETA, RHO, new_frozen
-from dgplace.proof.local_model import model_periods, new_model
-from dgplace.proof.pins import new_scratch
-from dgplace.proof.pricing import NO_LEVELS, Goal, node_bound
-from dgplace.proof.rules import rules_for
+from dgplace.proof.arrays import arrays_of
+from dgplace.proof.bounds.cutoff import Cutoff
+from dgplace.proof.bounds.dual import dual_value
+from dgplace.proof.bounds.node_bound import NO_LEVELS, node_bound
+from dgplace.proof.bounds.price_equations import ETA, RHO, new_equations
+from dgplace.proof.bounds.workspace import L_CAP, new_workspace
+from dgplace.proof.sizing.local_model import model_periods, new_model
 from tests.oracle import Circuit, random_features, random_feeder
 
 
@@ -47,10 +48,10 @@ class Sample:
             replace(feeder, branches=branches), units=len(units), kind=kind, ratings=True, **limits
         )
         self.periods = instance_of(problem).periods
-        self.units, self.network, self.rules = (
+        self.units, self.network, self.arrays = (
             units,
             instance_of(problem).network,
-            rules_for(instance_of(problem)),
+            arrays_of(instance_of(problem)),
         )
         self.tree, self.size = self.network.tree, len(feeder.buses)
         self.loss = solved.loss_kw / self.network.base_kva
@@ -61,18 +62,18 @@ class Sample:
         return scale * self.rng.normal(size=self.size) * sparse * (self.tree.parent >= 0)
 
     def rho(self, scale):
-        export = self.rules.limits.no_export * (self.tree.parent < 0) * self.rng.random()
+        export = self.arrays.limits.no_export * (self.tree.parent < 0) * self.rng.random()
         return np.abs(self.noise(scale)) + min(scale, 0.5) * export
 
     def bound(self, lam, nu, eta, rho, l_cap):
         p, q = self.network.net_load(self.units)
         earned = lam @ (self.tree.p - p) + nu @ (self.tree.q - q)
-        scratch = np.zeros(self.size)
+        mu = np.zeros(self.size)
         price = np.array([lam, nu])
         return (
             dual_value(
-                self.tree, self.rules, 1.0, 1.0, price, eta, rho, l_cap, self.state.v, scratch
-            )
+                self.tree, self.arrays, 1.0, 1.0, price, eta, rho, l_cap, self.state.v, mu
+            ).value
             - earned
         )
 
@@ -81,7 +82,7 @@ class Sample:
 def test_any_prices_give_a_bound_below_the_true_loss(seeds):
     close = 0
     for sample in map(Sample, seeds):
-        cluster = sample.rules.lossless.cluster
+        cluster = sample.arrays.lossless.cluster
         carried = sample.state.l * (sample.tree.r == 0)
         tightest_cap = np.array([carried[cluster == c].max() for c in range(cluster.max() + 1)])
         for scale in (0, 1e-7, 1e-5, 1e-3, 1e-1, 10):
@@ -97,7 +98,7 @@ def test_any_prices_give_a_bound_below_the_true_loss(seeds):
 
 
 def test_true_prices_meet_the_loss_where_every_branch_has_resistance():
-    samples = [sample for sample in map(Sample, range(60)) if not len(sample.rules.lossless.room)]
+    samples = [sample for sample in map(Sample, range(60)) if not len(sample.arrays.lossless.room)]
     assert len(samples) > 20
     for sample in samples:
         eta = np.zeros(sample.size)
@@ -109,42 +110,42 @@ def test_true_prices_meet_the_loss_where_every_branch_has_resistance():
 
 def test_a_nodes_bound_is_below_every_plan_in_it():
     for sample in map(Sample, range(300)):
-        rng, candidates = sample.rng, sample.rules.candidates
+        rng, candidates = sample.rng, sample.arrays.candidates
         sites = np.sort(
             np.searchsorted(candidates, [sample.network.locate(u.bus) for u in sample.units])
         )
         widths = rng.integers(0, 2, (len(sites), 2)) * [-1, 1]
         node = np.clip(sites[:, None] + widths, 0, len(candidates) - 1).ravel()
-        tree, rules, units = sample.tree, sample.rules, len(sites)
-        frozen, scratch = (
-            new_frozen(tree, sample.periods, 1.0, units),
-            new_scratch(sample.size, units, rules),
+        tree, arrays, units = sample.tree, sample.arrays, len(sites)
+        equations, workspace = (
+            new_equations(tree, sample.periods, 1.0, units),
+            new_workspace(sample.size, units, arrays),
         )
-        box = np.repeat([[rules.capability.least], [rules.capability.most]], units, axis=1)
+        box = np.repeat([[arrays.capability.least], [arrays.capability.most]], units, axis=1)
         for output in (np.zeros((1, 2, units)), rng.uniform(0, 0.2, (1, 2, units))):
             scale = rng.choice([0, 0.02])
-            frozen.by_period[0, ETA], frozen.by_period[0, RHO] = (
+            equations.by_period[0, ETA], equations.by_period[0, RHO] = (
                 sample.noise(scale),
                 sample.rho(scale),
             )
             model = new_model(1, 1, units, units)
             assert model_periods(
-                tree, rules.limits, frozen, candidates[sites], np.ones((1, 2)), output, model
+                tree, arrays.limits, equations, candidates[sites], np.ones((1, 2)), output, model
             )
             bound = node_bound(
                 tree,
-                rules,
-                frozen,
-                scratch,
+                arrays,
+                equations,
+                workspace,
                 node,
                 box,
                 NO_LEVELS,
-                Goal(sample.loss, np.inf),
+                Cutoff(sample.loss, np.inf),
                 np.True_,
-            )
+            ).bound
             assert bound <= sample.loss * (1 + 1e-9) + 1e-13
             lossless = (sample.tree.r == 0) & (sample.tree.parent >= 0)
-            caps = scratch.l_cap[sample.rules.lossless.cluster[lossless]]
+            caps = workspace.by_cluster[L_CAP][sample.arrays.lossless.cluster[lossless]]
             assert (sample.state.l[lossless] <= caps * (1 + 1e-9)).all()
 
 
@@ -153,5 +154,5 @@ def test_no_cap_is_assumed_where_two_units_can_circulate_current(kind, capped):
     buses = [Bus("s", 11), Bus("a", 11, 100), Bus("b", 11, 100)]
     feeder = Feeder("t", buses, [Branch("s", "a", 1, 1), Branch("a", "b", 0, 0.1)], [Source("s")])
     assert (
-        rules_for(instance_of(Problem(feeder, units=2, kind=kind))).lossless.room[0] >= 2
+        arrays_of(instance_of(Problem(feeder, units=2, kind=kind))).lossless.room[0] >= 2
     ) == capped

@@ -10,8 +10,10 @@ from benchmarks import audit
 from benchmarks.audit.claims import Truth, claim_of_result
 from benchmarks.audit.trial import trial
 from dgplace import Branch, Bus, Feeder, Plan, Problem, Profile, Source, Unit
-from dgplace.proof import leaves, prove
-from dgplace.proof.frozen import RISE, SHARE, W
+from dgplace.problem.problem import instance_of
+from dgplace.proof import prove
+from dgplace.proof.bounds.price_equations import RISE, SHARE, W
+from dgplace.proof.search import leaves
 from tests.enumeration import enumerate_sites, outcome
 from tests.reference import sunny_profile
 
@@ -66,10 +68,12 @@ def test_caps_on_currents_at_the_best_sites_rule_out_no_other_sites(options):
 
 def test_the_summed_prices_stay_those_of_the_periods_after_a_load_flow_diverges():
     profile = Profile([1, 0.5, 0.8], [0.001, 0.002, 1])
-    state = leaves.Leaves(Problem(dgplace.load_case("das12"), profile=profile), 1e-6, 1)
+    state = leaves.Leaves(
+        instance_of(Problem(dgplace.load_case("das12"), profile=profile)), 1e-6, 1
+    )
     sizer = state.sizers[0]
-    assert sizer._evaluate(state.rules.candidates[-1:], np.array([[500.0]])) is None
-    periods, by_period, system = sizer.frozen
+    assert sizer._evaluate(state.arrays.candidates[-1:], np.array([[500.0]])) is None
+    periods, by_period, system = sizer.equations
     assert system[RISE] == pytest.approx(periods[SHARE] @ by_period[:, RISE])
     assert system[W] == pytest.approx(periods[SHARE] ** 2 @ by_period[:, W])
 

@@ -104,8 +104,8 @@ def test_swapping_two_fields_of_the_network_is_followed(tmp_path):
     """
     settings = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
     assert float(python(code, tmp_path, **settings).stdout) == 7
-    lines = (tree := copy / "cases" / "tree.py").read_text("utf-8").splitlines(keepends=True)
-    first = next(at for at, line in enumerate(lines) if line.startswith("class Network("))
+    lines = (tree := copy / "network" / "tree.py").read_text("utf-8").splitlines(keepends=True)
+    first = next(at for at, line in enumerate(lines) if line.startswith("class Tree("))
     r, x = (
         next(at for at in range(first, len(lines)) if lines[at].startswith(f"    {name}:"))
         for name in "rx"

@@ -1,31 +1,41 @@
-import ast
+"""The layers of pyproject.toml hold, and every public name exists."""
+
+import shutil
+import subprocess
+import sys
 from pathlib import Path
+
+import pytest
 
 import dgplace
 
-MAY_IMPORT = {
-    "cases": set(),
-    "powerflow": {"cases"},
-    "heuristics": {"cases", "powerflow"},
-    "models": {"cases", "powerflow"},
-    "proof": {"cases", "powerflow"},
-    "solvers": set(),
-    "checker": {"cases"},
-}
-for layer in ("runners", "plots", "report", "commands"):  # each may import all before it
-    MAY_IMPORT[layer] = set(MAY_IMPORT)
+ROOT = Path(__file__).parent.parent
+LINT = "from importlinter.cli import lint_imports_command; lint_imports_command(['--no-cache'])"
 
 
-def test_imports_run_one_way():
-    root = Path(dgplace.__file__).parent
-    for package, allowed in MAY_IMPORT.items():
-        imported = {
-            node.module.split(".")[1]
-            for path in (root / package).rglob("*.py")
-            for node in ast.walk(ast.parse(path.read_text("utf-8")))
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("dgplace.")
-        }
-        assert imported & set(MAY_IMPORT) <= {package, *allowed}
+def linted(folder):
+    return subprocess.run([sys.executable, "-c", LINT], cwd=folder, capture_output=True, text=True)
+
+
+def test_imports_keep_to_the_layers():
+    ended = linted(ROOT)
+    assert ended.returncode == 0, ended.stdout
+
+
+@pytest.mark.parametrize(
+    ("module", "line", "broken"),
+    [
+        ("plan.py", "def f():\n    import dgplace.runners.solve", "Imports run downwards"),
+        ("runners/stages/methods.py", "from . import pipeline", "No circle within any package"),
+        ("checker/claim.py", "from dgplace.network import tree", "shares only the feeder"),
+    ],
+)
+def test_a_forbidden_import_is_seen(tmp_path, module, line, broken):
+    shutil.copytree(ROOT / "dgplace", tmp_path / "dgplace", ignore=lambda *_: ["__pycache__"])
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    with (tmp_path / "dgplace" / module).open("a") as file:
+        file.write(f"\n{line}\n")
+    assert f"{broken} BROKEN" in linted(tmp_path).stdout
 
 
 def test_every_public_name_exists():

@@ -12,7 +12,8 @@ from dgplace import Plan, Problem, Profile, Schedule, Unit
 from dgplace.heuristics import pso
 from dgplace.powerflow.judge import judge
 from dgplace.problem.problem import instance_of
-from dgplace.proof import leaves, prove
+from dgplace.proof import prove
+from dgplace.proof.search import leaves
 from tests.enumeration import best_sizes, enumerate_sites, outcome, size_of
 from tests.oracle import Circuit, random_features, random_feeder
 from tests.reference import LEVELS, case, sunny_profile

@@ -12,8 +12,9 @@ from benchmarks.scip_peer import solve_with_scip
 from dgplace import Branch, Bus, Feeder, Plan, Problem, Source, Unit
 from dgplace.budget import Budget
 from dgplace.problem.problem import instance_of
-from dgplace.proof import prove, runs
-from dgplace.proof.search import _Search
+from dgplace.proof import prove
+from dgplace.proof.search import shards
+from dgplace.proof.search.branch_and_bound import BranchAndBound
 from tests.enumeration import enumerate_sites, outcome
 from tests.oracle import random_features, random_feeder
 from tests.reference import case
@@ -79,7 +80,7 @@ def test_a_poor_plan_is_improved_to_the_optimum():
 
 
 def test_a_full_heap_changes_the_order_but_not_the_answer(monkeypatch):
-    monkeypatch.setattr(runs, "MOST_BYTES", 1000)
+    monkeypatch.setattr(shards, "MOST_BYTES", 1000)
     proof = prove(Problem(dgplace.load_case("zhang118"), units=5, kind="q"))
     assert proof.objective == pytest.approx(861.5268, rel=1e-6)
     assert closed(proof)
@@ -100,11 +101,11 @@ def by_laterals_alone(seed):
     feeder = comb(rng, [["shunts"], ["taps"], ["export"], []][seed % 4])
     options = [{}, {"kind": "q"}, {}, {"max_size": 150}, {"min_size": 100}][seed % 5]
     problem = Problem(feeder, units=int(rng.integers(2, 6)), vmin=0.8, vmax=1.2, **options)
-    state = _Search(instance_of(problem), 1e-6, 1, Budget())
+    state = BranchAndBound(instance_of(problem), 1e-6, 1, Budget())
     state.begin_with(Plan())
     state.bound_by_laterals(Budget())
     scale = state.leaves.network.base_kva
-    return problem, scale * state._second_bound, scale * state.leaves.standings.best.objective
+    return problem, scale * state._second_bound, scale * state.leaves.incumbents.best.objective
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import dgplace
 from benchmarks.audit.claims import Claim, Truth, claim_of_proof, claim_of_result
 from benchmarks.audit.problems import drawn
-from dgplace.proof import prove, search
+from dgplace.proof import prove
+from dgplace.proof.search import branch_and_bound as search
 
 _TIME_LIMIT = 10.0
 _CERTIFIED_ONE_IN = 5

@@ -21,7 +21,7 @@ from dgplace.plots.style import (
 )
 from dgplace.plots.subject import problem_of
 from dgplace.problem.problem import Problem, instance_of
-from dgplace.proof.search import PROOF
+from dgplace.proof.proving import PROOF
 from dgplace.runners.sites import baseline_of, site_rows
 from dgplace.runners.stages.request import Request
 from dgplace.views.text.wording import figure as rounded

@@ -33,7 +33,7 @@ from dgplace.features import Support
 from dgplace.plan import Plan
 from dgplace.problem.instance import Instance
 from dgplace.proof.proposals import Proposals
-from dgplace.proof.search import PROOF
+from dgplace.proof.proving import PROOF
 
 CERTIFICATE = Support("--certificate", PROOF.features & CHECKED_FEATURES)
 _MOST_NUMBERS = 7_000_000  # keeps the file within what `verify` reads
@@ -68,15 +68,17 @@ def certificate_of(instance: Instance, plan: Plan, gap: float, budget: Budget) -
     }
     statement = read_statement(certificate)
     claim = Claim(statement, instance.network.feeder)
-    enough, least = claim.ceiling - 0.95 * gap * max(claim.ceiling, NO_LOSS), claim.ceiling
+    prune_at, least = claim.ceiling - 0.95 * gap * max(claim.ceiling, NO_LOSS), claim.ceiling
     vectors: dict[bytes, int] = {}
     entries: list[dict[str, Any]] = []
     pending = claim.roots()
     while pending:
         node = pending.pop()
-        bound, prices, cut = _best_of(claim, node, proposals.of(*_arrays(node), enough), enough)
+        bound, prices, cut = _best_of(
+            claim, node, proposals.of(*_as_arrays(node), prune_at), prune_at
+        )
         if (
-            bound < enough
+            bound < prune_at
             and cut
             and not budget.spent()
             and len(vectors) * len(network.ids) < _MOST_NUMBERS
@@ -90,7 +92,7 @@ def certificate_of(instance: Instance, plan: Plan, gap: float, budget: Budget) -
             least = min(least, bound)
             budget.report(f"certificate: {len(entries):,} nodes")
     return certificate | {
-        "status": "optimal" if least >= enough else "feasible",
+        "status": "optimal" if least >= prune_at else "feasible",
         "objective": claim.scale * claim.ceiling,
         "lower_bound": claim.scale * max(least, 0.0),
         "tree": entries,
@@ -98,7 +100,7 @@ def certificate_of(instance: Instance, plan: Plan, gap: float, budget: Budget) -
     }
 
 
-def _arrays(node: Node) -> tuple[Ints, Floats]:
+def _as_arrays(node: Node) -> tuple[Ints, Floats]:
     table = np.array(node).reshape(-1, 4)
     return table[:, :2].astype(np.int64).ravel(), table[:, 2:].T.copy()
 
@@ -107,14 +109,14 @@ def _best_of(
     claim: Claim,
     node: Node,
     proposals: Iterator[tuple[Floats, dict[str, int] | None]],
-    enough: float,
+    prune_at: float,
 ) -> tuple[float, Floats, dict[str, int] | None]:
     """The best prices by the checker's reckoning, and the last cut proposed."""
     best, chosen, cut = -math.inf, None, None
     for prices, cut in proposals:  # noqa: B007
         if (bound := claim.bound(node, prices.tolist())) > best or chosen is None:
             best, chosen = bound, prices
-        if best >= enough:
+        if best >= prune_at:
             break
     assert chosen is not None
     return best, chosen, cut

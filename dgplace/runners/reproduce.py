@@ -12,7 +12,7 @@ from dgplace.errors import InputError
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import Verdict, judge
 from dgplace.problem.problem import Problem, instance_of
-from dgplace.proof.search import Proof, search
+from dgplace.proof.proving import Proof, search
 from dgplace.results.reproduce import Entry, Figure, Outcome, Reproduction
 from dgplace.runners.published import PAPERS, Published, published_rows
 from dgplace.runners.published.figures import figures_of, tolerance_of

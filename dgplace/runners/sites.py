@@ -14,7 +14,7 @@ from dgplace.errors import InputError, NoSolutionError, cause_of, listing
 from dgplace.plan import Plan, Unit, tidied
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
 from dgplace.problem.problem import Problem, instance_of
-from dgplace.proof.search import PROOF, search
+from dgplace.proof.proving import PROOF, search
 from dgplace.results.sites import OPTIMUM, Baseline, SiteRow, SiteTable
 from dgplace.results.stored import plain
 from dgplace.runners.stages.methods import (

@@ -16,7 +16,7 @@ from dgplace.checker.schema import RejectedError
 from dgplace.checker.verification import OPTIMAL_GAP
 from dgplace.errors import InputError, OptionError
 from dgplace.proof.certificates import CERTIFICATE, certificate_of, save_certificate
-from dgplace.proof.search import PROOF
+from dgplace.proof.proving import PROOF
 from dgplace.results.solve import Result
 from dgplace.results.stored import plain
 from dgplace.runners.stages.conclusion import conclude

@@ -28,7 +28,7 @@ Step = int | tuple[str, float]  # a kind of leaf; or an operation, and its arity
 Shape = tuple[Step, ...]  # in prefix order
 
 
-class Terms(NamedTuple):
+class TermGroup(NamedTuple):
     """The terms of one shape."""
 
     rows: Ints  # 0 is the objective
@@ -76,7 +76,7 @@ class Derivatives:
 
     def __init__(
         self,
-        terms: Mapping[Shape, Terms],
+        terms: Mapping[Shape, TermGroup],
         constants: Sequence[float],
         variables: int,
         parameters: int,

@@ -22,7 +22,7 @@ from dgplace.solvers.derivatives import (
     Derivatives,
     Shape,
     Step,
-    Terms,
+    TermGroup,
 )
 
 _OPERATORS = (
@@ -71,7 +71,7 @@ def translate(model: Any) -> Translation:
     if not walker.variables:
         raise SolverError("the model has no variables.")
     terms = {
-        shape: Terms(
+        shape: TermGroup(
             np.array(rows), np.array(weights, float), np.array(leaves).reshape(len(rows), -1)
         )
         for shape, (rows, weights, leaves) in walker.terms.items()

@@ -29,3 +29,19 @@ def attributes(*names: str) -> Columns:
 def records_frame(rows: Iterable[Any], kind: type) -> "DataFrame":
     """A column for each field of the dataclass `kind`."""
     return frame(rows, attributes(*(field.name for field in fields(kind))))
+
+
+SUFFIXES = {"kW": "kw", "MWh": "mwh", "a year": "per_year"}
+
+
+def value_at(path: str, scale: float | None = None) -> Callable[[Any], Any]:
+    """Reads along a dotted path, and gives None where any part of it is None."""
+
+    def read(value: Any) -> Any:
+        for name in path.split("."):
+            value = value[name] if isinstance(value, dict) else getattr(value, name)
+            if value is None:
+                return None
+        return value if scale is None else scale * value
+
+    return read

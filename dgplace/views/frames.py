@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from dgplace.errors import unknown
 from dgplace.plan import Unit
 from dgplace.results.flow import BranchFlow, BusFlow, FlowResult, PeriodFlow
 from dgplace.results.study import Study
-from dgplace.views.columns import Columns, attributes, frame, records_frame
+from dgplace.views.columns import SUFFIXES, Columns, attributes, frame, records_frame, value_at
 from dgplace.views.text.compare import rows_with_best
+from dgplace.views.text.sites import site_columns
 from dgplace.views.text.study import study_records
 
 if TYPE_CHECKING:
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from dgplace.results.sites import SiteTable
     from dgplace.results.solve import Result
 
-_SUFFIXES = {"kW": "kw", "MWh": "mwh", "a year": "per_year"}
 _TABLES = ("units", "summary", "alternatives", "schedules", "steps")
 
 
@@ -35,8 +34,12 @@ def flow_frame(flow: FlowResult, table: str) -> DataFrame:
 
 
 def result_frame(result: Result, table: str) -> DataFrame:
-    unit = _SUFFIXES[result.objective_unit]
-    of_a_plan = {**_plan("units"), f"objective_{unit}": _at("objective"), **attributes("loss_kw")}
+    unit = SUFFIXES[result.objective_unit]
+    of_a_plan = {
+        **_plan("units"),
+        f"objective_{unit}": value_at("objective"),
+        **attributes("loss_kw"),
+    }
     if table == "units":
         return records_frame(result.units, Unit)
     if table == "summary":
@@ -52,38 +55,40 @@ def result_frame(result: Result, table: str) -> DataFrame:
             for schedule in result.plan.schedules
             for period, (p, q) in enumerate(zip(schedule.p_kw, schedule.q_kvar, strict=True), 1)
         ]
-        return frame(rows, {name: _at(name) for name in ("period", "bus", "p_kw", "q_kvar")})
+        return frame(rows, {name: value_at(name) for name in ("period", "bus", "p_kw", "q_kvar")})
     raise unknown("table", table, _TABLES)
 
 
 def comparison_frame(comparison: Comparison) -> DataFrame:
-    unit = _SUFFIXES[comparison.optimum.objective_unit]
+    unit = SUFFIXES[comparison.optimum.objective_unit]
     columns = {
         **attributes("method"),
         **_plan("units"),
-        f"objective_{unit}": _at("objective"),
+        f"objective_{unit}": value_at("objective"),
         **attributes("loss_kw"),
-        "gap_percent": _at("gap_to_optimum", 100),
+        "gap_percent": value_at("gap_to_optimum", 100),
         "feasible": lambda row: row.objective is not None and not row.violations,
-        f"resized_objective_{unit}": _at("polished_objective"),
-        "resized_gap_percent": _at("polished_gap_to_optimum", 100),
-        "loss_reduction_percent": _at("measures.loss_reduction", 100),
-        "v_min_pu": _at("measures.v_min_pu"),
-        "v_max_pu": _at("measures.v_max_pu"),
+        f"resized_objective_{unit}": value_at("polished_objective"),
+        "resized_gap_percent": value_at("polished_gap_to_optimum", 100),
+        "loss_reduction_percent": value_at("measures.loss_reduction", 100),
+        "v_min_pu": value_at("measures.v_min_pu"),
+        "v_max_pu": value_at("measures.v_max_pu"),
         **attributes("seconds", "error"),
     }
     if any(row.seeds for row in comparison.rows):
-        columns |= {f"seeds_{name}": _at(f"seeds.{name}") for name in ("runs", "feasible_runs")}
+        columns |= {
+            f"seeds_{name}": value_at(f"seeds.{name}") for name in ("runs", "feasible_runs")
+        }
         for name in ("mean", "worst", "standard_deviation"):
-            columns[f"seeds_{name}_{unit}"] = _at(f"seeds.{name}")
+            columns[f"seeds_{name}_{unit}"] = value_at(f"seeds.{name}")
     return frame(
         rows_with_best(comparison), {**columns, **_energies(comparison.optimum, "measures.")}
     )
 
 
 def curve_frame(curve: Curve) -> DataFrame:
-    unit = _SUFFIXES[curve.rows[0].result.objective_unit]
-    columns = {**attributes("most_units"), f"saving_{unit}": _at("saving")}
+    unit = SUFFIXES[curve.rows[0].result.objective_unit]
+    columns = {**attributes("most_units"), f"saving_{unit}": value_at("saving")}
     energies = _energies(curve.rows[0].result, "result.")
     return frame(curve.rows, {**columns, **_summary(unit, "result."), **energies})
 
@@ -92,28 +97,18 @@ def sites_frame(table: SiteTable) -> DataFrame:
     return frame(table.rows, site_columns(table))
 
 
-def site_columns(table: SiteTable) -> Columns:
-    unit = _SUFFIXES[table.objective_unit]
-    return {
-        **attributes("method", "bus", "p_kw", "q_kvar", "size_kva", "power_factor"),
-        **{f"{name}_{unit}": _at(name) for name in ("objective", "saving")},
-        **attributes("status"),
-        "remarks": lambda row: "; ".join([*map(str, row.violations), *row.notes]),
-    }
-
-
 def experiments_frame(experiments: Experiments) -> DataFrame:
-    unit = _SUFFIXES[experiments.optimum.objective_unit]
+    unit = SUFFIXES[experiments.optimum.objective_unit]
     plain = ("status", "termination", "variables", "constraints", "iterations", "loss_kw")
     columns = {
         **attributes("formulation", "solver", "start"),
         **_plan("result.units"),
-        **{name: _at(f"result.{name}") for name in plain},
-        f"objective_{unit}": _at("result.objective"),
-        f"model_objective_{unit}": _at("result.model_objective"),
-        "model_error_pu": _at("result.model_error"),
+        **{name: value_at(f"result.{name}") for name in plain},
+        f"objective_{unit}": value_at("result.objective"),
+        f"model_objective_{unit}": value_at("result.model_objective"),
+        "model_error_pu": value_at("result.model_error"),
         **attributes("build_seconds"),
-        "solve_seconds": _at("result.seconds"),
+        "solve_seconds": value_at("result.seconds"),
         **attributes("error"),
     }
     return frame(experiments.rows, columns)
@@ -136,43 +131,32 @@ def reproduction_frame(reproduction: Reproduction) -> DataFrame:
 
 def study_frame(study: Study) -> DataFrame:
     records = study_records(study)
-    return frame(records, {name: _at(name) for name in next(iter(records), ())})
+    return frame(records, {name: value_at(name) for name in next(iter(records), ())})
 
 
 def _summary(unit: str, prefix: str = "") -> Columns:
     plain = ("loss_kw", "base_loss_kw", "v_min_pu", "v_max_pu")
     return {
-        "status": _at(f"{prefix}status"),
+        "status": value_at(f"{prefix}status"),
         **_plan(f"{prefix}units"),
-        **{f"{name}_{unit}": _at(prefix + name) for name in ("objective", "lower_bound")},
-        "gap_percent": _at(f"{prefix}gap", 100),
-        **{name: _at(prefix + name) for name in plain},
-        "seconds": _at(f"{prefix}seconds.total"),
+        **{f"{name}_{unit}": value_at(prefix + name) for name in ("objective", "lower_bound")},
+        "gap_percent": value_at(f"{prefix}gap", 100),
+        **{name: value_at(prefix + name) for name in plain},
+        "seconds": value_at(f"{prefix}seconds.total"),
     }
 
 
 def _energies(result: Result, prefix: str = "") -> Columns:
     names = ("energy_loss_mwh", "energy_loss_mvarh")
-    return {name: _at(prefix + name) for name in names if result.base_energy_loss_mwh is not None}
+    return {
+        name: value_at(prefix + name) for name in names if result.base_energy_loss_mwh is not None
+    }
 
 
 def _plan(path: str) -> Columns:
-    units = _at(path)
+    units = value_at(path)
     return {
         "buses": lambda row: " ".join(unit.bus for unit in units(row) or ()),
         "total_kw": lambda row: float(sum(unit.p_kw for unit in units(row) or ())),
         "total_kvar": lambda row: float(sum(unit.q_kvar for unit in units(row) or ())),
     }
-
-
-def _at(path: str, scale: float | None = None) -> Callable[[Any], Any]:
-    """Reads along a dotted path, and gives None where any part of it is None."""
-
-    def read(value: Any) -> Any:
-        for name in path.split("."):
-            value = value[name] if isinstance(value, dict) else getattr(value, name)
-            if value is None:
-                return None
-        return value if scale is None else scale * value
-
-    return read

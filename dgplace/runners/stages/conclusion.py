@@ -9,7 +9,7 @@ from dgplace.budget import Budget
 from dgplace.powerflow.judge import Verdict, judge
 from dgplace.powerflow.load_flow import plan_flow
 from dgplace.problem.instance import Instance
-from dgplace.proof.search import PROOF, Proof
+from dgplace.proof.proving import PROOF, Proof
 from dgplace.results.solve import Alternative, Result, Status
 from dgplace.results.stored import plain
 from dgplace.runners.stages.failures import BUG

@@ -13,7 +13,7 @@ from dgplace.heuristics.pso import Swarm, run_swarm
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import judge
 from dgplace.problem.problem import Problem
-from dgplace.proof.search import PROOF, Proof, search
+from dgplace.proof.proving import PROOF, Proof, search
 from dgplace.results.solve import Result
 from dgplace.results.stored import plain
 from dgplace.runners.stages.admission import Admission

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from dgplace.errors import listing
 from dgplace.results.sites import Baseline, SiteRow, SiteTable
-from dgplace.views.frames import site_columns
+from dgplace.views.columns import SUFFIXES, Columns, attributes, value_at
 from dgplace.views.tables import Table, checked_format, comma_separated, document
 from dgplace.views.text.solve import problem_text
 from dgplace.views.text.wording import amount, buses_text, figure
@@ -88,3 +88,13 @@ def _remarks(baseline: Baseline, rows: Sequence[SiteRow], unit: str) -> Iterator
             buses[note].append(row.bus)
     for note, where in buses.items():
         yield note if len(where) == len(rows) - untried else f"at bus {listing(where)}, {note}"
+
+
+def site_columns(table: SiteTable) -> Columns:
+    unit = SUFFIXES[table.objective_unit]
+    return {
+        **attributes("method", "bus", "p_kw", "q_kvar", "size_kva", "power_factor"),
+        **{f"{name}_{unit}": value_at(name) for name in ("objective", "saving")},
+        **attributes("status"),
+        "remarks": lambda row: "; ".join([*map(str, row.violations), *row.notes]),
+    }

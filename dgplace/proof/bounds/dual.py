@@ -7,6 +7,7 @@ cannot make it wrong.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,34 +15,39 @@ from dgplace._arrays import Floats, Ints
 from dgplace._compiled import lean_kernel
 from dgplace.network.tree import Tree
 from dgplace.problem.capability import Capability
-from dgplace.proof.rules import Rules
+from dgplace.proof.arrays import ProblemArrays
 
 _NOTHING = 1e-120  # a² + b² below this moves D by less than 1e-60 of the power flowing
 _LEAST_MU = 1e-15
 
 
+class Dual(NamedTuple):
+    value: float
+    slope: float  # in the squared voltage of the first bus, apart from that bus's own shunt
+
+
 @lean_kernel
 def dual_value(
-    tree: Tree, rules: Rules, cost: float, load: float, price: Floats, eta: Floats, rho: Floats,
-    l_cap: Floats, v_guess: Floats, mu: Floats,
-) -> float:  # fmt: skip
+    tree: Tree, arrays: ProblemArrays, cost: float, load: float, price: Floats, eta: Floats,
+    rho: Floats, l_cap: Floats, v_guess: Floats, mu: Floats,
+) -> Dual:  # fmt: skip
     """D for one period, whose loss counts `cost` times; or −inf where the prices give no bound.
 
     `price` holds λ and ν. η > 0 prices a bus's lower voltage limit, η < 0 its upper one, and ρ its
     branch's rating. `l_cap` bounds the squared current in each lossless cluster, or is infinite.
-    `v_guess` only tunes; `mu` is scratch.
+    `v_guess` only tunes; `mu` is a buffer.
     """
-    lam, nu, limits, total = price[0], price[1], rules.limits, 0.0
+    lam, nu, limits, total = price[0], price[1], arrays.limits, 0.0
     for j in range(len(mu)):
         mu[j] = 0.0
     for at in range(len(lam)):
-        j = rules.upward[at]
+        j = arrays.upward[at]
         i, r, x = tree.parent[j], tree.r[j], tree.x[j]
         total += load * (lam[j] * tree.p[j] + nu[j] * tree.q[j])
         if i < 0:
             priced = nu[j] != 0 or lam[j] > 0 or (lam[j] < 0 and not limits.no_export)
-            if priced and not rules.is_cut:
-                return -np.inf
+            if priced and not arrays.is_cut:
+                return Dual(-np.inf, 0.0)
             total += (mu[j] + lam[j] * tree.g[j]) * tree.v_open[j]
             continue
         total += eta[j] * (limits.v_low if eta[j] > 0 else limits.v_high)
@@ -56,7 +62,7 @@ def dual_value(
 
         if kappa <= 0.25 * cost * r or r == 0:  # current is too cheap: price a limit on it
             u = tree.k2[j] * v_guess[i]
-            cluster = rules.lossless.cluster[j]
+            cluster = arrays.lossless.cluster[j]
             cap = min(l_cap[cluster], limits.l_max[j]) if r == 0 and cluster >= 0 else np.inf
             if 0 < cap < np.inf:
                 wanted = 0.5 * math.sqrt((a * a + b * b) * u / cap)
@@ -75,9 +81,9 @@ def dual_value(
         if kappa > 0:
             m -= pull / (4 * kappa)
         elif not (kappa == 0 and pull < _NOTHING):
-            return -np.inf
+            return Dual(-np.inf, 0.0)
         mu[i] += tree.k2[j] * m
-    return total if math.isfinite(total) else -np.inf
+    return Dual(total, mu[0]) if math.isfinite(total) else Dual(-np.inf, 0.0)
 
 
 @lean_kernel
@@ -90,20 +96,20 @@ def other_rate(capability: Capability, other_price: float) -> float:
 
 @lean_kernel
 def earnings(
-    rules: Rules, rate: Floats, node: Ints, box: Floats, ceiling: float, best: Floats
+    arrays: ProblemArrays, rate: Floats, node: Ints, box: Floats, upper_bound: float, best: Floats
 ) -> float:
     """The most that a node's units can earn, less their costs, where a bus pays `rate` for size.
 
-    `box` holds each unit's least and greatest size. `best` is scratch.
+    `box` holds each unit's least and greatest size. `best` is a buffer.
     """
-    units, total = len(node) // 2, rules.capability.total
+    units, total = len(node) // 2, arrays.capability.total
     for unit in range(units):
         best[unit] = -np.inf
         for index in range(node[2 * unit], node[2 * unit + 1] + 1):
-            if not rate[rules.candidates[index]] < np.inf:
+            if not rate[arrays.candidates[index]] < np.inf:
                 return np.inf
-            best[unit] = max(best[unit], rate[rules.candidates[index]] - rules.size_cost)
-    affordable = ceiling / rules.size_cost if rules.size_cost > 0 else np.inf
+            best[unit] = max(best[unit], rate[arrays.candidates[index]] - arrays.size_cost)
+    affordable = upper_bound / arrays.size_cost if arrays.size_cost > 0 else np.inf
     # Any toll >= 0 on the total gives a bound, and the least is at 0 or at one of the rates.
     least = np.inf
     for trial in range(-1, units if total < np.inf else 0):
@@ -113,4 +119,4 @@ def earnings(
             margin = best[unit] - toll
             earned += margin * (min(box[1, unit], affordable) if margin > 0 else box[0, unit])
         least = min(least, earned)
-    return least - units * rules.unit_cost
+    return least - units * arrays.unit_cost

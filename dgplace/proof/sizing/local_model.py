@@ -8,8 +8,17 @@ from dgplace._arrays import Floats, Ints
 from dgplace._compiled import kernel, lean_kernel
 from dgplace.network.tree import Tree
 from dgplace.powerflow.newton import State, newton, respond, state_in
-from dgplace.proof.frozen import ETA, LOAD, RHO, Frozen, V, W, freeze_period, sum_periods
-from dgplace.proof.rules import NetworkLimits
+from dgplace.proof.arrays import NetworkLimits
+from dgplace.proof.bounds.price_equations import (
+    ETA,
+    LOAD,
+    RHO,
+    PriceEquations,
+    V,
+    W,
+    linearise_period,
+    sum_periods,
+)
 
 VMIN, VMAX, FLOW = range(3)  # a limit is its kind × buses + its bus; FLOW at a source is export
 
@@ -37,19 +46,19 @@ def new_model(periods: int, rows: int, units: int, variables: int) -> LocalModel
 
 @kernel
 def model_periods(
-    tree: Tree, limits: NetworkLimits, frozen: Frozen, sites: Ints, directions: Floats,
+    tree: Tree, limits: NetworkLimits, equations: PriceEquations, sites: Ints, directions: Floats,
     output: Floats, model: LocalModel,
 ) -> bool:  # fmt: skip
-    """Fill in `model` and `frozen` for `output` [period, axis, unit]. False if a flow diverges."""
+    """Fill in `model` and `equations` for `output` [period, axis, unit]. False on divergence."""
     size, units = len(tree.parent), len(sites)
     s, load = state_in(np.zeros((8, size))), np.empty((2, size))
     change, priority = np.empty((model.slope.shape[1], 4, size)), np.empty(model.limit.shape[1])
     for t in range(len(output)):
-        for start in (frozen.by_period[t, V], tree.v_open):
+        for start in (equations.by_period[t, V], tree.v_open):
             for j in range(size):
                 load[0, j], load[1, j] = (
-                    frozen.periods[LOAD, t] * tree.p[j],
-                    frozen.periods[LOAD, t] * tree.q[j],
+                    equations.periods[LOAD, t] * tree.p[j],
+                    equations.periods[LOAD, t] * tree.q[j],
                 )
                 s.v[j] = start[j]
             for unit in range(units):
@@ -59,21 +68,21 @@ def model_periods(
             if model.loss[t] < np.inf:
                 break
         if model.loss[t] == np.inf:
-            sum_periods(tree.parent, frozen)  # the earlier periods have changed
+            sum_periods(tree.parent, equations)  # the earlier periods have changed
             return False
-        lam, nu = freeze_period(tree, s, frozen, t)
+        lam, nu = linearise_period(tree, s, equations, t)
         for unit in range(units):
             model.price[t, 0, unit], model.price[t, 1, unit] = lam[sites[unit]], nu[sites[unit]]
         _choose_limits(
-            tree, limits, s, frozen.by_period[t], model.limit[t], model.margin[t], priority
+            tree, limits, s, equations.by_period[t], model.limit[t], model.margin[t], priority
         )
         for k in range(len(change)):
             for j in range(size):
                 change[k, 0, j] = change[k, 1, j] = change[k, 2, j] = 0.0
             for axis in range(2):
                 change[k, axis, sites[k % units]] = -directions[k // units, axis]
-            _differentiate(tree, limits, s, frozen.by_period[t, W], change, k, model, t)
-    sum_periods(tree.parent, frozen)
+            _differentiate(tree, limits, s, equations.by_period[t, W], change, k, model, t)
+    sum_periods(tree.parent, equations)
     return True
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from dgplace._arrays import Floats, Ints
 from dgplace.network.tree import Tree, path_sums, subtree_sums
-from dgplace.proof.frozen import Frozen, V
-from dgplace.proof.rules import Lossless, Rules, upward_order
-from dgplace.proof.runs import Setting
+from dgplace.proof.arrays import ProblemArrays, upward_order
+from dgplace.proof.bounds.price_equations import PriceEquations, V
+from dgplace.proof.current_caps import Lossless
+from dgplace.proof.search.shards import SearchContext
 
 _STIFF = 0.1  # the trunk's impedance to the source, over that of the typical branch that loses
 _LEAST_LATERALS = 6
@@ -20,9 +21,9 @@ class Piece(NamedTuple):
     """Its units have no limits and no costs."""
 
     tree: Tree
-    rules: Rules
-    frozen: Frozen
-    marks: Floats
+    arrays: ProblemArrays
+    equations: PriceEquations
+    distances: Floats
     indices: Ints  # of its candidates, among the feeder's
 
 
@@ -32,49 +33,55 @@ class Pieces(NamedTuple):
     attached: Ints  # by lateral: that bus, in the trunk
 
 
-def pieces_of(setting: Setting, l: Floats) -> Pieces | None:
+def pieces_of(context: SearchContext, l: Floats) -> Pieces | None:
     """For one period and units of kind p or q, if the feeder has that shape.
 
     `l` is each branch's squared current without units.
     """
-    tree, capability, frozen = setting.tree, setting.rules.capability, setting.attempts.frozen[0]
-    if capability.low_ratio or capability.high_ratio or setting.rules.dispatch:
+    tree, capability, equations = (
+        context.tree,
+        context.arrays.capability,
+        context.trials.equations[0],
+    )
+    if capability.low_ratio or capability.high_ratio or context.arrays.dispatch:
         return None
     impedance, losses = path_sums(tree.parent, np.hypot(tree.r, tree.x)), tree.r * l
     in_trunk = impedance <= _STIFF * (impedance @ losses) / (losses.sum() or 1.0)
     trunk, roots = np.flatnonzero(in_trunk), np.flatnonzero(~in_trunk & in_trunk[tree.parent])
     sizes = subtree_sums(tree.parent, np.ones(len(l))).astype(np.int64)
     if (
-        frozen.periods[:2].tolist() != [[1], [1]]
+        equations.periods[:2].tolist() != [[1], [1]]
         or len(roots) < _LEAST_LATERALS
         or max(len(trunk), sizes[roots].max()) > _MOST_SHARE * len(l)
     ):
         return None
     laterals = [
-        _piece(setting, np.r_[tree.parent[root], root : root + sizes[root]], is_cut=True)
+        _piece(context, np.r_[tree.parent[root], root : root + sizes[root]], is_cut=True)
         for root in roots
     ]
     for part, _, own, *_ in laterals:
         part.p[0] = part.q[0] = part.g[0] = part.b[0] = 0.0
         part.v_open[0] = own.by_period[0, V, 0]
-    return Pieces(_piece(setting, trunk), laterals, np.searchsorted(trunk, tree.parent[roots]))
+    return Pieces(_piece(context, trunk), laterals, np.searchsorted(trunk, tree.parent[roots]))
 
 
-def _piece(setting: Setting, buses: Ints, is_cut: bool = False) -> Piece:
-    tree, rules, frozen = setting.tree, setting.rules, setting.attempts.frozen[0]
+def _piece(context: SearchContext, buses: Ints, is_cut: bool = False) -> Piece:
+    tree, arrays, equations = context.tree, context.arrays, context.trials.equations[0]
     place = np.full(len(tree.parent) + 1, -1)
     place[buses] = np.arange(len(buses))
     part = Tree(place[tree.parent[buses]], *(column[buses] for column in tree[1:]))
-    inside = (place[rules.candidates] >= 0) & (part.parent[place[rules.candidates]] >= 0)
+    inside = (place[arrays.candidates] >= 0) & (part.parent[place[arrays.candidates]] >= 0)
     nothing = np.zeros(0, np.int64)
-    rules = Rules(
-        place[rules.candidates[inside]],
-        rules.capability._replace(least=0.0, most=math.inf, step=0.0, total=math.inf),
-        rules.limits._replace(l_max=rules.limits.l_max[buses]),
+    arrays = ProblemArrays(
+        place[arrays.candidates[inside]],
+        arrays.capability._replace(least=0.0, most=math.inf, step=0.0, total=math.inf),
+        arrays.limits._replace(l_max=arrays.limits.l_max[buses]),
         Lossless(np.full(len(buses), -1), nothing, nothing, np.zeros(0), np.zeros(0)),
         False, 0.0, 0.0, is_cut, upward_order(part.parent),
     )  # fmt: skip
-    own = Frozen(
-        frozen.periods, frozen.by_period[:, :, buses].copy(), frozen.system[:, buses].copy()
+    own = PriceEquations(
+        equations.periods,
+        equations.by_period[:, :, buses].copy(),
+        equations.system[:, buses].copy(),
     )
-    return Piece(part, rules, own, setting.marks[inside], np.flatnonzero(inside))
+    return Piece(part, arrays, own, context.distances[inside], np.flatnonzero(inside))

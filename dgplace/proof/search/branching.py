@@ -12,29 +12,30 @@ import numpy as np
 from dgplace._arrays import Floats, Ints
 from dgplace._compiled import lean_entry, lean_kernel
 from dgplace.network.tree import Tree
-from dgplace.proof.bound import earnings
-from dgplace.proof.frontier import HEAP, STACK, Frontier, pop, push
-from dgplace.proof.frozen import Frozen
-from dgplace.proof.pins import Scratch
-from dgplace.proof.pricing import Goal, node_bound
-from dgplace.proof.rules import Rules
+from dgplace.proof.arrays import ProblemArrays
+from dgplace.proof.bounds.cutoff import Cutoff
+from dgplace.proof.bounds.dual import earnings
+from dgplace.proof.bounds.node_bound import node_bound
+from dgplace.proof.bounds.price_equations import PriceEquations
+from dgplace.proof.bounds.workspace import MASS, SHARERS, Workspace
+from dgplace.proof.search.frontier import HEAP, STACK, Frontier, pop, push
 
 UNBOUNDED, LEAF = -2, -1  # in place of the unit to cut
 _QUICK = np.False_  # not a literal, for which Numba would compile `node_bound` once more
 
 
-class Attempts(NamedTuple):
-    """The frozen systems that a node is tried with, in turn.
+class PriceTrials(NamedTuple):
+    """The price equations that a node is tried with, in turn.
 
     One is tried only if the bound so far plus its `worth` would be enough. Before them come the
     best plan's own prices as they are, which rule out a node where no unit would pay. Their
-    `best_dual` must hold for every node.
+    `incumbent_dual` must hold for every node.
     """
 
-    frozen: tuple[Frozen, ...]
+    equations: tuple[PriceEquations, ...]
     worth: Floats
-    best_rate: Floats
-    best_dual: float
+    incumbent_rate: Floats
+    incumbent_dual: float
     no_levels: Floats
 
 
@@ -42,28 +43,28 @@ class Explored(NamedTuple):
     at_leaf: bool  # a single site set survived, and is in `rows[0]`
     leaf_bound: float
     nodes: int  # bounds computed
-    least_dropped: float
+    least_pruned: float
 
 
 @lean_entry
 def explore(
-    tree: Tree, rules: Rules, attempts: Attempts, marks: Floats, scratch: Scratch,
-    frontier: Frontier, rows: Ints, box: Floats, goal: Goal, most_visits: int,
+    tree: Tree, arrays: ProblemArrays, trials: PriceTrials, distances: Floats, workspace: Workspace,
+    frontier: Frontier, rows: Ints, box: Floats, cutoff: Cutoff, most_visits: int,
 ) -> Explored:  # fmt: skip
     """Search until a site set needs sizing, the frontier is empty, or the work is done.
 
     Work is counted in visits to a bus in a period. `rows` is room for two rows.
     """
-    row, child, enough = rows[0], rows[1], goal.enough
-    node, nodes, visits, least_dropped = child[:-2], 0, 0, np.inf
+    row, child, prune_at = rows[0], rows[1], cutoff.prune_at
+    node, nodes, visits, least_pruned = child[:-2], 0, 0, np.inf
     while frontier.sizes[HEAP] + frontier.sizes[STACK] and visits < most_visits:
         inherited = pop(frontier, row)
-        if inherited >= enough:
-            least_dropped = min(least_dropped, inherited)
+        if inherited >= prune_at:
+            least_pruned = min(least_pruned, inherited)
             continue
         unit, middle = row[-2], row[-1]
         if unit == LEAF:
-            return Explored(True, inherited, nodes, least_dropped)
+            return Explored(True, inherited, nodes, least_pruned)
         for half in range(1 if unit == UNBOUNDED else 2):
             for at in range(len(node)):
                 node[at] = row[at]
@@ -71,37 +72,54 @@ def explore(
                 node[2 * unit + 1 - half] = middle + half
                 _keep_increasing(node)
             bound = inherited
-            if attempts.best_dual > -np.inf:
+            if trials.incumbent_dual > -np.inf:
                 earned = earnings(
-                    rules, attempts.best_rate, node, box, goal.ceiling, scratch.work[0]
+                    arrays,
+                    trials.incumbent_rate,
+                    node,
+                    box,
+                    cutoff.upper_bound,
+                    workspace.best_rate,
                 )
                 bound = (
-                    attempts.best_dual - earned if attempts.best_dual - earned > bound else bound
+                    trials.incumbent_dual - earned
+                    if trials.incumbent_dual - earned > bound
+                    else bound
                 )
             visits += len(node)
-            for at in range(len(attempts.frozen)):
-                if bound < enough <= bound + attempts.worth[at]:
-                    frozen = attempts.frozen[at]
+            for at in range(len(trials.equations)):
+                if bound < prune_at <= bound + trials.worth[at]:
+                    equations = trials.equations[at]
                     found = node_bound(
-                        tree, rules, frozen, scratch, node, box, attempts.no_levels, goal, _QUICK
+                        tree,
+                        arrays,
+                        equations,
+                        workspace,
+                        node,
+                        box,
+                        trials.no_levels,
+                        cutoff,
+                        _QUICK,
                     )
-                    bound, nodes = max(bound, found), nodes + 1
-                    visits += len(tree.parent) * len(frozen.by_period)
-            if bound >= enough:
-                least_dropped = min(least_dropped, bound)
+                    bound, nodes = max(bound, found.bound), nodes + 1
+                    visits += len(tree.parent) * len(equations.by_period)
+            if bound >= prune_at:
+                least_pruned = min(least_pruned, bound)
             else:
-                child[-2], child[-1] = choose_cut(rules.candidates, marks, scratch, node)
+                child[-2], child[-1] = choose_cut(arrays.candidates, distances, workspace, node)
                 push(frontier, bound, child)
-    return Explored(False, 0.0, nodes, least_dropped)
+    return Explored(False, 0.0, nodes, least_pruned)
 
 
 @lean_entry
-def choose_cut(candidates: Ints, marks: Floats, scratch: Scratch, node: Ints) -> tuple[int, int]:
+def choose_cut(
+    candidates: Ints, distances: Floats, workspace: Workspace, node: Ints
+) -> tuple[int, int]:
     """Where the relaxation, as last solved, has most output on both sides, and far apart.
 
     One unit cannot serve both, so the bound rises in both parts.
     """
-    share = scratch.work[0]  # by candidate
+    share, masses = workspace.by_candidate[SHARERS], workspace.by_candidate[MASS]
     for at in range(0, len(node), 2):
         for index in range(node[at], node[at + 1] + 1):
             share[index] = 0.0
@@ -113,15 +131,13 @@ def choose_cut(candidates: Ints, marks: Floats, scratch: Scratch, node: Ints) ->
         first, last = node[2 * unit], node[2 * unit + 1]
         total = moment = 0.0
         for index in range(first, last + 1):
-            output = scratch.output[candidates[index]]
-            mass = scratch.work[1, index] = 1e-5 + (
-                output / share[index] ** 2 if 0 < output < 1e3 else 0.0
-            )
-            total, moment = total + mass, moment + mass * (marks[index] - marks[first])
+            output = workspace.relaxed.output[candidates[index]]
+            mass = masses[index] = 1e-5 + (output / share[index] ** 2 if 0 < output < 1e3 else 0.0)
+            total, moment = total + mass, moment + mass * (distances[index] - distances[first])
         left = left_moment = 0.0
         for index in range(first, last):
-            left += scratch.work[1, index]
-            left_moment += scratch.work[1, index] * (marks[index] - marks[first])
+            left += masses[index]
+            left_moment += masses[index] * (distances[index] - distances[first])
             both = left * (total - left)
             pull = abs(left * moment - total * left_moment)  # `both` × the centres' distance
             if pull**3 > best_score * both or best_unit == LEAF:

@@ -1,70 +1,53 @@
-"""Solves the frozen system with the price pinned to a level wherever a unit may be.
+"""Solves the price equations with the price pinned to a level wherever a unit may be.
 
 Intervals that overlap form a group, whose buses share a level. Without limits on the units every
 level is 0. With them, a small quadratic program finds the levels at which each group's total
 output keeps to the limits.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from dgplace._arrays import Flags, Floats, Ints
+from dgplace._arrays import Floats, Ints
 from dgplace._compiled import inner_kernel, lean_kernel
 from dgplace.numerics.cholesky import cholesky, solve_factored
 from dgplace.numerics.dense_qp import solve_qp
-from dgplace.proof.frozen import RISE, ROOT_PATH_W, W
-from dgplace.proof.rules import Rules
-
-
-class Scratch(NamedTuple):
-    group: Ints  # by bus; −1 where the node has no unit
-    pinned: Flags  # [axis, bus]
-    price: Floats  # [axis, bus]
-    period_price: Floats  # [axis, bus]
-    work: Floats  # [row, bus]
-    system: Floats  # of one period, where units are dispatched
-    level: Floats  # [axis, group]
-    by_group: Floats  # [row, group]
-    l_cap: Floats  # by lossless cluster
-    rate: Floats  # what each bus pays for size, at the last prices
-    dual: Floats  # [0] is their D
-    output: Floats  # by bus: what the relaxation puts there
-    upward: Ints
-
-
-LEAST, MOST, OUTPUT, RATE = range(4)  # rows of `by_group`
-
-
-def new_scratch(size: int, units: int, rules: Rules) -> Scratch:
-    price, period_price = np.zeros((2, 2, size))
-    return Scratch(
-        np.empty(size, np.int64), np.zeros((2, size), np.bool_), price, period_price,
-        np.zeros((4, size)), np.zeros((6, size)), np.zeros((2, units)), np.zeros((4, units)),
-        np.zeros(len(rules.lossless.room)), np.zeros(size), np.zeros(1), np.zeros(size),
-        rules.upward,
-    )  # fmt: skip
+from dgplace.proof.arrays import ProblemArrays
+from dgplace.proof.bounds.price_equations import RISE, ROOT_PATH_W, W
+from dgplace.proof.bounds.workspace import (
+    BASE,
+    DAMPING,
+    GIVE,
+    LEAST,
+    MOST,
+    OUTPUT,
+    SIZE_COST,
+    Workspace,
+)
 
 
 @lean_kernel
 def solve_pinned(
-    parent: Ints, system: Floats, scratch: Scratch, axis: int, loads: float, one_sided: np.bool_
+    parent: Ints, system: Floats, workspace: Workspace, axis: int, loads: float, one_sided: np.bool_
 ) -> float:
     """One axis's prices, and each group's output. `loads` is 1, or 0 for the levels' effect alone.
 
     If `one_sided`, pins where a unit would have to absorb are then released, and buses that pay
     more than the level are pinned. Returns about the most that solving again could add.
     """
-    w, rise, group, level = system[W], system[RISE + axis], scratch.group, scratch.level[axis]
-    pinned, price, output = scratch.pinned[axis], scratch.price[axis], scratch.by_group[OUTPUT]
+    w, rise, group, level = system[W], system[RISE + axis], workspace.group, workspace.level[axis]
+    pinned, price, output = (
+        workspace.pinned[axis],
+        workspace.relaxed.price[axis],
+        workspace.by_group[OUTPUT],
+    )
     # The units beyond bus j put out base[j] + give[j] × price[j].
-    base, give, damping = scratch.work[0], scratch.work[1], scratch.work[2]
+    base, give, damping = workspace.by_bus[BASE], workspace.by_bus[GIVE], workspace.by_bus[DAMPING]
     for j in range(len(parent)):
         base[j] = give[j] = 0.0
     for at in range(len(output)):
         output[at] = 0.0
     for at in range(len(parent)):
-        j = scratch.upward[at]
+        j = workspace.upward[at]
         i = parent[j]
         if i < 0:
             continue
@@ -79,7 +62,7 @@ def solve_pinned(
 
     absorbed = 0.0
     for at in range(len(parent) - 1, -1, -1):
-        j = scratch.upward[at]
+        j = workspace.upward[at]
         i = parent[j]
         if i < 0:
             price[j] = loads * rise[j]
@@ -89,13 +72,13 @@ def solve_pinned(
                 base[j] + give[j] * price[j]
             )
             output[group[j]] += own
-            scratch.output[j] = own
+            workspace.relaxed.output[j] = own
             if one_sided and own < 0:
                 pinned[j] = False
                 absorbed -= own * system[ROOT_PATH_W, j]
         else:
             price[j] = (price[i] + loads * rise[j] - w[j] * base[j]) * damping[j]
-            scratch.output[j] = 0.0
+            workspace.relaxed.output[j] = 0.0
             if one_sided and group[j] >= 0 and price[j] > level[group[j]]:
                 absorbed += (price[j] - level[group[j]]) / system[ROOT_PATH_W, j]
                 price[j], pinned[j] = level[group[j]], True
@@ -104,19 +87,24 @@ def solve_pinned(
 
 @inner_kernel
 def find_levels(
-    parent: Ints, rules: Rules, system: Floats, scratch: Scratch, groups: int, total: float
+    parent: Ints,
+    arrays: ProblemArrays,
+    system: Floats,
+    workspace: Workspace,
+    groups: int,
+    total: float,
 ) -> None:
-    """Set the levels, given what size costs each group (its RATE) and a cap on the `total`.
+    """Set the levels, given what size costs each group (its SIZE_COST) and a cap on the `total`.
 
     The groups put out y = y0 − C level, so the loss rises by ½ (y − y0)' C⁻¹ (y − y0).
     """
-    capability = rules.capability
+    capability = arrays.capability
     parts = (
         2
         if (capability.low_ratio or capability.high_ratio) and capability.high_ratio < np.inf
         else 1
     )
-    count, output = parts * groups, scratch.by_group[OUTPUT]
+    count, output = parts * groups, workspace.by_group[OUTPUT]
     C, H, y0, g = (
         np.zeros((count, count)),
         np.zeros((count, count)),
@@ -127,8 +115,8 @@ def find_levels(
         axis, first = capability.size_axis ^ part, part * groups
         for probe in range(-1, groups):
             for at in range(groups):
-                scratch.level[axis, at] = at == probe
-            solve_pinned(parent, system, scratch, axis, 1.0 * (probe < 0), np.False_)
+                workspace.level[axis, at] = at == probe
+            solve_pinned(parent, system, workspace, axis, 1.0 * (probe < 0), np.False_)
             for at in range(groups):
                 if probe < 0:
                     y0[first + at] = output[at]
@@ -143,12 +131,15 @@ def find_levels(
     rows, floor = np.zeros((4 * groups + 1, count)), np.full(4 * groups + 1, -np.inf)
     for at in range(groups):
         g[at], rows[-1, at], rows[4 * at, at], rows[4 * at + 1, at] = (
-            scratch.by_group[RATE, at],
+            workspace.by_group[SIZE_COST, at],
             -1.0,
             1.0,
             -1.0,
         )
-        floor[4 * at], floor[4 * at + 1] = scratch.by_group[LEAST, at], -scratch.by_group[MOST, at]
+        floor[4 * at], floor[4 * at + 1] = (
+            workspace.by_group[LEAST, at],
+            -workspace.by_group[MOST, at],
+        )
         if parts == 2:
             rows[4 * at + 2, at], rows[4 * at + 2, groups + at] = -capability.low_ratio, 1.0
             rows[4 * at + 3, at], rows[4 * at + 3, groups + at] = capability.high_ratio, -1.0
@@ -162,4 +153,4 @@ def find_levels(
         level = g[k]
         for row in range(len(floor)):
             level -= rows[row, k] * multiplier[row]
-        scratch.level[capability.size_axis ^ (k // groups), k % groups] = level
+        workspace.level[capability.size_axis ^ (k // groups), k % groups] = level

@@ -5,30 +5,30 @@ from typing import NamedTuple
 
 from dgplace.plan import Plan
 from dgplace.problem.objective import NO_LOSS_PU
-from dgplace.proof.pricing import Goal
+from dgplace.proof.bounds.cutoff import Cutoff
 
 _AMPLIFIED = 1e7  # so that a breach of a limit by its inverse is proved
 _NEAR_ENOUGH = 1e-3  # the nearest plan is sought to within this fraction of its excess
 
 
-class Found(NamedTuple):
+class Incumbent(NamedTuple):
     objective: float
     excess: float
     plan: Plan
 
 
-class Standings:
+class Incumbents:
     """The plans of the `wanted` best site sets or, while none is feasible, the nearest plan."""
 
     def __init__(self, wanted: int, gap: float, most_loss: float) -> None:
         self._wanted, self._gap = wanted, gap
         self.most_loss, self.farkas_price = most_loss, _AMPLIFIED * most_loss
-        self.feasible: list[Found] = []
-        self.nearest = Found(math.inf, math.inf, Plan())
+        self.feasible: list[Incumbent] = []
+        self.nearest = Incumbent(math.inf, math.inf, Plan())
         self.changes = 0
 
     @property
-    def best(self) -> Found:
+    def best(self) -> Incumbent:
         return self.feasible[0] if self.feasible else self.nearest
 
     @property
@@ -36,27 +36,27 @@ class Standings:
         return len(self.feasible) == self._wanted
 
     @property
-    def goal(self) -> Goal:
+    def cutoff(self) -> Cutoff:
         if self.full:
-            ceiling = self.feasible[-1].objective
+            upper_bound = self.feasible[-1].objective
             # A tenth of the gap is left for rounding.
-            return Goal(ceiling, ceiling - 0.9 * self._gap * max(ceiling, NO_LOSS_PU))
+            return Cutoff(upper_bound, upper_bound - 0.9 * self._gap * max(upper_bound, NO_LOSS_PU))
         # A bound above any loss shows that there is no feasible plan. With prices that add up to
         # `farkas_price`, it also shows how far from the limits the plans are.
         excess = 0.0 if self.feasible else self.nearest.excess * (1 - _NEAR_ENOUGH)
-        return Goal(self.most_loss, max(2 * self.most_loss, self.farkas_price * excess))
+        return Cutoff(self.most_loss, max(2 * self.most_loss, self.farkas_price * excess))
 
     def would_take(self, objective: float, excess: float) -> bool:
         if excess:
             return not self.feasible and excess < self.nearest.excess * (1 - 1e-9)
         return not self.full or objective < self.feasible[-1].objective
 
-    def take(self, found: Found) -> None:
+    def take(self, found: Incumbent) -> None:
         self.changes += 1
         if found.excess:
             self.nearest = found
             return
-        by_sites: dict[tuple[str, ...], Found] = {}
+        by_sites: dict[tuple[str, ...], Incumbent] = {}
         for entry in sorted([*self.feasible, found], key=lambda entry: entry.objective):
             by_sites.setdefault(entry.plan.sites, entry)
         self.feasible = list(by_sites.values())[: self._wanted]

@@ -27,7 +27,7 @@ LOAD, SHARE, WEIGHT, COST, FLOOR = range(5)
 _LEAST_W = 1e-100  # stands in for w = 0, which would divide by zero
 
 
-class Frozen(NamedTuple):
+class PriceEquations(NamedTuple):
     """COST weighs a period's loss: its WEIGHT in the energy, and its part of the peak's price.
 
     FLOOR has a row for each dispatched unit: a period's part of what its size must earn. IDLE
@@ -39,33 +39,39 @@ class Frozen(NamedTuple):
     system: Floats  # [row, bus], for all periods together
 
 
-def new_frozen(tree: Tree, periods: Periods, energy: float, units: int) -> Frozen:
+def new_equations(tree: Tree, periods: Periods, energy: float, units: int) -> PriceEquations:
     """`energy` is the weight of the mean loss. The rest lies on the heaviest period at first."""
     weight, size = energy * periods.weight, len(tree.parent)
     table = np.array([periods.load, periods.output, weight, weight, *[0 * weight] * units])
     table[COST, periods.heaviest] += 1 - energy
     by_period = np.zeros((len(weight), 6, size))
     by_period[:, V] = tree.v_open
-    return Frozen(table, by_period, np.zeros((6, size)))
+    return PriceEquations(table, by_period, np.zeros((6, size)))
 
 
-def copied(frozen: Frozen) -> Frozen:
-    return Frozen(frozen.periods.copy(), frozen.by_period.copy(), frozen.system.copy())
+def copied(equations: PriceEquations) -> PriceEquations:
+    return PriceEquations(
+        equations.periods.copy(), equations.by_period.copy(), equations.system.copy()
+    )
 
 
 @inner_kernel
-def freeze_period(tree: Tree, s: State, frozen: Frozen, t: int) -> tuple[Floats, Floats]:
+def linearise_period(
+    tree: Tree, s: State, equations: PriceEquations, t: int
+) -> tuple[Floats, Floats]:
     """Fill in period t from its operating point and its limits' prices. Returns its λ and ν."""
-    own = frozen.by_period[t]
-    lam, nu = prices(tree, s, frozen.periods[COST, t], own[ETA], own[RHO])
-    freeze_at(tree, s, frozen, t, lam, nu)
+    own = equations.by_period[t]
+    lam, nu = prices(tree, s, equations.periods[COST, t], own[ETA], own[RHO])
+    linearise_at(tree, s, equations, t, lam, nu)
     return lam, nu
 
 
 @inner_kernel
-def freeze_at(tree: Tree, s: State, frozen: Frozen, t: int, lam: Floats, nu: Floats) -> None:
-    size, own = len(tree.parent), frozen.by_period[t]
-    load, cost = frozen.periods[LOAD, t], frozen.periods[COST, t]
+def linearise_at(
+    tree: Tree, s: State, equations: PriceEquations, t: int, lam: Floats, nu: Floats
+) -> None:
+    size, own = len(tree.parent), equations.by_period[t]
+    load, cost = equations.periods[LOAD, t], equations.periods[COST, t]
     mu, P, Q = np.zeros(size), np.zeros(size), np.zeros(size)  # P and Q: as if without units
     for j in range(size - 1, -1, -1):
         i, r, x = tree.parent[j], tree.r[j], tree.x[j]
@@ -84,16 +90,16 @@ def freeze_at(tree: Tree, s: State, frozen: Frozen, t: int, lam: Floats, nu: Flo
 
 
 @lean_kernel
-def sum_periods(parent: Ints, frozen: Frozen) -> None:
+def sum_periods(parent: Ints, equations: PriceEquations) -> None:
     """Make the system that of the periods as they stand. The bound is false for any other."""
-    for t in range(len(frozen.by_period)):
-        share = frozen.periods[SHARE, t]
+    for t in range(len(equations.by_period)):
+        share = equations.periods[SHARE, t]
         for row in range(3):
-            weight, summed = share * share if row == W else share, frozen.system[row]
+            weight, summed = share * share if row == W else share, equations.system[row]
             for j in range(len(parent)):
-                term = weight * frozen.by_period[t, row, j]
+                term = weight * equations.by_period[t, row, j]
                 summed[j] = term + summed[j] if t else term
-    complete(parent, frozen.system)
+    complete(parent, equations.system)
 
 
 @lean_kernel

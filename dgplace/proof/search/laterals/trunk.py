@@ -7,23 +7,24 @@ import numpy as np
 from dgplace._arrays import Floats, Ints
 from dgplace._compiled import inner_kernel, kernel
 from dgplace.network.tree import Tree
-from dgplace.proof.bound import dual_value
-from dgplace.proof.frozen import ETA, IDLE, RHO, RISE, Frozen, V, W
-from dgplace.proof.laterals.options import GRID, INTERCEPT, NO_BOUND, OUTPUT, SLOPE, Table
-from dgplace.proof.pins import Scratch, solve_pinned
-from dgplace.proof.rules import Rules
+from dgplace.proof.arrays import ProblemArrays
+from dgplace.proof.bounds.dual import dual_value
+from dgplace.proof.bounds.pins import solve_pinned
+from dgplace.proof.bounds.price_equations import ETA, IDLE, RHO, RISE, PriceEquations, V, W
+from dgplace.proof.bounds.workspace import L_CAP, MU, Workspace
+from dgplace.proof.search.laterals.options import GIVEN, GRID, INTERCEPT, NO_BOUND, SLOPE, Table
 
 _MOST_REPRICINGS = 12
 _DAMPING = 0.3  # a unit at a lateral's root answers a price as strongly as the trunk does
 
 
 class Trunk(NamedTuple):
-    """`scratch.level` caps each bus's price, at 0 where a unit may be."""
+    """`workspace.level` caps each bus's price, at 0 where a unit may be."""
 
     tree: Tree
-    rules: Rules
-    frozen: Frozen
-    scratch: Scratch
+    arrays: ProblemArrays
+    equations: PriceEquations
+    workspace: Workspace
     rise: Floats  # of the price along each branch, with no unit anywhere
     attached: Ints  # by lateral, like the rest
     centre: Floats  # the price at offset 0 of the grid
@@ -34,21 +35,21 @@ class Trunk(NamedTuple):
 @kernel
 def set_prices(trunk: Trunk, outputs: Floats) -> bool:
     """As if the laterals' units gave these outputs. False if a price is outside the grid."""
-    parent, system, scratch = trunk.tree.parent, trunk.frozen.system, trunk.scratch
-    axis, beyond = trunk.rules.capability.size_axis, np.zeros(len(parent))
+    parent, system, workspace = trunk.tree.parent, trunk.equations.system, trunk.workspace
+    axis, beyond = trunk.arrays.capability.size_axis, np.zeros(len(parent))
     for lateral, bus in enumerate(trunk.attached):
         beyond[bus] += outputs[lateral]
     for j in range(len(parent) - 1, -1, -1):
-        scratch.group[j], scratch.pinned[axis, j] = j, scratch.level[axis, j] < np.inf
-        scratch.price[1 - axis, j] = system[IDLE + 1 - axis, j]
+        workspace.group[j], workspace.pinned[axis, j] = j, workspace.level[axis, j] < np.inf
+        workspace.relaxed.price[1 - axis, j] = system[IDLE + 1 - axis, j]
         if parent[j] >= 0:
             beyond[parent[j]] += beyond[j]
             system[RISE + axis, j] = trunk.rise[j] - system[W, j] * beyond[j]
     for _ in range(len(parent)):
-        if solve_pinned(parent, system, scratch, axis, 1.0, np.True_) == 0:
+        if solve_pinned(parent, system, workspace, axis, 1.0, np.True_) == 0:
             break
     for lateral, bus in enumerate(trunk.attached):
-        offset, below = (scratch.price[axis, bus] - trunk.centre[lateral]) / trunk.span, 0
+        offset, below = (workspace.relaxed.price[axis, bus] - trunk.centre[lateral]) / trunk.span, 0
         if not GRID[0] <= offset < GRID[-1]:
             return False
         while GRID[below + 1] <= offset:
@@ -69,11 +70,11 @@ def _between(trunk: Trunk, table: Table, option: int, part: int) -> float:
 @inner_kernel
 def _dual(trunk: Trunk, slopes: Floats) -> float:
     """A slope enters as the price of a voltage limit, whose own term is taken out again."""
-    tree, limits, scratch, own = (
+    tree, limits, workspace, own = (
         trunk.tree,
-        trunk.rules.limits,
-        trunk.scratch,
-        trunk.frozen.by_period,
+        trunk.arrays.limits,
+        trunk.workspace,
+        trunk.equations.by_period,
     )
     eta, taken = own[0, ETA], 0.0
     for j in range(len(eta)):
@@ -84,10 +85,10 @@ def _dual(trunk: Trunk, slopes: Floats) -> float:
         level = limits.v_low if eta[j] > 0 else limits.v_high
         taken += eta[j] * (tree.v_open[j] if tree.parent[j] < 0 else level)
     dual = dual_value(
-        tree, trunk.rules, 1.0, 1.0, scratch.price, eta, own[0, RHO], scratch.l_cap, own[0, V],
-        scratch.work[3],
+        tree, trunk.arrays, 1.0, 1.0, workspace.relaxed.price, eta, own[0, RHO],
+        workspace.by_cluster[L_CAP], own[0, V], workspace.by_bus[MU],
     )  # fmt: skip
-    return dual - taken
+    return dual.value - taken
 
 
 @kernel
@@ -97,7 +98,7 @@ def option_costs(trunk: Trunk, table: Table, units: int) -> tuple[Floats, Floats
     An option's slope differs from that of its lateral without units. All those differences add up
     to at most `reach`, so the trunk's secants over that reach bound what they are worth.
     """
-    laterals, limits = len(trunk.attached), trunk.rules.limits
+    laterals, limits = len(trunk.attached), trunk.arrays.limits
     slopes, widest = np.empty(laterals), np.zeros(laterals)
     costs, change, outputs = np.empty((3, len(table.units)))
     for option, lateral in enumerate(table.lateral):
@@ -123,25 +124,27 @@ def option_costs(trunk: Trunk, table: Table, units: int) -> tuple[Floats, Floats
         worth = change[option] * voltage[int(change[option] < 0), lateral]
         cost = _between(trunk, table, option, INTERCEPT) + worth + (dual if lateral == 0 else 0.0)
         costs[option] = cost if cost > NO_BOUND else NO_BOUND
-        outputs[option] = _between(trunk, table, option, OUTPUT)
+        outputs[option] = _between(trunk, table, option, GIVEN)
     return costs, outputs
 
 
 @inner_kernel
-def choice_bound(trunk: Trunk, table: Table, choice: Ints, outputs: Floats, enough: float) -> float:
+def choice_bound(
+    trunk: Trunk, table: Table, choice: Ints, outputs: Floats, prune_at: float
+) -> float:
     """With prices of its own, which move towards those of its `outputs`, given by option."""
     given, slopes = np.empty((2, len(choice)))
     best = -np.inf
     for lateral, option in enumerate(choice):
         given[lateral] = outputs[option]
     for _ in range(_MOST_REPRICINGS):
-        if best >= enough or not set_prices(trunk, given):
+        if best >= prune_at or not set_prices(trunk, given):
             break
         total = 0.0
         for lateral, option in enumerate(choice):
             total += _between(trunk, table, option, INTERCEPT)
             slopes[lateral] = _between(trunk, table, option, SLOPE)
-            given[lateral] += _DAMPING * (_between(trunk, table, option, OUTPUT) - given[lateral])
+            given[lateral] += _DAMPING * (_between(trunk, table, option, GIVEN) - given[lateral])
         total += _dual(trunk, slopes)
         best = total if total > best else best
     return best

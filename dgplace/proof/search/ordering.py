@@ -10,12 +10,12 @@ from dgplace.network.tree import Tree, path_sums, subtree_sums
 _LONG_STEPS = 8  # they count extra, so that cuts fall between laterals; this measured best
 
 
-class Walk(NamedTuple):
+class Ordering(NamedTuple):
     candidates: Ints
-    marks: Floats  # how far along the walk each one lies
+    distances: Floats  # how far along the walk each one lies
 
 
-def walk_of(tree: Tree, l: Floats, allowed: Ints) -> Walk:
+def ordering_of(tree: Tree, l: Floats, allowed: Ints) -> Ordering:
     """Depth first, with the lateral that loses least first, so that the walk ends on the trunk.
 
     `l` is each branch's squared current without units. A branch's length is r |I|, its part of
@@ -34,7 +34,7 @@ def walk_of(tree: Tree, l: Floats, allowed: Ints) -> Walk:
     back = np.maximum(np.roll(depth[buses], 1) - (depth - length)[buses], 0)
     steps = length[buses] + back
     steps *= 1 + _LONG_STEPS * steps / (depth.max() or 1.0)
-    marks = np.cumsum(steps + 1e-3 * length.mean() + 1e-30)
+    distances = np.cumsum(steps + 1e-3 * length.mean() + 1e-30)
     is_allowed = np.zeros(size, bool)
     is_allowed[allowed] = True
-    return Walk(buses[is_allowed[buses]], marks[is_allowed[buses]])
+    return Ordering(buses[is_allowed[buses]], distances[is_allowed[buses]])

@@ -6,8 +6,8 @@ import numpy as np
 
 from dgplace._arrays import Floats, Ints
 from dgplace._compiled import kernel
-from dgplace.proof.laterals.options import Table
-from dgplace.proof.laterals.trunk import Trunk, choice_bound
+from dgplace.proof.search.laterals.options import Table
+from dgplace.proof.search.laterals.trunk import Trunk, choice_bound
 
 _STEPS_PER_TURN = 500_000
 
@@ -82,14 +82,14 @@ def listing_of(
 
 class Turn(NamedTuple):
     survivor: float  # the bound of `choice`, if that is not enough; otherwise infinite
-    least_dropped: float
+    least_pruned: float
     nodes: int
 
 
 @kernel
-def take_turn(trunk: Trunk, table: Table, walk: Listing, enough: float) -> Turn:
+def take_turn(trunk: Trunk, table: Table, walk: Listing, prune_at: float) -> Turn:
     """Bound each choice in turn, until one survives or the turn is over."""
-    least_dropped, nodes = np.inf, 0
+    least_pruned, nodes = np.inf, 0
     for _ in range(_STEPS_PER_TURN):
         at = walk.depth[0]
         if at < 0:
@@ -105,9 +105,9 @@ def take_turn(trunk: Trunk, table: Table, walk: Listing, enough: float) -> Turn:
         if at + 1 < len(walk.choice):
             walk.total[at + 1], walk.left[at + 1], walk.depth[0] = total, left, at + 1
             continue
-        own, nodes = choice_bound(trunk, table, walk.choice, walk.outputs, enough), nodes + 1
+        own, nodes = choice_bound(trunk, table, walk.choice, walk.outputs, prune_at), nodes + 1
         bound = own if own > total else total
-        if bound < enough:
-            return Turn(bound, least_dropped, nodes)
-        least_dropped = min(least_dropped, bound)
-    return Turn(np.inf, least_dropped, nodes)
+        if bound < prune_at:
+            return Turn(bound, least_pruned, nodes)
+        least_pruned = min(least_pruned, bound)
+    return Turn(np.inf, least_pruned, nodes)

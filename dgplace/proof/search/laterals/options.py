@@ -12,21 +12,29 @@ from dgplace._arrays import Flags, Floats, Ints
 from dgplace._compiled import kernel
 from dgplace.network.tree import Tree
 from dgplace.powerflow.newton import newton, state_in
-from dgplace.proof.bound import earnings
-from dgplace.proof.branching import LEAF, choose_cut, halves
-from dgplace.proof.frozen import RISE, Frozen, complete, copied, freeze_at, sum_periods
-from dgplace.proof.laterals.pieces import Piece
-from dgplace.proof.pins import RATE, Scratch, new_scratch
-from dgplace.proof.pricing import NO_LEVELS, Goal, node_bound
-from dgplace.proof.rules import Rules
-from dgplace.proof.runs import everywhere
+from dgplace.proof.arrays import ProblemArrays
+from dgplace.proof.bounds.cutoff import Cutoff
+from dgplace.proof.bounds.dual import earnings
+from dgplace.proof.bounds.node_bound import NO_LEVELS, node_bound
+from dgplace.proof.bounds.price_equations import (
+    RISE,
+    PriceEquations,
+    complete,
+    copied,
+    linearise_at,
+    sum_periods,
+)
+from dgplace.proof.bounds.workspace import Workspace, new_workspace
+from dgplace.proof.search.branching import LEAF, choose_cut, halves
+from dgplace.proof.search.laterals.pieces import Piece
+from dgplace.proof.search.shards import root_node
 
 # Prices, as offsets from the best plan's and in parts of the greatest price without units.
 _OFFSETS = np.r_[np.arange(1, 11) / 125, 0.1, 0.13, 0.2, 0.4, 1]
 GRID = np.r_[-_OFFSETS[::-1], 0, _OFFSETS]
 _CENTRE = int(np.searchsorted(GRID, 0))
 _CUTS_AT_ONCE = 100  # so that the time limit is looked at often
-INTERCEPT, SLOPE, OUTPUT = range(3)
+INTERCEPT, SLOPE, GIVEN = range(3)  # parts of a line; the last is what its units put out
 NO_BOUND = -1e200  # finite, so that a weight of 0 removes it
 
 
@@ -60,7 +68,7 @@ class Options:
         """Add its options for each count of units. Returns, by price, what one unit saves."""
         piece, first = self._laterals[lateral], len(self)
         for units in range(1, min(self._most, len(piece.indices)) + 1):
-            self._add(lateral, np.ravel(everywhere(units, len(piece.indices))))
+            self._add(lateral, np.ravel(root_node(units, len(piece.indices))))
         while len(singles := first + np.flatnonzero(self.table.units[first:] == 1)):
             lines = self.table.lines[[lateral, *singles]]
             costs = lines[..., INTERCEPT] + lines[..., SLOPE] * piece.tree.v_open[0]
@@ -84,16 +92,16 @@ class Options:
         return piece.indices[self._nodes[option][0][::2]].tolist()
 
     def _add(self, lateral: int, node: Ints) -> None:
-        (tree, rules, frozen, marks, _), at = self._laterals[lateral], len(self)
+        (tree, arrays, equations, distances, _), at = self._laterals[lateral], len(self)
         if at == len(self._table.units):
             self._table = Table._make(np.concatenate([column, column]) for column in self._table)
-        table, scratch = self._table, new_scratch(len(tree.parent), len(node) // 2 or 1, rules)
+        table, workspace = self._table, new_workspace(len(tree.parent), len(node) // 2 or 1, arrays)
         cut = _fill_lines(
             tree,
-            rules,
-            copied(frozen),
-            scratch,
-            marks,
+            arrays,
+            copied(equations),
+            workspace,
+            distances,
             node,
             self._prices[lateral],
             table.lines[at],
@@ -105,38 +113,42 @@ class Options:
 
 @kernel
 def _fill_lines(
-    tree: Tree, rules: Rules, frozen: Frozen, scratch: Scratch, marks: Floats, node: Ints,
-    prices: Floats, lines: Floats,
+    tree: Tree, arrays: ProblemArrays, equations: PriceEquations, workspace: Workspace,
+    distances: Floats, node: Ints, prices: Floats, lines: Floats,
 ) -> tuple[int, int]:  # fmt: skip
-    """Freezes the system anew at each solution, as a unit changes much in a lateral.
+    """Linearises anew at each solution, as a unit changes much in a lateral.
 
     Returns the node's cut.
     """
-    size, axis, cut = len(tree.parent), rules.capability.size_axis, (LEAF, 0)
+    size, axis, cut = len(tree.parent), arrays.capability.size_axis, (LEAF, 0)
     state, load = state_in(np.zeros((8, size))), np.empty((2, size))
-    box, goal, solved = np.zeros((2, len(node) // 2)), Goal(np.inf, np.inf), False
+    box, cutoff, solved = np.zeros((2, len(node) // 2)), Cutoff(np.inf, np.inf), False
     for unit in range(len(node) // 2):
         box[1, unit] = np.inf
     for step in range(2 * len(prices)):
         at, output = step // 2, 0.0
-        frozen.system[RISE, 0], frozen.system[RISE + 1, 0] = prices[at, 0], prices[at, 1]
-        complete(tree.parent, frozen.system)
-        node_bound(tree, rules, frozen, scratch, node, box, NO_LEVELS, goal, np.True_)
+        equations.system[RISE, 0], equations.system[RISE + 1, 0] = prices[at, 0], prices[at, 1]
+        complete(tree.parent, equations.system)
+        dual = node_bound(
+            tree, arrays, equations, workspace, node, box, NO_LEVELS, cutoff, np.True_
+        ).dual
         for j in range(size):
-            own = max(scratch.output[j], 0.0)
+            own = max(workspace.relaxed.output[j], 0.0)
             load[0, j], load[1, j], output = tree.p[j], tree.q[j], output + own
             load[axis, j] -= own
             state.v[j] = state.v[j] if solved else tree.v_open[j]
-        value = scratch.dual[0] - earnings(
-            rules, scratch.rate, node, box, np.inf, scratch.by_group[RATE]
+        value = dual.value - earnings(
+            arrays, workspace.relaxed.rate, node, box, np.inf, workspace.best_rate
         )
-        slope = scratch.work[3, 0] if value > -np.inf else 0.0
+        slope = dual.slope if value > -np.inf else 0.0
         lines[at, INTERCEPT] = value - slope * tree.v_open[0] if value > -np.inf else NO_BOUND
-        lines[at, SLOPE], lines[at, OUTPUT] = slope, output
+        lines[at, SLOPE], lines[at, GIVEN] = slope, output
         if step == 2 * _CENTRE + 1:
-            cut = choose_cut(rules.candidates, marks, scratch, node)
+            cut = choose_cut(arrays.candidates, distances, workspace, node)
         solved = newton(tree, load[0], load[1], state) < np.inf
         if solved:
-            freeze_at(tree, state, frozen, 0, scratch.price[0], scratch.price[1])
-            sum_periods(tree.parent, frozen)
+            linearise_at(
+                tree, state, equations, 0, workspace.relaxed.price[0], workspace.relaxed.price[1]
+            )
+            sum_periods(tree.parent, equations)
     return cut

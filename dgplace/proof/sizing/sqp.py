@@ -12,12 +12,23 @@ from dgplace._arrays import Floats, Ints
 from dgplace.network.tree import Tree
 from dgplace.problem.objective import Objective
 from dgplace.problem.periods import Periods
-from dgplace.proof.frozen import COST, ETA, FLOOR, RHO, SHARE, WEIGHT, Frozen, copied, new_frozen
-from dgplace.proof.local_model import FLOW, LocalModel, model_periods, new_model
-from dgplace.proof.pins import Scratch
-from dgplace.proof.pricing import NO_LEVELS, Goal, node_bound
-from dgplace.proof.rules import Rules
-from dgplace.proof.steps import Step, Terms, dispatch_step, fixed_step
+from dgplace.proof.arrays import ProblemArrays
+from dgplace.proof.bounds.cutoff import Cutoff
+from dgplace.proof.bounds.node_bound import NO_LEVELS, NodeBound, node_bound
+from dgplace.proof.bounds.price_equations import (
+    COST,
+    ETA,
+    FLOOR,
+    RHO,
+    SHARE,
+    WEIGHT,
+    PriceEquations,
+    copied,
+    new_equations,
+)
+from dgplace.proof.bounds.workspace import Workspace
+from dgplace.proof.sizing.local_model import FLOW, LocalModel, model_periods, new_model
+from dgplace.proof.sizing.steps import SizingProblem, Step, dispatch_step, fixed_step
 
 _MOST_STEPS = 30
 _MOST_HALVINGS = 12
@@ -32,7 +43,7 @@ class Sized(NamedTuple):
 
     objective: float
     excess: float  # the worst breach of a limit of the network
-    bound: float  # on every feasible sizing that is at most the ceiling
+    bound: float  # on every feasible sizing that is at most the upper bound
     sizes: Floats
     x: Floats  # [period, variable]; one row without dispatch
 
@@ -43,13 +54,23 @@ def _excess(model: LocalModel) -> float:
 
 
 class Sizer:
-    """Sizes site sets for one set of periods. `frozen` is left at the last step."""
+    """Sizes site sets for one set of periods. `equations` is left at the last step."""
 
     def __init__(
-        self, tree: Tree, rules: Rules, objective: Objective, periods: Periods, scratch: Scratch
+        self,
+        tree: Tree,
+        arrays: ProblemArrays,
+        objective: Objective,
+        periods: Periods,
+        workspace: Workspace,
     ) -> None:
-        self._tree, self._rules, self._objective, self._scratch = tree, rules, objective, scratch
-        capability = rules.capability
+        self._tree, self._arrays, self._objective, self._workspace = (
+            tree,
+            arrays,
+            objective,
+            workspace,
+        )
+        capability = arrays.capability
         directions = (
             [(1.0, 0.0), (0.0, 1.0)] if capability.has_choice else [(1.0, capability.low_ratio)]
         )
@@ -57,9 +78,9 @@ class Sizer:
         # With one period the peak is the mean, and needs no variable of its own.
         self._peak = objective.weight("peak_loss") if len(periods.load) > 1 else 0.0
         self._weights, self._priced = periods.weight, False
-        self.frozen = new_frozen(tree, periods, 1 - self._peak, scratch.level.shape[1])
+        self.equations = new_equations(tree, periods, 1 - self._peak, workspace.level.shape[1])
         self._models: dict[int, LocalModel] = {}
-        self._first_costs = self.frozen.periods[COST].copy()
+        self._first_costs = self.equations.periods[COST].copy()
         self.penalty = _PENALTY * 1e-4
 
     def output(self, x: Floats) -> Floats:
@@ -68,22 +89,22 @@ class Sizer:
 
     def variables(self, output: Floats) -> Floats:
         """The reverse of `output`."""
-        size, other = self._rules.capability.split(output[:, 0], output[:, 1])
+        size, other = self._arrays.capability.split(output[:, 0], output[:, 1])
         return np.hstack([size, other][: len(self._directions)])
 
-    def without_limits(self, sites: Ints, x: Floats) -> Frozen:
+    def without_limits(self, sites: Ints, x: Floats) -> PriceEquations:
         """The system at x, with no price on any limit."""
         self._clear_prices()
         self._evaluate(sites, x)
-        return copied(self.frozen)
+        return copied(self.equations)
 
-    def start_idle(self) -> Frozen:
-        site, x = self._rules.candidates[:1], np.zeros((1, len(self._directions)))
-        frozen = self.without_limits(site, x)
+    def start_idle(self) -> PriceEquations:
+        site, x = self._arrays.candidates[:1], np.zeros((1, len(self._directions)))
+        equations = self.without_limits(site, x)
         self.penalty = _PENALTY * max(
-            float(self._models[1].loss.max()), self._rules.size_cost, 1e-4
+            float(self._models[1].loss.max()), self._arrays.size_cost, 1e-4
         )
-        return frozen
+        return equations
 
     @property
     def limits_bind(self) -> bool:
@@ -94,14 +115,14 @@ class Sizer:
         leaf: Ints,
         box: Floats,
         x: Floats,
-        rules: Rules,
-        goal: Goal,
+        arrays: ProblemArrays,
+        cutoff: Cutoff,
         closed: float,
         penalty: float,
     ) -> Sized:
         """From x, until the bound is enough, or within the fraction `closed` of the plan."""
-        sites, frozen = rules.candidates[leaf[::2]], self.frozen
-        terms = Terms(rules.capability, box, self._rules.size_cost, self._peak, penalty)
+        sites, equations = arrays.candidates[leaf[::2]], self.equations
+        terms = SizingProblem(arrays.capability, box, self._arrays.size_cost, self._peak, penalty)
         self._clear_prices()
         x, model = self._advance(sites, box, 0 * x, x, math.inf)
         best, bound, moved = Sized(math.inf, math.inf, -math.inf, box[0], x), -math.inf, math.inf
@@ -111,12 +132,12 @@ class Sizer:
             sizes, excess = self._sizes(x, box), _excess(model)
             if (excess, value := self._value(model, sizes)) <= (best.excess, best.objective):
                 best = Sized(value, excess, 0.0, sizes, x)
-            bound = max(bound, self.bound(leaf, box, rules, goal))
-            enough = goal.enough if excess else min(goal.enough, (1 - closed) * value)
-            if bound >= enough or moved < (1e-7 if rules.dispatch else 1e-10):
+            bound = max(bound, self.bound(leaf, box, arrays, cutoff))
+            prune_at = cutoff.prune_at if excess else min(cutoff.prune_at, (1 - closed) * value)
+            if bound >= prune_at or moved < (1e-7 if arrays.dispatch else 1e-10):
                 break
-            step = (dispatch_step if rules.dispatch else fixed_step)(
-                terms, frozen.periods, model, x
+            step = (dispatch_step if arrays.dispatch else fixed_step)(
+                terms, equations.periods, model, x
             )
             moved = float(np.abs(step.change).max() / max(np.abs(x).max(), 1))
             if not moved < math.inf:
@@ -136,46 +157,52 @@ class Sizer:
             change = change / 2 ** (1 + halvings // 4)
         return trial, model
 
-    def bound(self, leaf: Ints, box: Floats, rules: Rules, goal: Goal) -> float:
+    def bound(self, leaf: Ints, box: Floats, arrays: ProblemArrays, cutoff: Cutoff) -> float:
+        return self.bounded(leaf, box, arrays, cutoff).bound
+
+    def bounded(self, leaf: Ints, box: Floats, arrays: ProblemArrays, cutoff: Cutoff) -> NodeBound:
         """From the last load flows: first at levels like a node's, then at their true prices."""
-        tree, frozen = self._tree, self.frozen
-        bound = node_bound(tree, rules, frozen, self._scratch, leaf, box, NO_LEVELS, goal, np.True_)
+        tree, equations = self._tree, self.equations
+        first = node_bound(
+            tree, arrays, equations, self._workspace, leaf, box, NO_LEVELS, cutoff, np.True_
+        )
         plain = (
-            not (rules.dispatch or self._priced or rules.size_cost)
-            and rules.capability[1:] in _UNLIMITED
+            not (arrays.dispatch or self._priced or arrays.size_cost)
+            and arrays.capability[1:] in _UNLIMITED
         )
-        if bound >= goal.enough or plain:
-            return bound
+        if first.bound >= cutoff.prune_at or plain:
+            return first
         levels = self.true_levels(len(leaf) // 2)
-        return max(
-            bound, node_bound(tree, rules, frozen, self._scratch, leaf, box, levels, goal, np.True_)
+        second = node_bound(
+            tree, arrays, equations, self._workspace, leaf, box, levels, cutoff, np.True_
         )
+        return second._replace(bound=max(first.bound, second.bound))
 
     def true_levels(self, units: int) -> Floats:
         """The prices at the sites in the last load flows, as `node_bound` takes them."""
         price = self._models[units].price
         return (
             price
-            if self._rules.dispatch
-            else np.tensordot(self.frozen.periods[SHARE], price, 1)[None]
+            if self._arrays.dispatch
+            else np.tensordot(self.equations.periods[SHARE], price, 1)[None]
         )
 
     def amplify(self, sites: Ints, x: Floats, total: float) -> bool:
         """Raise the limits' prices to where the loss no longer counts: those of Farkas's lemma."""
-        prices = self.frozen.by_period[:, ETA : RHO + 1]
-        l_max = self._rules.limits.l_max
+        prices = self.equations.by_period[:, ETA : RHO + 1]
+        l_max = self._arrays.limits.l_max
         paid = float(
             np.abs(prices[:, 0]).sum() + (prices[:, 1] * np.where(l_max < np.inf, l_max, 1)).sum()
         )
         prices *= total / (paid or 1.0)
         return bool(paid and self._evaluate(sites, x))
 
-    def snapshot(self, sizes: Floats) -> Frozen:
+    def snapshot(self, sizes: Floats) -> PriceEquations:
         """The system of the last step, for bounding other site sets."""
-        frozen, capability = copied(self.frozen), self._rules.capability
+        equations, capability = copied(self.equations), self._arrays.capability
         if (
-            self._rules.dispatch
-            and (self._rules.size_cost or capability.total < np.inf)
+            self._arrays.dispatch
+            and (self._arrays.size_cost or capability.total < np.inf)
             and sizes.any()
         ):
             size_price, other_price = capability.split(
@@ -187,39 +214,39 @@ class Sizer:
                 )
             paid = np.maximum(size_price, 0)
             paid[:, sizes == 0] = paid[:, [np.argmax(sizes)]]
-            rates = frozen.periods[SHARE] @ paid
-            wanted = max(rates.min() if capability.total < np.inf else 0.0, self._rules.size_cost)
-            floors = frozen.periods[FLOOR:]
+            rates = equations.periods[SHARE] @ paid
+            wanted = max(rates.min() if capability.total < np.inf else 0.0, self._arrays.size_cost)
+            floors = equations.periods[FLOOR:]
             like = np.minimum(np.arange(len(floors)), len(sizes) - 1)
             floors[:] = (paid * wanted / np.where(rates > 0, rates, 1)).T[like]
-        return frozen
+        return equations
 
     def _evaluate(self, sites: Ints, x: Floats) -> LocalModel | None:
-        shares, units, limits = self.frozen.periods[SHARE], len(sites), self._rules.limits
+        shares, units, limits = self.equations.periods[SHARE], len(sites), self._arrays.limits
         if units not in self._models:
             rows = len(self._tree.parent) * (2 + (limits.rated or limits.no_export))
             rows = rows if len(shares) <= _ALL_LIMITS_UP_TO else min(rows, 2 * x.shape[1] + 2)
             self._models[units] = new_model(len(shares), rows, units, x.shape[1])
         output = self.output(x)
-        if len(x) < len(shares) or not self._rules.dispatch:
+        if len(x) < len(shares) or not self._arrays.dispatch:
             output = output * shares[:, None, None]
         model = self._models[units]
         solved = model_periods(
-            self._tree, limits, self.frozen, sites, self._directions, output, model
+            self._tree, limits, self.equations, sites, self._directions, output, model
         )
         return model if solved else None
 
     def _allowed(self, x: Floats, box: Floats) -> Floats:
         """x moved onto the units' own limits, which steps keep to but for rounding."""
         capability, units, shares = (
-            self._rules.capability,
+            self._arrays.capability,
             box.shape[1],
-            self.frozen.periods[SHARE, :, None],
+            self.equations.periods[SHARE, :, None],
         )
         sizes = self._sizes(x, box)
         if (over := sizes.sum() - capability.total) > 0:
             sizes = sizes - (sizes - box[0]) * min(over / max((sizes - box[0]).sum(), 1e-300), 1.0)
-        size = np.clip(x[:, :units], 0, shares * sizes) if self._rules.dispatch else sizes[None]
+        size = np.clip(x[:, :units], 0, shares * sizes) if self._arrays.dispatch else sizes[None]
         return (
             np.hstack([size, capability.other_near(size, x[:, units:])])
             if capability.has_choice
@@ -227,8 +254,8 @@ class Sizer:
         )
 
     def _sizes(self, x: Floats, box: Floats) -> Floats:
-        size, shares = x[:, : box.shape[1]], self.frozen.periods[SHARE, :, None]
-        if self._rules.dispatch:
+        size, shares = x[:, : box.shape[1]], self.equations.periods[SHARE, :, None]
+        if self._arrays.dispatch:
             size = (size / np.where(shares > 0, shares, np.inf)).max(axis=0, keepdims=True)
         return np.minimum(np.maximum(size[0], box[0]), box[1])
 
@@ -242,12 +269,12 @@ class Sizer:
 
     def _clear_prices(self) -> None:
         if self._priced:
-            self.frozen.by_period[:, ETA : RHO + 1], self._priced = 0.0, False
-        self.frozen.periods[COST] = self._first_costs
+            self.equations.by_period[:, ETA : RHO + 1], self._priced = 0.0, False
+        self.equations.periods[COST] = self._first_costs
 
     def _set_prices(self, model: LocalModel, step: Step) -> None:
         self._clear_prices()
-        periods, l_max = self.frozen.periods, self._rules.limits.l_max
+        periods, l_max = self.equations.periods, self._arrays.limits.l_max
         if step.peak_price is not None and (paid := step.peak_price.sum()) > 0:
             periods[COST] = periods[WEIGHT] + self._peak * step.peak_price / paid
         if step.limit_price.any():
@@ -257,5 +284,5 @@ class Sizer:
                 kind == FLOW, 1 / np.where(l_max[j] < np.inf, l_max[j], 1), 1 - 2 * kind
             )
             where = t, np.where(kind == FLOW, RHO, ETA), j
-            np.add.at(self.frozen.by_period, where, per_margin * step.limit_price[t, row])
+            np.add.at(self.equations.by_period, where, per_margin * step.limit_price[t, row])
             self._priced = True

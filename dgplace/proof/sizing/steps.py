@@ -12,14 +12,14 @@ from dgplace._arrays import Floats
 from dgplace.numerics.arrow_qp import ArrowQp, solve_arrow_qp
 from dgplace.numerics.dense_qp import solve_qp
 from dgplace.problem.capability import Capability
-from dgplace.proof.frozen import SHARE, WEIGHT
-from dgplace.proof.local_model import LocalModel
+from dgplace.proof.bounds.price_equations import SHARE, WEIGHT
+from dgplace.proof.sizing.local_model import LocalModel
 
 _INSIDE = 1e-11  # aim this far within the limits, so that rounding cannot cross them
 _FAR = 1e3  # per unit: stands in for no cap on a size
 
 
-class Terms(NamedTuple):
+class SizingProblem(NamedTuple):
     capability: Capability
     box: Floats  # [least or greatest size, unit]
     size_cost: float
@@ -45,7 +45,7 @@ def _output_rows(capability: Capability, units: int) -> Floats:
     )
 
 
-def fixed_step(terms: Terms, periods: Floats, model: LocalModel, x: Floats) -> Step:
+def fixed_step(terms: SizingProblem, periods: Floats, model: LocalModel, x: Floats) -> Step:
     """For output that is a fixed share of the size. After x come the excess and the peak."""
     (count, each, variables), units, share = model.rows.shape, terms.box.shape[1], periods[SHARE]
     excess, width, limits = variables, variables + 1 + bool(terms.peak), count * each
@@ -80,7 +80,7 @@ def fixed_step(terms: Terms, periods: Floats, model: LocalModel, x: Floats) -> S
     return Step(step[None, :excess], multiplier[:limits].reshape(count, each), peak_price)
 
 
-def dispatch_step(terms: Terms, periods: Floats, model: LocalModel, x: Floats) -> Step:
+def dispatch_step(terms: SizingProblem, periods: Floats, model: LocalModel, x: Floats) -> Step:
     """Each period has its own variables. The sizes, the excess and the peak are shared."""
     (count, each, variables), units = model.rows.shape, terms.box.shape[1]
     own = _output_rows(terms.capability, units)

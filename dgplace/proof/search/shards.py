@@ -13,11 +13,11 @@ import numpy as np
 
 from dgplace._arrays import Floats, Ints
 from dgplace.network.tree import Tree
-from dgplace.proof.branching import UNBOUNDED, Attempts, Explored, explore
-from dgplace.proof.frontier import contents, frontier_of, least_bound, with_space
-from dgplace.proof.pins import new_scratch
-from dgplace.proof.pricing import Goal
-from dgplace.proof.rules import Rules
+from dgplace.proof.arrays import ProblemArrays
+from dgplace.proof.bounds.cutoff import Cutoff
+from dgplace.proof.bounds.workspace import new_workspace
+from dgplace.proof.search.branching import UNBOUNDED, Explored, PriceTrials, explore
+from dgplace.proof.search.frontier import contents, frontier_of, least_bound, with_space
 
 MOST_BYTES = 128_000_000
 VISITS_PER_TURN = 400_000
@@ -27,58 +27,61 @@ _TURNS_PER_DEAL = 16  # a new deal keeps the least bounds in every shard
 Intervals = Sequence[tuple[int, int]]
 
 
-class Setting(NamedTuple):
-    """What a turn needs. All but `tree` and `marks` change as better plans are found."""
+class SearchContext(NamedTuple):
+    """What a turn needs. All but `tree` and `distances` change as better plans are found."""
 
     tree: Tree
-    rules: Rules
-    attempts: Attempts
-    marks: Floats
-    goal: Goal
+    arrays: ProblemArrays
+    trials: PriceTrials
+    distances: Floats
+    cutoff: Cutoff
 
 
-def everywhere(units: int, candidates: int) -> Intervals:
+def root_node(units: int, candidates: int) -> Intervals:
     return [(unit, candidates - units + unit) for unit in range(units)]
 
 
 class _Shard:
-    def __init__(self, setting: Setting, bounds: Floats, rows: Ints) -> None:
-        units, capability = rows.shape[1] // 2 - 1, setting.rules.capability
-        self.frontier = frontier_of(bounds, rows, 0, units * len(setting.marks))
-        self.scratch = new_scratch(len(setting.tree.parent), units, setting.rules)
+    def __init__(self, context: SearchContext, bounds: Floats, rows: Ints) -> None:
+        units, capability = rows.shape[1] // 2 - 1, context.arrays.capability
+        self.frontier = frontier_of(bounds, rows, 0, units * len(context.distances))
+        self.workspace = new_workspace(len(context.tree.parent), units, context.arrays)
         self.rows, self.box = (
             np.empty((2, rows.shape[1]), np.int64),
             np.repeat([[capability.least], [capability.most]], units, axis=1),
         )
 
-    def take_turn(self, s: Setting, visits: int, most_bytes: int) -> Explored:
+    def take_turn(self, s: SearchContext, visits: int, most_bytes: int) -> Explored:
         self.frontier = with_space(self.frontier, visits // len(s.tree.parent) + 2, most_bytes)
         return explore(
             s.tree,
-            s.rules,
-            s.attempts,
-            s.marks,
-            self.scratch,
+            s.arrays,
+            s.trials,
+            s.distances,
+            self.workspace,
             self.frontier,
             self.rows,
             self.box,
-            s.goal,
+            s.cutoff,
             visits,
         )
 
 
-class Run:
-    """`settle(sites, bound)` sizes a site set that survives, and returns its bound."""
+class NodeSearch:
+    """`solve_leaf(sites, bound)` sizes a site set that survives, and returns its bound."""
 
     def __init__(
         self,
-        setting: Setting,
+        context: SearchContext,
         roots: Iterable[Intervals],
-        settle: Callable[[list[int], float], float],
+        solve_leaf: Callable[[list[int], float], float],
         floor: float = 0.0,
     ) -> None:
         rows = np.array([[*np.ravel(root), UNBOUNDED, 0] for root in roots], np.int64)
-        self._shards, self._settle = [_Shard(setting, np.full(len(rows), floor), rows)], settle
+        self._shards, self._solve_leaf = (
+            [_Shard(context, np.full(len(rows), floor), rows)],
+            solve_leaf,
+        )
         self._least_closed, self._turns = math.inf, 0
         self.nodes = self.leaves = 0
 
@@ -88,29 +91,29 @@ class Run:
 
     @property
     def bound(self) -> float:
-        """On every feasible plan of the roots that is at most the ceiling."""
+        """On every feasible plan of the roots that is at most the upper bound."""
         return min(self._least_closed, *(least_bound(shard.frontier) for shard in self._shards))
 
-    def take_turn(self, setting: Setting, pool: ThreadPoolExecutor | None = None) -> None:
+    def take_turn(self, context: SearchContext, pool: ThreadPoolExecutor | None = None) -> None:
         """Without a `pool`, the search stays in one piece."""
         if pool:
-            self._deal(setting)
+            self._deal(context)
         busy = [shard for shard in self._shards if shard.frontier.sizes.any()]
         visits, most_bytes = (
             VISITS_PER_TURN // min(len(self._shards), 6),
             MOST_BYTES // len(self._shards),
         )
         each = pool.map if pool and len(busy) > 1 else map
-        turns = list(each(lambda shard: shard.take_turn(setting, visits, most_bytes), busy))
+        turns = list(each(lambda shard: shard.take_turn(context, visits, most_bytes), busy))
         for shard, turn in zip(busy, turns, strict=True):
             self.nodes += turn.nodes
-            self._least_closed = min(self._least_closed, setting.goal.dropped(turn.least_dropped))
+            self._least_closed = min(self._least_closed, context.cutoff.pruned(turn.least_pruned))
             if turn.at_leaf:
                 self.leaves += 1
-                bound = self._settle(shard.rows[0, :-2:2].tolist(), turn.leaf_bound)
+                bound = self._solve_leaf(shard.rows[0, :-2:2].tolist(), turn.leaf_bound)
                 self._least_closed = min(self._least_closed, max(turn.leaf_bound, bound))
 
-    def _deal(self, setting: Setting) -> None:
+    def _deal(self, context: SearchContext) -> None:
         counts = [int(shard.frontier.sizes.sum()) for shard in self._shards]
         self._turns += 1
         uneven = (len(counts) == 1 or min(counts) == 0) and sum(counts) >= 2 * _SHARDS
@@ -121,6 +124,6 @@ class Run:
             )
             order, self._turns = np.argsort(bounds, kind="stable"), 0
             self._shards = [
-                _Shard(setting, bounds[order[at::_SHARDS]], rows[order[at::_SHARDS]])
+                _Shard(context, bounds[order[at::_SHARDS]], rows[order[at::_SHARDS]])
                 for at in range(_SHARDS)
             ]

@@ -1,0 +1,1 @@
+"""The lower bound of one node: its prices, and what they prove."""

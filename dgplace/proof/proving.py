@@ -1,0 +1,96 @@
+"""`prove`: runs the search over sites, and says what it has shown."""
+
+from dataclasses import dataclass, field
+
+from dgplace._checks import positive, whole
+from dgplace.budget import Budget
+from dgplace.errors import InputError
+from dgplace.features import ON_A_TREE, Support
+from dgplace.options import checked_gap
+from dgplace.plan import Plan
+from dgplace.powerflow.judge import judge
+from dgplace.problem.instance import Instance
+from dgplace.problem.problem import Problem, instance_of
+from dgplace.proof.search.branch_and_bound import BranchAndBound
+from dgplace.proof.search.leaves import views_of
+
+# A feature joins only once docs/proof.md derives its inequality and the audit draws it.
+PROOF = Support("the proof", ON_A_TREE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Proof:
+    """The best plan that the search found, and a bound on the objective of every feasible plan.
+
+    Without a feasible plan it is the nearest one. The bound is infinite if there can be none.
+    """
+
+    plan: Plan
+    feasible: bool
+    objective: float  # in the problem's `objective_unit`
+    lower_bound: float
+    nodes: int
+    finished: bool  # every site set was ruled out or sized
+    periods: int = 1  # that the finest bound used; it holds for all of the problem's
+    others: tuple[Plan, ...] = ()  # of the next best site sets
+    history: tuple[tuple[int, float, float], ...] = field(
+        default=(), repr=False
+    )  # nodes, best, bound
+    others_proved: bool = False  # no site set that is left out beats them by more than the gap
+
+
+def prove(
+    problem: Problem,
+    start: Plan | None = None,
+    *,
+    gap: float = 1e-6,
+    time_limit: float = 60.0,
+    best: int = 1,
+) -> Proof:
+    """Search all site sets for the `best` few, from `start`, which may be poor or absent."""
+    budget, instance = Budget.of(positive("--time-limit", time_limit)), instance_of(problem)
+    if start and len(set(start.sites)) > problem.units:
+        raise InputError(
+            f"the start has {len(set(start.sites))} units, but the problem allows {problem.units}."
+        )
+    with budget.catching_ctrl_c():
+        return search(
+            instance,
+            start or Plan(),
+            checked_gap("--gap", gap),
+            budget,
+            whole("--best", best, least=1),
+        )
+
+
+def search(instance: Instance, start: Plan, gap: float, budget: Budget, best: int = 1) -> Proof:
+    PROOF.require(instance)
+    if len(views := views_of(instance)) > 1:
+        # Each better plan is sized on every period, so find a good one on a few first.
+        coarse = instance.over(views[0][0])
+        start = Plan(
+            search(coarse, Plan(start.units), max(gap, 1e-4), budget.share(0.3)).plan.units
+        )
+    state = BranchAndBound(instance, gap, best, budget)
+    state.begin_with(start)
+    unfinished, incumbents = state.run(), state.leaves.incumbents
+    state.restart_unresolved()
+    scale, ranked = instance.objective.scale, incumbents.feasible
+    feasible, objective = bool(ranked), scale * incumbents.best.objective
+    every_period = state.leaves.periods == len(instance.periods.load)
+    if not every_period:  # its plans were sized and ranked on representative ones
+        verdict = judge(instance, incumbents.best.plan)
+        feasible, objective = verdict.feasible, verdict.objective
+    last = (state.nodes, scale * incumbents.best.objective, scale * state.bound)
+    return Proof(
+        plan=incumbents.best.plan,
+        feasible=feasible,
+        objective=objective,
+        lower_bound=scale * state.bound,
+        nodes=state.nodes,
+        finished=not unfinished,
+        periods=state.leaves.periods,
+        others=tuple(found.plan for found in ranked[1:]),
+        history=(*state.history, last) if ranked else (),
+        others_proved=every_period and not unfinished and not state.leaves.unresolved,
+    )

@@ -1,0 +1,197 @@
+"""Drives the search over sites: improves the best plan, and collects the bound."""
+
+import math
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import combinations
+
+import numpy as np
+
+from dgplace._host import thread_count
+from dgplace.budget import Budget
+from dgplace.plan import Plan
+from dgplace.powerflow.judge import judge_idle
+from dgplace.problem.instance import Instance
+from dgplace.proof.search.incumbents import Incumbent
+from dgplace.proof.search.laterals.pieces import pieces_of
+from dgplace.proof.search.laterals.search import LateralSearch
+from dgplace.proof.search.leaves import Leaves
+from dgplace.proof.search.shards import VISITS_PER_TURN, Intervals, NodeSearch, root_node
+
+_TURNS_BEFORE_MOVES = 4  # a short search needs no help
+_TURNS_BEFORE_LATERALS = 300
+_MOST_RESTARTED = 12  # site sets
+_MOST_FUTILE_SIZINGS = 5000  # where no feasible plan is known, and the bound drops nothing
+
+
+class BranchAndBound:
+    def __init__(self, instance: Instance, gap: float, wanted: int, budget: Budget) -> None:
+        self.instance, self.budget = instance, budget
+        self.leaves = leaves = Leaves(instance, gap, wanted)
+        capability = leaves.arrays.capability
+        # Otherwise a unit of size 0 is as good as none, and one search covers every count.
+        self._counts_matter = bool(capability.least or instance.objective.weight("units"))
+        self._lists_subsets = wanted > 1 and not self._counts_matter
+        self.searches: list[NodeSearch] = []
+        self.history: list[tuple[int, float, float]] = []
+        self._other_nodes, self._second_bound, self._laterals_finished = 0, 0.0, False
+        self.solved: dict[tuple[int, ...], float] = {}
+        self._idle_objective = math.inf
+        self.counts = [instance.group.count]
+        if self._counts_matter:
+            fewest = (
+                instance.group.count
+                if instance.group.fixed_sites and instance.group.capability.least
+                else 1
+            )
+            self.counts = [
+                k
+                for k in range(instance.group.count, fewest - 1, -1)
+                if k * capability.least <= capability.total * (1 + 1e-9)
+            ]
+        if (self._counts_matter or wanted > 1) and (idle := judge_idle(instance)).feasible:
+            self._idle_objective = idle.objective / instance.objective.scale
+            leaves.incumbents.take(Incumbent(self._idle_objective, 0.0, Plan()))
+
+    @property
+    def nodes(self) -> int:
+        return self._other_nodes + self.leaves.bounds + sum(run.nodes for run in self.searches)
+
+    @property
+    def bound(self) -> float:
+        incumbents = self.leaves.incumbents
+        least = min([self._idle_objective, *(run.bound for run in self.searches)])
+        if incumbents.feasible:
+            return min(max(least, self._second_bound), incumbents.best.objective)
+        return math.inf if least > incumbents.most_loss else least
+
+    def run(self) -> bool:
+        """True if nodes are left."""
+        leaves, candidates = self.leaves, len(self.leaves.arrays.candidates)
+        self.searches = [
+            NodeSearch(leaves.context, [root_node(units, candidates)], self._survives)
+            for units in self.counts
+        ]
+        self.report()
+        for run in self.searches:
+            run.take_turn(leaves.context)
+        helps = [
+            (_TURNS_BEFORE_MOVES, self.move_single_units),
+            (_TURNS_BEFORE_LATERALS, self.bound_by_laterals),
+        ]
+        nodes_per_turn = VISITS_PER_TURN / leaves.idle.by_period[:, 0].size
+        with ThreadPoolExecutor(thread_count(), "dgplace") as pool:
+            while (
+                unfinished := [run for run in self.searches if not run.finished]
+            ) and not self.should_stop(self.budget):
+                if helps and self.nodes >= helps[0][0] * nodes_per_turn:
+                    helps.pop(0)[1](self.budget.share(0.5))
+                if (
+                    self._laterals_finished
+                    or self._second_bound >= leaves.incumbents.cutoff.prune_at
+                ):
+                    return False
+                run = min(unfinished, key=lambda run: run.bound)
+                run.take_turn(leaves.context, pool if self.nodes >= nodes_per_turn else None)
+                self.report()
+        return bool(unfinished)
+
+    def restart_unresolved(self) -> None:
+        for leaf in self.leaves.unresolved[:_MOST_RESTARTED]:
+            if any(np.array_equal(leaf, still) for still in self.leaves.unresolved):
+                self.leaves.size_from_afar(leaf, self.budget)
+
+    def _survives(self, sites: list[int], bound: float) -> float:
+        if bound >= self.leaves.incumbents.cutoff.prune_at:
+            return self.leaves.incumbents.cutoff.pruned(bound)
+        if self.budget.spent() and self.leaves.bounds > 2:
+            self.leaves.leave_open(np.repeat(sites, 2), bound)
+            return bound
+        return self.solve_leaf(sites)
+
+    def bound_by_laterals(self, budget: Budget) -> None:
+        leaves = self.leaves
+        if leaves.incumbents.full and (pieces := pieces_of(leaves.context, leaves.idle_l)):
+            budget.report("proof: bounding each lateral")
+            sites = self._indices(leaves.incumbents.best.plan)
+            # Its site sets have every unit, and stand for smaller ones only if size 0 is free.
+            solve_leaf = None if self._counts_matter else self._survives
+            laterals = LateralSearch(
+                pieces, self.instance.group.count, sites, leaves.incumbents, solve_leaf
+            )
+            self._second_bound = laterals.bound(budget)
+            self._other_nodes += laterals.nodes
+            self._laterals_finished = laterals.finished
+
+    def should_stop(self, budget: Budget) -> bool:
+        hopeless = not self.leaves.incumbents.feasible and self.leaves.futile > _MOST_FUTILE_SIZINGS
+        return hopeless or budget.spent()
+
+    def begin_with(self, start: Plan) -> None:
+        sites = self._indices(start)
+        units = min(k for k in self.counts if k >= min(len(sites), self.counts[0]))
+        spare = (index for index in range(len(self.leaves.arrays.candidates)) if index not in sites)
+        chosen = sorted([*sites[:units], *(next(spare) for _ in range(units - len(sites)))])
+        self.solve_leaf(chosen, start)
+
+    def solve_leaf(self, sites: list[int], start: Plan | None = None) -> float:
+        if (key := tuple(sites)) not in self.solved:
+            self.solved[key] = self.leaves.solve_leaf(np.repeat(sites, 2), self.budget, start)
+            if self._lists_subsets and len(sites) > 1:
+                self._solve_subsets(sites, self.solved[key])
+        return self.solved[key]
+
+    def _solve_subsets(self, sites: list[int], bound: float) -> None:
+        """No subset does better than its set, so only those of a survivor can be in the list."""
+        if bound < math.inf:
+            for subset in combinations(sites, len(sites) - 1):
+                # Until the list is full, nodes are dropped by loss alone, and this bound has costs.
+                self._survives(list(subset), bound if self.leaves.incumbents.full else 0.0)
+
+    def move_single_units(self, budget: Budget) -> None:
+        """Move one unit at a time to its best bus while that pays: a good plan lets nodes drop."""
+        incumbents, unit, unmoved = self.leaves.incumbents, 0, 0
+        while not self.should_stop(budget):
+            sites, before = self._indices(incumbents.best.plan), incumbents.changes
+            spare = len(sites) + 1 in self.counts or len(sites) < self.counts[-1]
+            if unmoved >= len(sites) + spare or len(sites) + spare < 2:
+                return
+            unit = (unit + 1) % (len(sites) + spare)
+            run = NodeSearch(
+                self.leaves.context,
+                self._moves([site for at, site in enumerate(sites) if at != unit]),
+                self._survives,
+            )
+            while not (run.finished or self.should_stop(budget)):
+                run.take_turn(self.leaves.context)
+                self.report()
+            self._other_nodes += run.nodes
+            unmoved = unmoved + 1 if incumbents.changes == before else 0
+
+    def report(self) -> None:
+        incumbents, scale = self.leaves.incumbents, self.instance.objective.scale
+        if incumbents.feasible and (not self.history or self.nodes > 1.1 * self.history[-1][0]):
+            self.history.append((self.nodes, scale * incumbents.best.objective, scale * self.bound))
+        if self.budget.progress:
+            state = "no feasible plan yet"
+            if incumbents.feasible:
+                state = (
+                    f"best {scale * incumbents.best.objective:.6g} {self.instance.objective.unit}"
+                )
+                state += f", bound {scale * self.bound:.6g}"
+            self.budget.report(f"proof: {state}, {self.nodes:,} nodes")
+
+    def _indices(self, plan: Plan) -> list[int]:
+        """Of the plan's sites among the candidates."""
+        buses = [self.leaves.network.locate(bus) for bus in plan.sites]
+        return np.flatnonzero(np.isin(self.leaves.arrays.candidates, buses)).tolist()
+
+    def _moves(self, held: list[int]) -> Iterator[Intervals]:
+        """Nodes that hold these units still, and let one more range between two of them."""
+        others, fences = (
+            [(site, site) for site in held],
+            [-1, *held, len(self.leaves.arrays.candidates)],
+        )
+        for at in range(len(fences) - 1):
+            if fences[at + 1] - fences[at] > 1:
+                yield [*others[:at], (fences[at] + 1, fences[at + 1] - 1), *others[at:]]

@@ -1,0 +1,1 @@
+"""The best sizes at one site set."""
