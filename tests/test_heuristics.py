@@ -212,7 +212,7 @@ def test_the_flat_sweeps_walk_up_one_path_finds_the_worst_voltage_of_any_bus(see
         assert np.sqrt(v) == pytest.approx(true[[circuit.index[i] for i in network.ids]], abs=1e-3)
         for vmin, vmax in ((1.2, 1.3), (0.1, 0.8), (0.5, 1.5)):
             problem = Problem(feeder, vmin=vmin, vmax=vmax)
-            sweep = flat_sweep(problem, np.zeros(14, complex))
+            sweep = flat_sweep(instance_of(problem), np.zeros(14, complex))
             _, *found = with_injection(tree, instance_of(problem).periods, sweep, bus, output)
             breaches = np.array([vmin**2 - v, v - vmax**2]) / tree.v_open
             assert found == pytest.approx(breaches[:, fed].max(axis=1, initial=0), abs=1e-12)

@@ -97,10 +97,10 @@ def test_swapping_two_fields_of_the_network_is_followed(tmp_path):
     (copy / "probe.py").write_text(f"{HEAD}@kernel\ndef resistance(net): return net.r[1]\n")
     code = """
         import numpy as np
-        from dgplace.network.model import Network
+        from dgplace.network.tree import Tree
         from dgplace.probe import resistance
-        fields = {name: np.full(2, 7.0 if name == "r" else 0.0) for name in Network._fields}
-        print(resistance(Network(**fields)))
+        fields = {name: np.full(2, 7.0 if name == "r" else 0.0) for name in Tree._fields}
+        print(resistance(Tree(**fields)))
     """
     settings = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
     assert float(python(code, tmp_path, **settings).stdout) == 7

@@ -77,7 +77,7 @@ def test_each_lane_of_a_batch_is_its_own_load_flow(meshed):
     sites = rng.choice(network.fed, (75, 2))  # two full sets of lanes and a part of one
     p, q = rng.uniform(0, 1500 / network.base_kva, (2, 75, 2))
     p[40] = -1e4
-    loss, excess = judge_batch(problem, sites, p, q)
+    loss, excess = judge_batch(instance_of(problem), sites, p, q)
 
     assert loss[40] == excess[40] == math.inf
     for plan in set(range(75)) - {40}:
