@@ -108,6 +108,10 @@ def test_a_set_whose_best_plan_leaves_a_bus_empty_is_listed_as_the_smaller_set()
     assert result.alternatives_proved
 
 
+def test_a_list_at_a_wide_gap_says_how_far_it_is_proved():
+    assert "by up to 30 %" in dgplace.solve("das12", units=2, best=3, gap=0.3).notes[0]
+
+
 def test_a_site_set_with_a_second_optimum_is_sized_at_the_better():
     # The export must be burnt, by Q of either sign. Only injecting it also lifts the voltage.
     buses = [Bus(0, 11), Bus(1, 11, 700, 300), Bus(2, 11, -1000, -600)]

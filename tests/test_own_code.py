@@ -116,6 +116,61 @@ def test_a_formulation_holds_in_periods_that_are_not_representative(own):
     assert not dgplace.solve("das12", formulation=own(capped_in_one_period), **options).units
 
 
+def test_a_constraint_on_one_period_of_a_long_profile_holds_in_that_period(own):
+    def capped_at_period_20(block, grid):
+        if block.index() == 20:
+            cap = 100 / block.model().base_kva.value
+            block.cap = pyo.Constraint(expr=grid.output["9"][0] <= cap)
+
+    options = {"profile": Profile(np.linspace(1, 0.7, 30)), "candidates": "9"}
+    result = dgplace.solve("das12", formulation=own(capped_at_period_20), **options)
+    assert (result.status, result.units[0].p_kw) == ("feasible", pytest.approx(100))
+
+
+def test_a_constraint_between_periods_joins_those_that_follow_each_other(own):
+    def ramp(block, _):
+        if block.index():
+            step = block.p["2"] - block.model().network[block.index() - 1].p["2"]
+            block.ramp = pyo.Constraint(expr=(-0.06, step, 0.06))
+
+    profile = Profile(0.7 + 0.3 * np.sin(np.arange(30) / 3))
+    assert dgplace.solve("das12", formulation=own(ramp), profile=profile).status == "optimal"
+
+
+def test_a_list_is_filled_with_what_the_formulation_allows(own):
+    def small_at_eight(block, grid):
+        block.cap = pyo.Constraint(expr=grid.output["8"][0] <= 270 / block.model().base_kva.value)
+
+    listed = dgplace.solve("das12", formulation=own(small_at_eight), best=3).alternatives
+    assert [found.units[0].bus for found in listed] == ["9", "8", "10"]
+    assert listed[1].units[0].p_kw == pytest.approx(270)
+
+
+def test_check_and_compare_say_that_the_formulation_forbids_a_plan(own):
+    name = own(forwards_only)
+    checked = dgplace.check("das12", place=[Unit("9", 235)], formulation=name)
+    (row,) = dgplace.compare("das12", methods=["clustering"], formulation=name).rows
+    for found in (checked, row):
+        assert [violation.limit for violation in found.violations] == ["formulation"]
+
+
+def test_a_formulation_with_another_loss_gets_a_note(monkeypatch):
+    def add_network(block, grid):
+        terms = registry.BRANCH_FLOW.add_network(block, grid)
+        return terms._replace(loss=terms.loss + 0.05 * sum(p for p, _ in grid.output.values()))
+
+    own = replace(registry.BRANCH_FLOW, add_network=add_network)
+    monkeypatch.setattr(registry, "_registered", {"own": own})
+    assert "ranked and bounded by load flow" in dgplace.solve("das12", formulation="own").notes[0]
+
+
+@pytest.mark.parametrize("units", [1, 2])
+def test_a_bug_in_one_method_leaves_the_other_rows_of_sites(units):
+    table = dgplace.sites("das12", units=units, candidates="8,9", methods=[faulty, "clustering"])
+    assert "return problem.nope" in table.rows[0].traceback
+    assert (table.rows[0].status, table.rows[-1].status) == ("no_plan", "feasible")
+
+
 def test_a_formulation_holds_for_dispatch_over_a_long_profile(own):
     profile = sunny_profile(48)
     options = {"profile": profile, "dispatch": True, "max_size": 300, "sites": "9"}

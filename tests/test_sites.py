@@ -149,11 +149,9 @@ def test_a_unit_that_does_not_pay_is_left_out():
     assert "no unit" in table.to_text()
 
 
-def test_a_method_that_ignores_its_candidates_or_has_a_bug_is_not_tabled():
+def test_a_method_that_ignores_its_candidates_is_not_tabled():
     with pytest.raises(InputError, match=r"bus 9, which is not among problem\.candidates"):
         dgplace.sites(DAS12, methods=[lambda problem: [Unit("9", 100)]])
-    with pytest.raises(AttributeError, match="nope"):
-        dgplace.sites(DAS12, methods=[lambda problem: problem.nope])
 
 
 def test_only_a_proof_is_called_the_optimum():

@@ -136,9 +136,9 @@ def set_sites(model: Any, sites: Iterable[str]) -> None:
         raise InputError(f"bus {outside[0]} is not one of the problem's candidates.")
     for bus, placed in model.placed.items():
         if siting == "fixed":
-            placed.fix(int(bus in chosen))
+            placed.fix(int(bus in chosen), skip_validation=True)
         elif not placed.fixed:
-            placed.set_value(int(bus in chosen))
+            placed.set_value(int(bus in chosen), skip_validation=True)
     decisions = [model.steps] if capability.step else []
     for block in (model, *model.network.values()) if instance.group.dispatched else (model,):
         size, other = size_and_other(block, capability)
@@ -150,7 +150,7 @@ def set_sites(model: Any, sites: Iterable[str]) -> None:
     for variables in decisions:
         for bus, variable in variables.items():
             if bus not in chosen:
-                variable.set_value(0)
+                variable.set_value(0, skip_validation=True)
             variable.fixed = siting == "fixed" and bus not in chosen
 
 

@@ -32,6 +32,7 @@ class SiteRow:
     violations: tuple[Violation, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict, repr=False)
     notes: tuple[str, ...] = ()
+    traceback: str | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)

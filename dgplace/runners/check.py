@@ -15,6 +15,7 @@ from dgplace.powerflow.judge import Verdict, judge, judge_idle
 from dgplace.problem.problem import Problem, instance_of
 from dgplace.results.check import Check, Sister
 from dgplace.runners.published.printed import LOSS_TOLERANCE, Printed
+from dgplace.runners.stages.admission import Admission
 from dgplace.runners.stages.measures import gap_to, measures_of
 from dgplace.runners.stages.methods import pipeline_starts
 from dgplace.runners.stages.pipeline import run_pipeline
@@ -49,9 +50,12 @@ def check(
     problem, budget = request.problem, request.budget()
     claims = _claims(problem, claimed_loss, claimed_energy)
     idle = judge_idle(instance_of(problem))
-    verdict = judge(instance_of(problem), tidied(plan), explain=True)
+    admission = Admission(request, budget)
+    verdict = admission.judged(judge(instance_of(problem), tidied(plan), explain=True))
     with budget.catching_ctrl_c():
-        optimum = run_pipeline(request, budget, pipeline_starts(), [("checked plan", plan)])
+        optimum = run_pipeline(
+            request, budget, pipeline_starts(), [("checked plan", plan)], admission=admission
+        )
 
     def holds(judged: Verdict) -> bool:
         return all(c.agrees(getattr(judged, of), tolerance) for of, c in claims.items())

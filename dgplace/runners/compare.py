@@ -19,6 +19,7 @@ from dgplace.problem.problem import Problem, instance_of
 from dgplace.results.compare import Comparison, Row, Spread
 from dgplace.results.solve import Result
 from dgplace.results.stored import plain
+from dgplace.runners.stages.admission import Admission
 from dgplace.runners.stages.failures import failure_of
 from dgplace.runners.stages.measures import gap_to, measures_of
 from dgplace.runners.stages.methods import METHODS, Method, MethodFunction, methods_of, with_options
@@ -55,13 +56,19 @@ def compare(
         Resizer(problem, request.formulation, request.solver),
         judge_idle(instance_of(problem)),
     )
+    admission = Admission(request, budget)
     with budget.catching_ctrl_c():
-        trials = [_Trial(method, request, seeds, budget) for method in chosen]
+        trials = [_Trial(method, request, seeds, budget, admission) for method in chosen]
         for trial in trials:
             trial.polish(resizer, budget.renewed(request.time_limit))
         known = [pair for trial in trials for pair in trial.plans()]
         optimum = run_pipeline(
-            request, budget.renewed(request.time_limit), (), known, method_options
+            request,
+            budget.renewed(request.time_limit),
+            (),
+            known,
+            method_options,
+            admission=admission,
         )
     found = optimum.objective is not None
     return Comparison(
@@ -78,7 +85,9 @@ def compare(
 class _Trial:
     """The runs of one method, and what Ipopt makes of the best."""
 
-    def __init__(self, method: Method, request: Request, seeds: int, budget: Budget) -> None:
+    def __init__(
+        self, method: Method, request: Request, seeds: int, budget: Budget, admission: Admission
+    ) -> None:
         self._problem, self._row = request.problem, Row(method=method.name)
         self._instance = request.instance
         self._runs: list[Verdict] = []
@@ -96,7 +105,7 @@ class _Trial:
                 method.support.require(self._instance)
                 plan = method.run(self._problem, seed, budget.renewed(request.time_limit))
                 seconds.append(time.perf_counter() - started)
-                self._runs.append(judge(self._instance, tidied(plan)))
+                self._runs.append(admission.judged(judge(self._instance, tidied(plan))))
             except OptionError:
                 raise
             except Exception as error:

@@ -151,7 +151,10 @@ def _swarm_reasons(row: Published, problem: Problem, entry: Entry) -> Iterator[s
     if min(entry.runs) > theirs * (1 + LOSS_TOLERANCE):
         yield "dgplace's swarm did worse than the paper's, which is no fault of the paper"
     elif min(entry.runs) < theirs * (1 - LOSS_TOLERANCE):
-        yield "dgplace's swarm, with parameters of its own, found a plan that loses less"
+        yield (
+            "dgplace's swarm, with parameters of its own, found a plan that loses less than the "
+            "paper's does here"
+        )
         if row.plan and (resized := _optimum(replace(problem, sites=Plan(row.plan).sites))):
             yield f"the best sizes at the published sites lose {resized.objective:.6g} kW"
 

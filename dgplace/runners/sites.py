@@ -10,13 +10,14 @@ from dgplace._option_table import with_keywords
 from dgplace._version import __version__
 from dgplace.budget import Budget
 from dgplace.cases.loading import Case
-from dgplace.errors import InputError, NoSolutionError, cause_of, listing
+from dgplace.errors import DgplaceError, InputError, NoSolutionError, OptionError, cause_of, listing
 from dgplace.plan import Plan, Unit, tidied
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
 from dgplace.problem.problem import Problem, instance_of
 from dgplace.proof.proving import PROOF, search
 from dgplace.results.sites import OPTIMUM, Baseline, SiteRow, SiteTable
 from dgplace.results.stored import plain
+from dgplace.runners.stages.failures import failure_of
 from dgplace.runners.stages.methods import (
     METHODS,
     Method,
@@ -67,8 +68,9 @@ def sites(
     with budget.catching_ctrl_c():
         for method in chosen:
             own = budget.renewed(request.time_limit)
-            baselines.append(baseline_of(request, method, own))
-            rows += site_rows(request, method, baselines[-1], own)
+            baseline, its_rows = _of_one_method(request, method, own)
+            baselines.append(baseline)
+            rows += its_rows
             stopped = own.stop or stopped
     problem = request.problem
     recorded = {k: v for k, v in request.recorded().items() if k not in ("formulation", "solver")}
@@ -110,6 +112,31 @@ def _chosen(problem: Problem, given: Any, options: Mapping[str, Any] | None) -> 
     return [*methods, None]
 
 
+class _MethodError(Exception):
+    """A bug in one method, which ends no other's rows."""
+
+    def in_row(self, row: SiteRow) -> SiteRow:
+        cause, traceback = self.args[0]
+        return replace(row, status="no_plan", notes=(cause,), traceback=traceback)
+
+
+def _of_one_method(
+    request: Request, method: Method | None, budget: Budget
+) -> tuple[Baseline, list[SiteRow]]:
+    try:
+        baseline = baseline_of(request, method, budget)
+    except _MethodError as error:
+        baseline = baseline_of(
+            replace(request, problem=replace(request.problem, units=1)), method, budget
+        )
+        tried = (
+            SiteRow(method=baseline.method, bus=bus, status="no_plan")
+            for bus in _candidates(request.problem)
+        )
+        return baseline, list(map(error.in_row, tried))
+    return baseline, list(site_rows(request, method, baseline, budget))
+
+
 def baseline_of(request: Request, method: Method | None, budget: Budget) -> Baseline:
     problem, name = request.problem, method.name if method else OPTIMUM
     if problem.units == 1:
@@ -148,6 +175,9 @@ def site_rows(
         except NoSolutionError as error:
             yield replace(row, status="no_plan", notes=(cause_of(error),))
             continue
+        except _MethodError as error:
+            yield error.in_row(row)
+            continue
         if method or verdict.feasible:
             yield _filled(row, verdict, proved, baseline)
         else:
@@ -169,7 +199,14 @@ def _placed(
         verdict = judge(instance_of(problem), tidied(proof.plan), explain=True)
         gap = instance_of(problem).objective.gap(verdict.objective, proof.lower_bound)
         return verdict, verdict.feasible and abs(gap) <= request.gap
-    plan = tidied(method.run(problem, request.seed, budget))
+    try:
+        plan = tidied(method.run(problem, request.seed, budget))
+    except Exception as error:
+        if isinstance(error, OptionError) or (
+            isinstance(error, DgplaceError) and not method.is_users
+        ):
+            raise
+        raise _MethodError(failure_of(error, method.name, users=method.is_users)) from error
     network, allowed = (
         instance_of(problem).network,
         set(instance_of(problem).group.candidates.tolist()),

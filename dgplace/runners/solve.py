@@ -138,7 +138,7 @@ def _run_model(
         request = replace(request, solver="bonmin")
     if siting == "fixed" and not request.problem.sites:
         raise InputError("--siting fixed needs --sites.")
-    log = SolveLog(request.instance, Admission.if_needed(request, budget))
+    log = SolveLog(request.instance, Admission(request, budget))
     solver = solve_single_model(request, siting, log, budget)
     options = {**request.recorded(), "method": "model", "siting": siting}
     return conclude(log, None, solver, options, budget, started)

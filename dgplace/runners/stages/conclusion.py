@@ -6,6 +6,7 @@ from typing import Any
 
 from dgplace._version import __version__
 from dgplace.budget import Budget
+from dgplace.options import SOLVING
 from dgplace.powerflow.judge import Verdict, judge
 from dgplace.powerflow.load_flow import plan_flow
 from dgplace.problem.instance import Instance
@@ -16,6 +17,7 @@ from dgplace.runners.stages.failures import BUG
 from dgplace.runners.stages.solve_log import SolveLog
 
 _ROUNDING = 1e-7  # how far the bound may lie above a feasible objective, as a gap
+_SAME_OBJECTIVE = 1e-4
 _OVERSIZED = 10  # times the feeder's load
 
 
@@ -43,6 +45,13 @@ def conclude(
     _note_the_model(log, options)
     wanted = options.get("best", 1)
     listed, whole = _best_few(log, shown, proof, wanted) if shown and proof else ((), False)
+    if status == "optimal" and whole and options["gap"] > SOLVING["gap"].default:
+        log.notes.append(
+            f"the list is proved only to within --gap: a set that is left out, or other sizes, may "
+            f"beat an entry by up to {100 * options['gap']:.3g} %"
+        )
+    if log.admission and log.admission.note:
+        log.notes.insert(0, log.admission.note)
     finished = proof.finished if proof else False
     return Result(
         case=instance.name,
@@ -116,14 +125,8 @@ def _best_few(
         return (), False
     proved = [log.admitted(judge(log.instance, p)) for p in (proof.plan, *proof.others)]
     whole = proof.others_proved and all(verdict.feasible for verdict in proved)
-    sized = log.verdicts if log.refusals else []
-    by_sites: dict[frozenset[str], Verdict] = {}
-    for verdict in sorted([best, *proved, *sized], key=lambda verdict: verdict.rank):
-        if len(by_sites) < wanted and log.admitted(verdict).feasible:
-            by_sites.setdefault(frozenset(verdict.plan.sites), verdict)
-    return tuple(
-        Alternative(v.plan.units, v.loss_kw, v.objective) for v in by_sites.values()
-    ), whole
+    listed = log.best_few(wanted, [best, *proved])
+    return tuple(Alternative(v.plan.units, v.loss_kw, v.objective) for v in listed), whole
 
 
 def _note_the_model(log: SolveLog, options: dict[str, Any]) -> None:
@@ -137,6 +140,14 @@ def _note_the_model(log: SolveLog, options: dict[str, Any]) -> None:
             f"{step.model_objective:.7g}, with an error of "
             f"{step.model_error:.1e} pu, and its plan gives {step.objective:.7g} by load flow"
         )
+    elif log.admission and log.admission.applies and options["method"] == "pipeline":
+        pairs = [(s.model_objective, s.objective) for s in log.steps if s.stage == "nlp"]
+        for own, true in [pair for pair in pairs if None not in pair][:1]:
+            if not math.isclose(own or 0.0, true or 0.0, rel_tol=_SAME_OBJECTIVE):
+                log.notes.append(
+                    f"the {options['formulation']} model gives {own:.7g} for a plan that gives "
+                    f"{true:.7g} by load flow. Plans are ranked and bounded by load flow"
+                )
     if options["method"] == "pipeline" and (lacking := PROOF.lacking(log.instance)):
         log.notes.append(
             f"there is no proof for {' or '.join(lacking)}, so a better plan may exist"

@@ -1,5 +1,6 @@
 """The main job: warm starts, then the swarm, then Ipopt, then the proof."""
 
+import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -73,18 +74,22 @@ class Pipeline:
         proof = self._prove(best)
         if proof and proof.feasible:
             self._resize([proof.plan], resized, self.budget)
-            self._resize_runners_up(resized)
+            self._resize_runners_up(proof, best, resized)
         return proof
 
-    def _resize_runners_up(self, resized: set[tuple[str, ...]]) -> None:
-        """If the user's model forbids the optimum, it sizes the next sets while one may win."""
+    def _resize_runners_up(self, proof: Proof, best: int, resized: set[tuple[str, ...]]) -> None:
+        """If the user's model forbids a best plan, it sizes the next sets while one may count."""
         log, budget = self.log, self.budget
+        if not (log.admission and log.admission.applies):
+            return
+        known = [log.idle, *(judge(log.instance, plan) for plan in (proof.plan, *proof.others))]
 
         def to_beat() -> tuple[float, float]:
-            return (log.best(or_no_units=True) or log.idle).rank
+            listed = log.best_few(best, known)
+            return listed[-1].rank if len(listed) == best else (math.inf, math.inf)
 
-        to_beat()
-        for wanted in _RUNNERS_UP if log.refusals else ():
+        refused = any(not log.admitted(verdict).feasible for verdict in known[1:])
+        for wanted in _RUNNERS_UP if refused else ():
             plans: list[Plan] = []
             with log.step("proof", "next best sites"):
                 listed = search(log.instance, Plan(), self.request.gap, budget.share(0.5), wanted)
@@ -166,11 +171,12 @@ def run_pipeline(
     method_options: Mapping[str, Any] | None = None,
     started: float | None = None,
     best: int = 1,
+    admission: Admission | None = None,
 ) -> Result:
     """`known` are named plans that count as further warm starts."""
     started = time.perf_counter() if started is None else started
     resizer = Resizer(request.problem, request.formulation, request.solver)
-    log = SolveLog(request.instance, Admission.if_needed(request, budget))
+    log = SolveLog(request.instance, admission or Admission(request, budget))
     for name, plan in known:
         with log.step("warm_starts", name):
             log.enter(plan)

@@ -11,12 +11,16 @@ from dgplace.problem.representative import merged
 
 _KEPT_UP_TO = 24
 _REPRESENTATIVE = 12
+_MOST_BUS_PERIODS = 10_000
 
 
 class Reduction:
-    def __init__(self, whole: Problem) -> None:
+    def __init__(self, whole: Problem, for_own_model: bool = False) -> None:
+        """A user's own model may name periods, so it keeps them all while it stays small."""
         self._whole, periods = whole, instance_of(whole).periods
         count = _KEPT_UP_TO if len(periods.load) <= _KEPT_UP_TO else _REPRESENTATIVE
+        if for_own_model and len(periods.load) * len(whole.feeder.buses) <= _MOST_BUS_PERIODS:
+            count = max(count, len(periods.load))
         self.problem, self._labels = whole.representative(count), merged(periods, count)[1]
 
     @property

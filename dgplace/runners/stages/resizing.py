@@ -9,7 +9,7 @@ import pyomo.core as pyo
 from dgplace.budget import Budget
 from dgplace.errors import SolverError
 from dgplace.models.placement import build_by_period, flat_start, origin_of, read_plan, warm_start
-from dgplace.models.registry import formulation_for
+from dgplace.models.registry import formulation_for, is_built_in
 from dgplace.plan import Plan
 from dgplace.problem.problem import Problem, instance_of
 from dgplace.runners.stages.model_run import model_error
@@ -30,7 +30,10 @@ class Resized(NamedTuple):
 class Resizer:
     def __init__(self, problem: Problem, formulation: str, solver: str) -> None:
         formulation_for(instance_of(problem), formulation)
-        self._reduction, self._formulation = Reduction(problem), formulation
+        self._reduction, self._formulation = (
+            Reduction(problem, not is_built_in(formulation)),
+            formulation,
+        )
         self.solver = NamedSolver(solver)
         self._model: Any = None
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from dgplace.budget import Budget
 from dgplace.errors import SolverError
 from dgplace.models.placement import build_model, warm_start
+from dgplace.models.registry import is_built_in
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import judge
 from dgplace.runners.stages.methods import pipeline_starts
@@ -21,7 +22,8 @@ _SOLVER_TOLERANCE = 1e-5
 
 def solve_single_model(request: Request, siting: str, log: SolveLog, budget: Budget) -> str:
     """Enter the solver's plan, from the best warm start. Returns which solver it was."""
-    reduction, solver = Reduction(request.problem), NamedSolver(request.solver)
+    reduction = Reduction(request.problem, not is_built_in(request.formulation))
+    solver = NamedSolver(request.solver)
     model = build_model(reduction.problem, request.formulation, siting=siting)
     starts = SolveLog(reduction.instance)
     warm_starts(reduction.problem, starts, pipeline_starts(), request.seed, budget.share(0.15))

@@ -1,13 +1,12 @@
 """The running account of one solve: each plan found, each failure, and the time of each stage."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from dgplace.errors import DgplaceError, SolverError
-from dgplace.plan import Plan, Violation, tidied
+from dgplace.plan import Plan, tidied
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
 from dgplace.problem.instance import Instance
 from dgplace.results.solve import Step
@@ -17,7 +16,6 @@ if TYPE_CHECKING:
     from dgplace.runners.stages.admission import Admission
 
 STAGES = ("warm_starts", "pso", "nlp", "proof")
-_FAR_OFF = 1e3  # stands in for a constraint that has no value
 
 
 class SolveLog:
@@ -29,9 +27,7 @@ class SolveLog:
         self.swarm_history: list[float | None] = []
         self.seconds = dict.fromkeys(STAGES, 0.0)
         self._current = ("", "")
-        self._admission = admission
-        self._admitted: dict[Plan, Verdict] = {}
-        self.refusals = 0  # of plans within the limits, by the user's own formulation
+        self.admission = admission
 
     @contextmanager
     def step(
@@ -90,24 +86,11 @@ class SolveLog:
         return sorted(self.verdicts, key=lambda verdict: verdict.rank)
 
     def admitted(self, verdict: Verdict) -> Verdict:
-        """The verdict, with one more violation if the user's own formulation forbids its plan."""
-        if not (self._admission and verdict.feasible):
-            return verdict
-        if verdict.plan not in self._admitted:
-            if breach := self._admission.breach(verdict.plan):
-                if not self.refusals:
-                    self.notes.append(
-                        f"the {self._admission.formulation} model forbids a plan of "
-                        f"{verdict.objective:.7g} {self.instance.objective.unit}, which misses "
-                        f"{breach.of.name} by {breach.amount:.3g}. Only plans that it allows "
-                        "count, but a bound is for all plans"
-                    )
-                self.refusals += 1
-                amount = min(breach.amount, _FAR_OFF)
-                broken = Violation("formulation", None, amount, 0.0)
-                verdict = replace(verdict, violations=(broken,), excess=amount)
-            self._admitted[verdict.plan] = verdict
-        return self._admitted[verdict.plan]
+        return self.admission.judged(verdict) if self.admission else verdict
+
+    @property
+    def has_refused(self) -> bool:
+        return bool(self.admission and self.admission.note)
 
     def best(self, or_no_units: bool = False) -> Verdict | None:
         """The best plan so far or, if none is feasible, the nearest. Every answer is from here."""
@@ -118,3 +101,15 @@ class SolveLog:
             self.verdicts = [checked if v is best else v for v in self.verdicts]
             self.idle = checked if self.idle is best else self.idle
         return None
+
+    def best_few(self, wanted: int, known: Iterable[Verdict]) -> list[Verdict]:
+        """The best plan of each of the best site sets among `known`.
+
+        Once the user's formulation has refused a plan, those that it has sized count too.
+        """
+        by_sites: dict[frozenset[str], Verdict] = {}
+        candidates = [*known, *(self.verdicts if self.has_refused else ())]
+        for verdict in sorted(candidates, key=lambda verdict: verdict.rank):
+            if len(by_sites) < wanted and self.admitted(verdict).feasible:
+                by_sites.setdefault(frozenset(verdict.plan.sites), verdict)
+        return list(by_sites.values())
