@@ -8,6 +8,7 @@ import numpy as np
 
 from dgplace import Profile
 
+ROOT = Path(__file__).parent.parent
 DATA = Path(__file__).parent / "data"
 LEVELS = "1.0:1500,0.7:5000,0.5:2260"  # of Prakash et al. (2022)
 

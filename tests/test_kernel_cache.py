@@ -14,7 +14,7 @@ import pytest
 
 import dgplace
 import dgplace._compiled
-from tests.test_process import python
+from tests.commands.test_process import python
 
 HEAD = "from dgplace._compiled import inner_kernel, kernel\n"
 FILES = {

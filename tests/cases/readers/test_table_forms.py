@@ -7,7 +7,18 @@ import pytest
 
 import dgplace
 from dgplace import InputError
-from tests.test_tables import DAY, KV, LINES, LOADS, LOSS_KW, ROWS, TIES, in_units, numbered, text
+from tests.cases.readers.test_tables import (
+    DAY,
+    KV,
+    LINES,
+    LOADS,
+    LOSS_KW,
+    ROWS,
+    TIES,
+    in_units,
+    numbered,
+    text,
+)
 
 
 def matrix(name, rows, heading=""):

@@ -25,6 +25,7 @@ from dgplace.runners.studies.grid import read_grid
 from dgplace.runners.studies.jobs import Outcome
 from dgplace.runners.study import study
 from tests import reference
+from tests.reference import ROOT
 from tests.release import RELEASES
 
 OPTIMA = {(row["case"], row["options"]): row for row in reference.table("optima.csv")}
@@ -199,7 +200,7 @@ def test_a_list_is_an_axis_unless_the_option_takes_a_list(tmp_path, text, count)
 
 
 def test_the_example_is_a_valid_study(tmp_path):
-    grid = read_grid(Path(__file__).parent.parent / "examples" / "study.toml", tmp_path / "store")
+    grid = read_grid(ROOT / "examples" / "study.toml", tmp_path / "store")
     assert len(grid.feeders) * len(grid.questions) == 3 * (3 + 1) * 3 * 2
 
 

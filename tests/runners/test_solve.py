@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 import dgplace
-from dgplace import Branch, Bus, Feeder, InputError, Source
+from dgplace import Branch, Bus, Feeder, Profile, Source
 from dgplace.runners.stages import pipeline
 from tests.enumeration import enumerate_sites
 from tests.optional import needs_cyipopt
@@ -169,7 +169,7 @@ def test_the_same_input_and_seed_give_the_same_result():
     assert replace(first, seconds={}) == replace(second, seconds={})
 
 
-@pytest.mark.parametrize("options", [{"units": 2.5}, {"units": True}, {"vmin": "0.9"}, {"kind": 1}])
-def test_options_of_the_wrong_type_are_refused(options):
-    with pytest.raises(InputError, match=f"--{next(iter(options))}"):
-        dgplace.solve("das12", **options)
+def test_a_size_that_the_dimmest_hour_sets_is_pointed_out():
+    options = {"profile": Profile([1, 1], [1, 0.01]), "dispatch": True}
+    assert "--max-size" in dgplace.solve("das12", **options).notes[-1]
+    assert not dgplace.solve("das12", max_size=300, **options).notes

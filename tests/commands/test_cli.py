@@ -147,3 +147,22 @@ def test_no_feasible_plan_exits_with_3_and_names_the_limit(run):
 
 def test_control_characters_do_not_reach_the_terminal(run):
     assert "\x1b" not in run("flow", "\x1b[2J.m").err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("solve das12 --energy-price 1e308", "--energy-price must be below"),
+        ("solve das12 --levels 1:1e308,1:1e308", "hours of a period must be below"),
+        ("solve das12 --report plan.pdf", "should end in .html"),
+        ("plot das12 --bare --solver sqp --to a.png", "--solver has no effect"),
+        ("plot das12 --figure sites --units 2 --to a.png", "--units has no effect"),
+    ],
+)
+def test_an_option_that_cannot_be_honoured_is_refused(
+    run, monkeypatch, tmp_path, arguments, message
+):
+    monkeypatch.chdir(tmp_path)
+    ended = run(*arguments.split())
+    assert (ended.status, ended.out) == (2, "")
+    assert message in ended.err

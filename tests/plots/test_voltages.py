@@ -6,8 +6,8 @@ import pytest
 import dgplace
 from dgplace import InputError, Plan, Problem, Profile, Schedule, Unit, plots
 from tests.oracle import Circuit
+from tests.plots.test_plots import drawn, legend
 from tests.reference import LEVELS
-from tests.test_plots import drawn, legend
 
 DAS12 = dgplace.load_case("das12")
 

@@ -6,7 +6,6 @@ import json
 import math
 import shlex
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 
@@ -18,7 +17,7 @@ from dgplace.runners.stages.methods import METHODS
 from dgplace.views.text.reproduce import reproduction_summary, reproduction_text
 from tests.enumeration import best_sizes
 from tests.oracle import Circuit
-from tests.reference import DATA
+from tests.reference import DATA, ROOT
 
 LOAD_AND_KILOHOURS = ((1.0, 1.5), (0.7, 5.0), (0.5, 2.26))  # Prakash et al., table A6
 
@@ -92,7 +91,7 @@ def test_a_method_that_gives_a_token_unit_changes_every_row_that_runs_it(method,
 
 def test_the_docs_show_the_commands_summary(run):
     whole = dgplace.Reproduction(tuple(row for name in PAPERS for row in reproduced(name).rows))
-    page = (Path(__file__).parent.parent / "docs" / "methods.md").read_text("utf-8")
+    page = (ROOT / "docs" / "methods.md").read_text("utf-8")
     assert page.endswith(f"\n\n{reproduction_summary(whole)}\n")
     shown = run("reproduce", "current-injection", "--summary").out
     assert shown.strip() == reproduction_summary(reproduced("current-injection"))

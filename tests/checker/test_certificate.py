@@ -10,8 +10,8 @@ import dgplace
 from dgplace import InputError, checker
 from dgplace.checker import verify_certificate
 from tests.enumeration import enumerate_sites
+from tests.proof.test_limits import random_problem
 from tests.reference import DATA, case
-from tests.test_limits import random_problem
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,8 @@ from scipy.optimize import minimize
 import dgplace
 from dgplace import Branch, InputError, Unit, plots
 from tests.oracle import Circuit
+from tests.plots.test_plots import drawn, legend
 from tests.reference import LEVELS
-from tests.test_plots import drawn, legend
 
 DAS12 = dgplace.load_case("das12")
 

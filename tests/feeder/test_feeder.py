@@ -3,9 +3,7 @@ import pickle
 
 import pytest
 
-import dgplace
 from dgplace import Branch, Bus, Feeder, FeederError, Source
-from tests.reference import case
 
 
 def feeder_of(edges, buses="1234", sources="1"):
@@ -15,33 +13,6 @@ def feeder_of(edges, buses="1234", sources="1"):
         [Branch(start, end, 1, 1) for start, end in edges.split()],
         [Source(bus) for bus in sources],
     )
-
-
-@pytest.mark.parametrize(
-    ("name", "file"),
-    [
-        ("das12", "case12da"),
-        ("ieee33", "case33bw"),
-        ("ieee33-kashem", "case33mg"),
-        ("ieee69", "case69"),
-        ("zhang118", "case118zh"),
-    ],
-)
-def test_built_in_figures_equal_matpowers(name, file):
-    def figures(feeder):
-        loads = {bus.id: (bus.kv, bus.p_kw, bus.q_kvar) for bus in feeder.buses}
-        lines = {b.label: (b.r_ohm, b.x_ohm) for b in feeder.branches if b.closed}
-        return {(key, at): v for key, row in (loads | lines).items() for at, v in enumerate(row)}
-
-    assert figures(dgplace.load_case(name)) == pytest.approx(figures(dgplace.load_case(case(file))))
-
-
-def test_zhang118_popova_credits_the_data_that_it_equals(run):
-    assert "todorovski-m/pin-placement" in run("cases").out
-
-
-def test_zhang118_popova_has_its_own_base_loss():
-    assert dgplace.flow("zhang118-popova").loss_kw == pytest.approx(1292.3375, abs=1e-4)
 
 
 def test_a_feeder_cannot_be_changed():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import dgplace
-from dgplace import Branch, Bus, Feeder, InputError, Plan, Problem, Source, Unit
+from dgplace import Branch, Bus, Feeder, InputError, Plan, Problem, Profile, Source, Unit
 from dgplace.heuristics import (
     clustering,
     critical_bus,
@@ -315,3 +315,21 @@ def test_the_swarm_respects_a_binding_limit():
 def test_the_seed_alone_decides_the_swarm():
     problem = problem_of("ieee69", units=3, kind="pq")
     assert pso(problem, seed=4) == pso(problem, seed=4) != pso(problem, seed=5)
+
+
+@pytest.mark.parametrize("method", ["current-injection", "critical-bus"])
+def test_a_tenth_of_the_output_takes_ten_times_the_size(method):
+    full, weak = (
+        dgplace.solve("ieee33", method=method, profile=Profile([1, 0.5], [share, share])).units[0]
+        for share in (1, 0.1)
+    )
+    assert (weak.bus, weak.p_kw) == (full.bus, pytest.approx(10 * full.p_kw))
+
+
+@pytest.mark.parametrize(
+    "method", ["energy-saving", "critical-bus", "current-injection", "clustering", "pso-sqp"]
+)
+def test_a_published_method_keeps_to_the_candidates_and_reports_the_rest(method):
+    result = dgplace.solve("ieee33", method=method, candidates="10,28", max_size=100)
+    assert result.plan.sites in (("10",), ("28",))
+    assert (result.status == "feasible") == (result.units[0].p_kw <= 100)

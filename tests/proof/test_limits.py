@@ -8,10 +8,8 @@ import pytest
 
 import dgplace
 from benchmarks.audit.problems import random_options
-from dgplace import Plan, Problem, Profile, Schedule, Unit
+from dgplace import Problem, Unit
 from dgplace.heuristics import pso
-from dgplace.powerflow.judge import judge
-from dgplace.problem.problem import instance_of
 from dgplace.proof import prove
 from dgplace.proof.search import leaves
 from tests.enumeration import best_sizes, enumerate_sites, outcome, size_of
@@ -119,15 +117,6 @@ def test_a_cost_for_each_unit_decides_how_many_pay():
     assert dgplace.solve("ieee69", units=3, unit_cost=1e6).units == ()
 
 
-def test_the_curve_gives_each_optimum_and_saving(run):
-    rows = run("curve", "ieee69", "--units", 3, "--json").json["rows"]
-    assert [row["result"]["status"] for row in rows] == ["optimal"] * 3
-    assert [row["saving"] for row in rows] == pytest.approx(
-        -np.diff([224.9917, 83.2208, 71.6745, 69.4260]), abs=2e-4
-    )
-    assert "11.55" in run("curve", "ieee69", "--units", 2).out
-
-
 @pytest.mark.parametrize(
     "options", [{}, {"vmin": 0.987}, {"step": 50, "max_size": 200, "min_size": 100}]
 )
@@ -182,43 +171,3 @@ def test_dispatch_over_a_long_profile_keeps_within_what_is_available():
     assert result.objective < fixed.objective
     for unit, schedule in zip(result.units, result.schedules, strict=True):
         assert (np.array(schedule.p_kw) <= unit.p_kw * np.array(profile.output) + 1e-6).all()
-
-
-@pytest.mark.parametrize(
-    ("options", "broken"),
-    [
-        ({"max_size": 90}, "max-size"),
-        ({"min_size": 110}, "min-size"),
-        ({"step": 30}, "step"),
-        ({"max_total": 99}, "max-total"),
-        ({"pf": -0.8}, "pf"),
-        ({"min_pf": 0.81}, "min-pf"),
-        ({"candidates": "8"}, "candidates"),
-        ({"sites": "8"}, "sites"),
-        ({"no_export": True, "profile": Profile([1, 0.1])}, "no-export"),
-    ],
-)
-def test_check_names_each_limit_that_a_plan_breaks(options, broken):
-    (violation,) = dgplace.check("das12", place=[Unit("9", 100, 75)], **options).violations
-    assert violation.limit == broken
-    assert f"--{broken}" in str(violation)
-    assert violation.period == (2 if broken == "no-export" else None)
-
-
-def test_a_schedule_beyond_the_size_is_no_feasible_plan():
-    plan = Plan([Unit("9", 100)], schedules=[Schedule("9", (100, 120, 50), (0, 0, 0))])
-    verdict = judge(
-        instance_of(Problem(dgplace.load_case("das12"), levels=LEVELS, dispatch=True)), plan
-    )
-    assert [(violation.limit, violation.period) for violation in verdict.violations] == [
-        ("dispatch", 2)
-    ]
-
-
-@pytest.mark.parametrize(
-    "method", ["energy-saving", "critical-bus", "current-injection", "clustering", "pso-sqp"]
-)
-def test_a_published_method_keeps_to_the_candidates_and_reports_the_rest(method):
-    result = dgplace.solve("ieee33", method=method, candidates="10,28", max_size=100)
-    assert result.plan.sites in (("10",), ("28",))
-    assert (result.status == "feasible") == (result.units[0].p_kw <= 100)

@@ -15,7 +15,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 
 from dgplace import SolverError
 from tests.optional import CYIPOPT, needs_cyipopt
-from tests.test_solvers import hs071, one_variable
+from tests.solvers.test_bridge import hs071, one_variable
 
 SOLUTION = [1, 4.7429994, 3.8211503, 1.3794082]  # Hock and Schittkowski's
 
