@@ -27,7 +27,16 @@ from dgplace.proof.bounds.price_equations import (
     W,
     complete,
 )
-from dgplace.proof.bounds.workspace import L_CAP, LEAST, MOST, MU, OCCUPIED, SIZE_COST, Workspace
+from dgplace.proof.bounds.workspace import (
+    BEST_RATE,
+    L_CAP,
+    LEAST,
+    MOST,
+    MU,
+    OCCUPIED,
+    SIZE_COST,
+    Workspace,
+)
 
 _ROUNDS = 4  # of moving pins and solving again
 NO_LEVELS = np.zeros((0, 2, 0))
@@ -94,7 +103,7 @@ def node_bound(
                     tree, arrays, equations, workspace, 0, count, cutoff.upper_bound
                 )
                 bound = dual.value - earnings(
-                    arrays, rate, node, box, cutoff.upper_bound, workspace.best_rate
+                    arrays, rate, node, box, cutoff.upper_bound, workspace.by_group[BEST_RATE]
                 )
                 best = max(best, bound) if bound == bound else best
                 if best >= cutoff.prune_at or (not thorough and bound + gain < cutoff.prune_at):
@@ -106,7 +115,9 @@ def node_bound(
         _add_rates(arrays, workspace, share)
         own = _dual_values(tree, arrays, equations, workspace, t, t + 1, cutoff.upper_bound)
         dual = Dual(dual.value + own.value, dual.slope + own.slope)
-    bound = dual.value - earnings(arrays, rate, node, box, cutoff.upper_bound, workspace.best_rate)
+    bound = dual.value - earnings(
+        arrays, rate, node, box, cutoff.upper_bound, workspace.by_group[BEST_RATE]
+    )
     return NodeBound(bound if bound == bound else -np.inf, dual)
 
 

@@ -8,12 +8,12 @@ from dgplace._arrays import Flags, Floats, Ints
 from dgplace.proof.arrays import ProblemArrays
 
 # Rows of `by_bus`. The units beyond a bus put out BASE + GIVE × its price, and DAMPING carries
-# that across its branch. MU is the coefficient of its squared voltage in D.
-BASE, GIVE, DAMPING, MU = range(4)
-# Rows of `by_candidate`: how many units' intervals hold it, and its weight in the choice of a cut.
-SHARERS, MASS = range(2)
-# Rows of `by_group`: the range of its output, that output, and what its size costs.
-LEAST, MOST, OUTPUT, SIZE_COST = range(4)
+# that across its branch. MU is the coefficient of its squared voltage in D. The last two go by
+# candidate: how many units' intervals hold it, and its weight in the choice of a cut.
+BASE, GIVE, DAMPING, MU, SHARERS, MASS = range(6)
+# Rows of `by_group`: the range of its output, that output, and what its size costs. The last goes
+# by unit: the most that a bus of its interval pays.
+LEAST, MOST, OUTPUT, SIZE_COST, BEST_RATE = range(5)
 # Rows of `by_cluster`: how many of its buses may hold a unit, and the cap on its squared currents.
 OCCUPIED, L_CAP = range(2)
 
@@ -27,7 +27,10 @@ class Relaxed(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """All but `relaxed` means nothing once the kernel that filled it has returned."""
+    """All but `relaxed` means nothing once the kernel that filled it has returned.
+
+    Buffers are rows of a few arrays, since each array costs time in every call of a kernel.
+    """
 
     relaxed: Relaxed
     group: Ints  # by bus; −1 where the node has no unit
@@ -36,10 +39,8 @@ class Workspace(NamedTuple):
     period_price: Floats  # [axis, bus]
     system: Floats  # of one period, where units are dispatched
     by_bus: Floats
-    by_candidate: Floats
     by_group: Floats
     by_cluster: Floats
-    best_rate: Floats  # by unit: the most that a bus of its interval pays
     upward: Ints
 
 
@@ -51,10 +52,8 @@ def new_workspace(size: int, units: int, arrays: ProblemArrays) -> Workspace:
         level=np.zeros((2, units)),
         period_price=np.zeros((2, size)),
         system=np.zeros((6, size)),
-        by_bus=np.zeros((4, size)),
-        by_candidate=np.zeros((2, size)),
-        by_group=np.zeros((4, units)),
+        by_bus=np.zeros((6, size)),
+        by_group=np.zeros((5, units)),
         by_cluster=np.zeros((2, len(arrays.lossless.room))),
-        best_rate=np.zeros(units),
         upward=arrays.upward,
     )

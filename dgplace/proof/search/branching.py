@@ -17,7 +17,7 @@ from dgplace.proof.bounds.cutoff import Cutoff
 from dgplace.proof.bounds.dual import earnings
 from dgplace.proof.bounds.node_bound import node_bound
 from dgplace.proof.bounds.price_equations import PriceEquations
-from dgplace.proof.bounds.workspace import MASS, SHARERS, Workspace
+from dgplace.proof.bounds.workspace import BEST_RATE, MASS, SHARERS, Workspace
 from dgplace.proof.search.frontier import HEAP, STACK, Frontier, pop, push
 
 UNBOUNDED, LEAF = -2, -1  # in place of the unit to cut
@@ -79,7 +79,7 @@ def explore(
                     node,
                     box,
                     cutoff.upper_bound,
-                    workspace.best_rate,
+                    workspace.by_group[BEST_RATE],
                 )
                 bound = (
                     trials.incumbent_dual - earned
@@ -119,7 +119,7 @@ def choose_cut(
 
     One unit cannot serve both, so the bound rises in both parts.
     """
-    share, masses = workspace.by_candidate[SHARERS], workspace.by_candidate[MASS]
+    share, masses = workspace.by_bus[SHARERS], workspace.by_bus[MASS]
     for at in range(0, len(node), 2):
         for index in range(node[at], node[at + 1] + 1):
             share[index] = 0.0

@@ -35,7 +35,7 @@ def run_model(model: Any, solver: NamedSolver, budget: Budget, duals: bool = Fal
     free = [v for v in model.component_data_objects(pyo.Var) if not v.fixed]
     found: dict[str, Any] = {}
     status: Status = "infeasible" if report.proved and not report.has_point else "not_found"
-    if report.has_point and worst_residual(model).amount <= _MET:
+    if report.has_point and (residual := worst_residual(model).amount) <= _MET:
         status = "optimal" if report.proved and report.converged else "feasible"
         plan = read_plan(model)
         verdict = judge(origin.instance, plan)
@@ -43,7 +43,7 @@ def run_model(model: Any, solver: NamedSolver, budget: Budget, duals: bool = Fal
             "model_objective": pyo.value(
                 next(model.component_data_objects(pyo.Objective, active=True))
             ),
-            "model_error": model_error(model),
+            "model_error": model_error(model, residual),
             "units": plan.units,
             "schedules": plan.schedules,
             "objective": verdict.objective if verdict.solved else None,
@@ -68,9 +68,9 @@ def run_model(model: Any, solver: NamedSolver, budget: Budget, duals: bool = Fal
     )
 
 
-def model_error(model: Any) -> float:
-    """The largest error of a constraint, or cone gap, or neglected term, in per unit."""
-    origin, errors = origin_of(model), [worst_residual(model).amount]
+def model_error(model: Any, residual: float) -> float:
+    """The largest of the constraints' `residual`, a cone gap and a neglected term, in per unit."""
+    origin, errors = origin_of(model), [residual]
     if of_period := origin.formulation.error:
         errors += map(of_period, model.network.values(), origin.grids)
     return max(errors)

@@ -10,6 +10,7 @@ from dgplace.budget import Budget
 from dgplace.errors import SolverError
 from dgplace.models.placement import build_by_period, flat_start, origin_of, read_plan, warm_start
 from dgplace.models.registry import formulation_for, is_built_in
+from dgplace.models.residuals import worst_residual
 from dgplace.plan import Plan
 from dgplace.problem.problem import Problem, instance_of
 from dgplace.runners.stages.model_run import model_error
@@ -72,7 +73,11 @@ class Resizer:
         iterations = self._solve(budget)
         if rounding:
             iterations = (iterations or 0) + (self._round(plan.sites, budget) or 0)
-        error = None if origin_of(model).formulation.nature == "exact" else model_error(model)
+        error = (
+            None
+            if origin_of(model).formulation.nature == "exact"
+            else model_error(model, worst_residual(model).amount)
+        )
         return Resized(
             self._reduction.expanded(read_plan(model)),
             iterations,

@@ -24,7 +24,7 @@ from dgplace.proof.bounds.price_equations import (
     linearise_at,
     sum_periods,
 )
-from dgplace.proof.bounds.workspace import Workspace, new_workspace
+from dgplace.proof.bounds.workspace import BEST_RATE, Workspace, new_workspace
 from dgplace.proof.search.branching import LEAF, choose_cut, halves
 from dgplace.proof.search.laterals.pieces import Piece
 from dgplace.proof.search.shards import root_node
@@ -138,7 +138,7 @@ def _fill_lines(
             load[axis, j] -= own
             state.v[j] = state.v[j] if solved else tree.v_open[j]
         value = dual.value - earnings(
-            arrays, workspace.relaxed.rate, node, box, np.inf, workspace.best_rate
+            arrays, workspace.relaxed.rate, node, box, np.inf, workspace.by_group[BEST_RATE]
         )
         slope = dual.slope if value > -np.inf else 0.0
         lines[at, INTERCEPT] = value - slope * tree.v_open[0] if value > -np.inf else NO_BOUND
