@@ -28,4 +28,4 @@ def export_model(model: Any, path: str | os.PathLike[str]) -> None:
                 f"the model cannot be written as {suffix}: {str(error).strip()} Try .nl."
             ) from None
         if suffix == ".lp":  # SCIP reads a square only without the spaces
-            draft.write_text(draft.read_text().replace(" ^ 2", "^2"))
+            draft.write_bytes(draft.read_bytes().replace(b" ^ 2", b"^2"))

@@ -5,8 +5,9 @@ import os
 import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import quote
 
 from dgplace.errors import InputError
 from dgplace.results.solve import Result
@@ -20,13 +21,19 @@ _SCHEMA = """CREATE TABLE results (
 )"""
 
 
+def sqlite_uri(path: PurePath) -> str:
+    """Of an absolute path. SQLite takes no host, so the server of a UNC path stays in the path."""
+    text = quote(os.fsencode(path.as_posix()), safe="/:")
+    return f"file://{text}" if text.startswith("/") else f"file:///{text}"
+
+
 class Store:
     """Each result is a transaction of its own, so a kill at any moment leaves the rest whole."""
 
     def __init__(self, path: Path, create: bool = False) -> None:
         self.path = path
         with self._explaining():
-            address = f"{path.as_uri()}?mode={'rwc' if create else 'rw'}"
+            address = f"{sqlite_uri(path)}?mode={'rwc' if create else 'rw'}"
             self._database = sqlite3.connect(address, timeout=60, isolation_level=None, uri=True)
             try:
                 self._prepare(create)

@@ -65,7 +65,9 @@ def _real_options() -> frozenset[str]:
             }.items():
                 problem.add_option(*option)
             problem.solve(np.zeros(1))
-        entries = re.findall(r"label\{opt:(\w+)\}(.*?)(?=\\paragraph|\Z)", path.read_text(), re.S)
+        entries = re.findall(
+            r"label\{opt:(\w+)\}(.*?)(?=\\paragraph|\Z)", path.read_text("latin-1"), re.S
+        )
     return frozenset(name for name, text in entries if "this real option" in " ".join(text.split()))
 
 

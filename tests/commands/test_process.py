@@ -11,6 +11,7 @@ import textwrap
 import pytest
 
 import dgplace
+from tests.optional import needs_posix
 from tests.reference import case
 
 
@@ -92,7 +93,7 @@ def test_compiling_is_announced_only_the_first_time(tmp_path):
     assert (first.stderr.count("Compiling"), second.stderr) == (1, "")
 
 
-@pytest.mark.skipif(os.name != "posix", reason="relies on where POSIX systems keep caches")
+@needs_posix
 def test_without_a_writable_cache_it_runs_and_names_the_way_out(tmp_path):
     ignored = shutil.ignore_patterns("__pycache__")
     copy = shutil.copytree(dgplace.__path__[0], tmp_path / "dgplace", ignore=ignored)
@@ -104,7 +105,7 @@ def test_without_a_writable_cache_it_runs_and_names_the_way_out(tmp_path):
     assert "NUMBA_CACHE_DIR" in done.stderr
 
 
-@pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
+@needs_posix
 def test_long_work_shows_progress_and_ctrl_c_prints_the_best_plan():
     command = [sys.executable, "-m", "dgplace", "solve", case("case141"), "--units", "14", "--json"]
     with subprocess.Popen(

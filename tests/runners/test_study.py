@@ -25,6 +25,7 @@ from dgplace.runners.studies.grid import read_grid
 from dgplace.runners.studies.jobs import Outcome
 from dgplace.runners.study import study
 from tests import reference
+from tests.optional import needs_posix
 from tests.reference import ROOT
 from tests.release import RELEASES
 
@@ -271,6 +272,7 @@ def test_a_killed_worker_and_a_killed_driver_lose_and_repeat_nothing(tmp_path):
     assert_optimal(resumed.rows)
 
 
+@needs_posix
 def test_ctrl_c_keeps_the_finished_rows_and_not_the_one_cut_short(tmp_path):
     text = 'feeders = "zhang118"\nproblems = {units = [1, 30], kind = "pq", time_limit = 600}'
     arguments = ("dgplace", "study", written(tmp_path, text), "--workers", 1, "--json")

@@ -10,12 +10,21 @@ import pickle
 import subprocess
 import sys
 import threading
+from typing import Any
 
 from dgplace.cases.builtin import built_in_feeder
 from dgplace.runners.studies.jobs import Job, Outcome
 
 _PROGRAM = "from dgplace.runners.studies.worker import serve; serve()"
 _ATTEMPTS = 3
+_CREATE_NEW_PROCESS_GROUP = 0x200  # `subprocess` has the name only on Windows
+
+
+def deaf_to_ctrl_c(platform: str) -> dict[str, Any]:
+    """For `Popen`. Ctrl-C is for the study, which then ends its workers."""
+    if platform == "win32":
+        return {"creationflags": _CREATE_NEW_PROCESS_GROUP}
+    return {"start_new_session": True}
 
 
 class _Worker:
@@ -28,7 +37,7 @@ class _Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={**os.environ, **settings},
-            start_new_session=True,  # Ctrl-C is for the study, which then ends its workers
+            **deaf_to_ctrl_c(sys.platform),
         )
 
     def ask(self, job: Job) -> Outcome:

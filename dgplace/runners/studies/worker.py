@@ -3,8 +3,8 @@
 import os
 import pickle
 import queue
-import sys
 import threading
+from typing import BinaryIO
 
 from dgplace._startup import import_pyomo_lazily
 from dgplace._version import __version__
@@ -25,23 +25,30 @@ def outcome_of(job: Job) -> Outcome:
     return Outcome(result.to_dict())
 
 
-def _listen(jobs: "queue.SimpleQueue[Job]") -> None:
+def _listen(requests: BinaryIO, jobs: "queue.SimpleQueue[Job]") -> None:
     """The input ends when the study does, however it ends, and then no solve is worth finishing."""
     try:
-        with open(sys.stdin.fileno(), "rb", closefd=False) as requests:
-            while True:
-                jobs.put(pickle.load(requests))
+        while True:
+            jobs.put(pickle.load(requests))
     finally:
         os._exit(0)
 
 
+def _taken_over(descriptor: int) -> int:
+    """A private copy of a standard stream, whose place the null device takes."""
+    private, nowhere = os.dup(descriptor), os.open(os.devnull, os.O_RDWR)
+    os.dup2(nowhere, descriptor)
+    os.close(nowhere)
+    return private
+
+
 def serve() -> None:
-    replies = open(os.dup(1), "wb")  # noqa: SIM115  (for the life of the process)
-    with open(os.devnull, "wb") as nowhere:
-        os.dup2(nowhere.fileno(), 1)  # what a solver prints must not get among the replies
+    # What a solver prints must not get among the replies. And on Windows, SciPy's libraries look
+    # at standard input as they load, which waits for as long as a thread is reading it.
+    requests, replies = os.fdopen(_taken_over(0), "rb"), os.fdopen(_taken_over(1), "wb")
     import_pyomo_lazily()
     jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(jobs,), daemon=True).start()
+    threading.Thread(target=_listen, args=(requests, jobs), daemon=True).start()
     while True:
         pickle.dump(outcome_of(jobs.get()), replies)
         replies.flush()
