@@ -84,7 +84,8 @@ def save_with_plan(feeder: Feeder, path: str, units: Sequence[Unit], load_scale:
         replace(bus, p_kw=load_scale * bus.p_kw, q_kvar=load_scale * bus.q_kvar)
         for bus in feeder.buses
     )
-    save_case(replace(feeder, buses=buses), path, place=units)
+    for note in save_case(replace(feeder, buses=buses), path, place=units):
+        console.tell(f"Note: {note}.")
     console.tell(f"Wrote {path}.")
 
 

@@ -91,3 +91,28 @@ def test_a_write_that_fails_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="No space left"):
         dgplace.save_case(dgplace.load_case("das12"), path)
     assert (path.read_text(), list(tmp_path.iterdir())) == ("old", [path])
+
+
+@pytest.mark.parametrize(
+    ("ending", "renamed"),
+    [
+        ("m", "sub is 1, mill\x07lane is 2"),
+        ("dss", "mill\x07lane is mill_lane"),
+        ("xlsx", "mill\x07lane is mill_lane"),
+        pytest.param("json", "sub is 0, mill\x07lane is 1", marks=needs_pandapower),
+    ],
+)
+def test_a_writer_says_which_buses_it_renamed(tmp_path, ending, renamed):
+    far = "mill\x07lane"
+    named = Feeder(
+        "t", [Bus("sub", 11), Bus(far, 11, 9)], [Branch("sub", far, 1, 1)], [Source("sub")]
+    )
+    (note,) = dgplace.save_case(named, tmp_path / f"t.{ending}")
+    assert note.endswith(f"in the file {renamed}")
+    assert dgplace.save_case(dgplace.load_case("das12"), tmp_path / f"t.{ending}") == ()
+
+
+def test_the_command_line_says_which_buses_were_renamed(run, tmp_path):
+    (tmp_path / "t.csv").write_text("from,to,r,x,p,q\n0,1,1,1,100,50\n")
+    done = run("export", tmp_path / "t.csv", "--kv", 11, "--to", tmp_path / "t.m")
+    assert "in the file 0 is 1, 1 is 2." in done.err

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 from dgplace.cases.writers.naming import bus_numbers, word
+from dgplace.cases.writers.written import Written
 from dgplace.feeder.model import Feeder
 from dgplace.feeder.topology import walk
 from dgplace.plan import Plan
@@ -12,7 +13,7 @@ _BASE_MVA = 10.0
 _UNLIMITED = 1e6
 
 
-def matpower_file(feeder: Feeder, plan: Plan, stem: str) -> bytes:
+def matpower_file(feeder: Feeder, plan: Plan, stem: str) -> Written:
     number, kv = bus_numbers(feeder, least=1), {bus.id: bus.kv for bus in feeder.buses}
     sources, fed = {source.bus: source for source in feeder.sources}, set(walk(feeder).fed)
     buses, branches, generators = [], [], []
@@ -118,7 +119,7 @@ def matpower_file(feeder: Feeder, plan: Plan, stem: str) -> bytes:
         *branches,
         "];",
     ]
-    return "\n".join([*lines, ""]).encode()
+    return Written("\n".join([*lines, ""]).encode(), number)
 
 
 def _row(values: Iterable[float], remark: str = "") -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from dgplace.cases.writers.naming import distinct_words, word
+from dgplace.cases.writers.written import Written
 from dgplace.errors import InputError
 from dgplace.feeder.elements import Branch
 from dgplace.feeder.model import Feeder
@@ -13,7 +14,7 @@ _LEAST_OHM_PER_KV2 = 1e-8  # OpenDSS inverts impedances, so none may be 0
 _AT_ANY_VOLTAGE = "vminpu=0 vmaxpu=100"
 
 
-def opendss_file(feeder: Feeder, plan: Plan, stem: str) -> bytes:
+def opendss_file(feeder: Feeder, plan: Plan, stem: str) -> Written:
     network, name = network_of(feeder), distinct_words(feeder)
     if held := [bus.id for bus in feeder.buses if bus.v_set_pu]:
         raise InputError(
@@ -65,7 +66,7 @@ def opendss_file(feeder: Feeder, plan: Plan, stem: str) -> bytes:
         "Solve",
         "",
     ]
-    return "\n".join(lines).encode()
+    return Written("\n".join(lines).encode(), name)
 
 
 def _branch(

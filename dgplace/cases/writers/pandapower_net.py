@@ -5,6 +5,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from dgplace.cases.writers.naming import bus_numbers
+from dgplace.cases.writers.written import Written
 from dgplace.errors import InputError, missing_extra
 from dgplace.feeder.elements import Branch
 from dgplace.feeder.model import Feeder
@@ -20,7 +21,7 @@ def require_pandapower() -> None:
         raise missing_extra("writing a pandapower net", "pandapower")
 
 
-def pandapower_file(feeder: Feeder, plan: Plan, _stem: str) -> bytes:
+def pandapower_file(feeder: Feeder, plan: Plan, _stem: str) -> Written:
     import pandapower as pp
 
     net, index = pp.create_empty_network(feeder.name, f_hz=_HERTZ), bus_numbers(feeder, least=0)
@@ -66,7 +67,7 @@ def pandapower_file(feeder: Feeder, plan: Plan, _stem: str) -> bytes:
             ],
             in_service=[b.closed for b in lines],
         )
-    return str(pp.to_json(net)).encode()
+    return Written(str(pp.to_json(net)).encode(), index)
 
 
 def _add_other(

@@ -6,6 +6,7 @@ import re
 from typing import Any
 
 from dgplace._files import as_data
+from dgplace.cases.writers.written import Written
 from dgplace.feeder.model import Feeder
 from dgplace.plan import Plan
 
@@ -58,16 +59,16 @@ def _filled(rows: list[dict[str, Any]]) -> _Table:
     return [names, *([row[name] for name in names] for row in rows)]
 
 
-def csv_file(feeder: Feeder, plan: Plan, _stem: str) -> bytes:
+def csv_file(feeder: Feeder, plan: Plan, _stem: str) -> Written:
     text = io.StringIO()
     for table in _tables(feeder, plan).values():
         csv.writer(text, lineterminator="\n").writerows([*(map(as_data, row) for row in table), []])
-    return text.getvalue().encode(
-        "utf-8" if text.getvalue().isascii() else "utf-8-sig", "backslashreplace"
-    )
+    encoding = "utf-8" if text.getvalue().isascii() else "utf-8-sig"
+    names = {bus.id: bus.id.encode("utf-8", "backslashreplace").decode() for bus in feeder.buses}
+    return Written(text.getvalue().encode(encoding, "backslashreplace"), names)
 
 
-def xlsx_file(feeder: Feeder, plan: Plan, _stem: str) -> bytes:
+def xlsx_file(feeder: Feeder, plan: Plan, _stem: str) -> Written:
     import openpyxl
     from openpyxl.cell import WriteOnlyCell
 
@@ -75,14 +76,15 @@ def xlsx_file(feeder: Feeder, plan: Plan, _stem: str) -> bytes:
     for name, table in _tables(feeder, plan).items():
         sheet = book.create_sheet(name)
         for row in table:
-            cells = [
-                WriteOnlyCell(sheet, re.sub(r"[\x00-\x1f]", "_", v) if isinstance(v, str) else v)
-                for v in row
-            ]
+            cells = [WriteOnlyCell(sheet, _in_a_cell(v) if isinstance(v, str) else v) for v in row]
             for cell in cells:
                 cell.data_type = (
                     "s" if isinstance(cell.value, str) else cell.data_type
                 )  # never a formula
             sheet.append(cells)
     book.save(data)
-    return data.getvalue()
+    return Written(data.getvalue(), {bus.id: _in_a_cell(bus.id) for bus in feeder.buses})
+
+
+def _in_a_cell(text: str) -> str:
+    return re.sub(r"[\x00-\x1f]", "_", text)
