@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 from dgplace._host import warning_filters_kept
 from dgplace._option_table import with_keywords
 from dgplace.cases.builtin import BUILT_IN, built_in_feeder
+from dgplace.cases.folders import folder_contents
 from dgplace.cases.readers import matpower, opendss, pandapower_files, pandapower_net
 from dgplace.cases.readers.draft import Draft
 from dgplace.cases.readers.reading import Reading
 from dgplace.cases.readers.tables.cells import Sheet, is_workbook, sheets_in
 from dgplace.cases.readers.tables.feeders import read_tables
 from dgplace.cases.readers.text import decoded, read_bytes
-from dgplace.errors import InputError, unknown
+from dgplace.errors import InputError, listing, unknown
 from dgplace.feeder.model import Feeder
 from dgplace.options import READING
 
@@ -49,7 +50,7 @@ _FORMATS = (
 def load_case(
     case: File | Sequence[File] | Mapping[str, Any], *more: File, **options: Any
 ) -> Feeder:
-    """A built-in feeder by its name, a pandapower net, a file, or a line table and a load table.
+    """A built-in feeder by its name, a pandapower net, a file, or several tables or their folder.
 
     The keywords settle what a file leaves open. The feeder's `notes` say what was assumed.
     """
@@ -81,30 +82,62 @@ def _draft(parts: list[Any], reading: Reading) -> Draft:
             raise InputError(
                 f"a case is a built-in name, a path or a pandapower net, not {type(part).__name__}."
             )
-    too_many = InputError(
-        "give one case, or a line table and a load table; not "
-        f"{', '.join(map(str, parts)) or 'none'}."
-    )
-    if not 1 <= len(parts) <= 2 or (len(parts) == 2 and any(map(_is_built_in, parts))):
-        raise too_many
+    if not parts or (len(parts) > 1 and any(map(_is_built_in, parts))):
+        raise InputError(
+            f"give one case, or the tables of one; not {', '.join(map(str, parts)) or 'none'}."
+        )
     if _is_built_in(parts[0]):
         reading.allow_only(_OF_ANY_CASE, "a built-in feeder")
         feeder = built_in_feeder(parts[0].lower())
         return Draft(feeder.name, list(feeder.buses), list(feeder.branches), list(feeder.sources))
+    paths = [_path(part) for part in parts]
+    files, notes = _files_in(paths)
     sheets: list[Sheet] = []
-    for path in map(_path, parts):
+    for path in files:
         data = read_bytes(path)
         text = "" if is_workbook(data) else decoded(data, path)
         if found := next((format for format in _FORMATS if format.recognises(text)), None):
-            if len(parts) > 1:
-                raise too_many
+            if [path] != paths:
+                raise InputError(f"{path} is {found.name}, and no table. Give that file alone.")
             reading.allow_only((*_OF_ANY_CASE, *found.options), found.name)
             return found.read(text, path, reading)
-        sheets += sheets_in(data, path)
-        if len(parts) == 1 and pandapower_files.is_saved_net(sheets):
+        own = sheets_in(data, path)
+        if [path] == paths and pandapower_files.is_saved_net(own):
             reading.allow_only(_OF_ANY_CASE, "a pandapower file")
-            return pandapower_files.read_sheets(sheets, path)
-    return read_tables(" + ".join(str(_path(part)) for part in parts), sheets, reading)
+            return pandapower_files.read_sheets(own, path)
+        if len(files) > 2 or path not in paths:  # so that generators.csv is not taken for loads
+            own = [sheet._replace(label=sheet.label or path.stem) for sheet in own]
+        sheets += own
+    draft = read_tables(" + ".join(map(str, paths)), sheets, reading)
+    # Each table is named in a note, whether it is used or not.
+    if bare := [str(file) for file in files if not any(str(file) in n for n in draft.notes)]:
+        notes.append(f"no table is taken from {', '.join(bare)}")
+    draft.notes += notes
+    return draft
+
+
+def files_of(case: Sequence[File]) -> list[Path]:
+    """Each file that is named, and each that is read from a folder that is named."""
+    paths = [Path(os.path.expanduser(part)) for part in case]
+    return [
+        f for path in paths for f in (folder_contents(path)[0] if os.path.isdir(path) else [path])
+    ]
+
+
+def _files_in(paths: list[Path]) -> tuple[list[Path], list[str]]:
+    """The files to read, and a note for each folder that holds more."""
+    notes = []
+    for folder in filter(Path.is_dir, paths):
+        read, others = folder_contents(folder)
+        names = [path.name for path in others]
+        if not read:
+            raise InputError(
+                f"the folder {folder} holds no tables{f', only {listing(names)}' * bool(names)}. "
+                "Give the path of the case's file."
+            )
+        if names:
+            notes.append(f"in {folder}, not used: {', '.join(names)}")
+    return files_of(paths), notes
 
 
 def _is_built_in(case: File) -> bool:

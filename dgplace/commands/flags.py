@@ -20,7 +20,7 @@ Cases = Annotated[
     list[str],
     typer.Argument(
         metavar="CASE",
-        help="A built-in feeder (see 'dgplace cases'), a file, or a line table and a load table.",
+        help="A built-in feeder (see 'dgplace cases'), a file, or tables or their folder.",
     ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]

@@ -40,9 +40,11 @@ def read_case(case: list[str], options: dict[str, Any]) -> Feeder:
 
 
 def require_not_an_input(case: list[str], options: dict[str, Any], *outputs: str | None) -> None:
+    from dgplace.cases.loading import files_of
+
     taken = [
         os.path.realpath(os.path.expanduser(path))
-        for path in (*case, options.get("profile"), options.get("output"))
+        for path in (*files_of(case), options.get("profile"), options.get("output"))
         if path
     ]
     for path in filter(None, outputs):

@@ -29,17 +29,20 @@ class FeederEntry:
 
 
 def feeders_of(entry: Any, folder: Path, own_files: Sequence[Path]) -> Iterator[FeederEntry]:
-    """A pattern gives one feeder for each file that it matches, other than `own_files`."""
+    """A pattern gives one feeder for each file that it matches, other than `own_files`.
+
+    One that ends in a slash matches folders instead.
+    """
     given = dict(entry) if isinstance(entry, dict) else {"case": entry}
     for key in given:
         if key not in _KEYS:
             raise unknown("key", key, _KEYS)
     case, name = given.pop("case", None), given.pop("name", None)
     parts = case if isinstance(case, list) else [case]
-    if not 1 <= len(parts) <= 2 or not all(part and isinstance(part, str) for part in parts):
+    if not parts or not all(part and isinstance(part, str) for part in parts):
         raise InputError(
-            "a feeder is a built-in name, a path, a pattern, a list of a line table and a load "
-            "table, or a table with one of these as its 'case'."
+            "a feeder is a built-in name, a path, a pattern, a list of the paths of its "
+            "tables, or a table with one of these as its 'case'."
         )
     if name is not None and not isinstance(name, str):
         raise InputError(f"a name is text, not {name!r}.")
@@ -48,13 +51,14 @@ def feeders_of(entry: Any, folder: Path, own_files: Sequence[Path]) -> Iterator[
         located = tuple(_located(part, folder) for part in parts)
         yield FeederEntry(name or " + ".join(parts), located, given)
         return
-    if len(parts) == 2:
-        raise InputError("a pattern cannot stand for one of two tables. List each pair.")
+    if len(parts) > 1:
+        raise InputError("a pattern cannot stand for one of several tables. List each of them.")
     matches = glob.glob(os.path.expanduser(parts[0]), root_dir=folder, recursive=True)
     files = [
         match
         for match in sorted(matches)
-        if (folder / match).is_file() and (folder / match).resolve() not in own_files
+        if ((folder / match).is_file() or parts[0].endswith("/"))
+        and (folder / match).resolve() not in own_files
     ]
     if not files:
         raise InputError(f"no file matches {parts[0]!r} in {folder}.")
