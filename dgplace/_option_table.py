@@ -4,11 +4,12 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import MISSING, field, fields
 from functools import cache
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from dgplace.errors import unknown
 
 Check = Callable[[str, Any], Any]  # from the flag and a value to the value to keep, or it raises
+Group = Literal["reading", "load", "units", "limits", "prices", "solving"]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -16,7 +17,7 @@ class Option(NamedTuple):
     name: str
     type: Any
     default: Any
-    group: str = ""
+    group: Group | None = None
     help: str = ""
     check: Check | None = None
     metavar: str | None = None
@@ -36,7 +37,7 @@ def flag_of(name: str) -> str:
 
 def option(
     default: Any,
-    group: str,
+    group: Group,
     help: str,
     check: Check | None = None,
     metavar: str | None = None,
@@ -50,14 +51,14 @@ def option(
 class OptionTable:
     """A frozen dataclass whose fields with a default are options. Making one checks each."""
 
-    @classmethod
-    def table(cls, *groups: str) -> dict[str, Option]:
-        return {o.name: o for o in _options(cls) if o.group in groups or not groups}
-
     def __post_init__(self) -> None:
         for declared in _options(type(self)):
             value = getattr(self, declared.name)
-            if declared.check and value is not declared.default:
+            if value is declared.default:
+                continue
+            if declared.choices and value not in declared.choices:
+                raise unknown(declared.flag, value, declared.choices)
+            if declared.check:
                 object.__setattr__(self, declared.name, declared.check(declared.flag, value))
 
 
@@ -70,6 +71,21 @@ def _declared(table: Any) -> list[Option]:
 
 
 _options: Callable[[Any], list[Option]] = cache(_declared)
+
+
+def table_of(options: type[OptionTable], *groups: Group) -> dict[str, Option]:
+    """By name: those of these groups, or all."""
+    return {o.name: o for o in _options(options) if o.group in groups or not groups}
+
+
+def features_of(options: OptionTable) -> frozenset[str]:
+    """Every option but those that are off: at a default of nothing."""
+    values = ((o, getattr(options, o.name)) for o in _options(type(options)))
+    return frozenset(
+        f"{o.name} {value}" if o.choices else o.name
+        for o, value in values
+        if o.default or value != o.default
+    )
 
 
 def in_use(options: OptionTable) -> list[Option]:

@@ -1,11 +1,12 @@
 """What a problem may use, and what each engine declares that it supports.
 
-A feature is the name of an option that is in use, or a property of the network. The sets here are
-closed: a new feature is in none of them, so every engine is skipped or refuses until it lists it.
+A feature is the name of an option that is not off, or a property of the network. Never add to the
+sets here, which many engines share: each engine adds a new feature to its own `Support`.
 """
 
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple, Protocol
 
 from dgplace.errors import InputError, listing
 
@@ -58,9 +59,30 @@ class Support:
     def require(self, subject: Subject, what: str | None = None) -> None:
         """`what` names the engine as the user asked for it."""
         if not self.covers(subject):
-            lacking, rest = subject.features - self.features, f", which {subject.name} has"
+            lacking, rest = subject.features - self.features, ""
             if lacking <= MESH:
                 rest = f", and {subject.name} is not one"
             elif lacking <= PERIODS:
                 rest = ". Drop --levels or --profile"
             raise InputError(f"{what or self.engine} {self.shortfall(subject)}{rest}.")
+
+
+class Asked(NamedTuple):
+    """The features of a load flow's options, which make no whole problem."""
+
+    name: str
+    features: frozenset[str]
+
+
+def unmodelled(what: str, records: Sequence[Any], known: str) -> frozenset[str]:
+    """Each field beyond the `known` ones that is not off, so that nothing passes over it."""
+    return frozenset(
+        f"{what}.{part.name}"
+        for kind in set(map(type, records))
+        for part in fields(kind)
+        if part.name not in known.split()
+        and (
+            part.default
+            or any(getattr(r, part.name, part.default) != part.default for r in records)
+        )
+    )

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from dgplace._checks import among, flag, listed, number, positive, whole
-from dgplace._option_table import OptionTable, option
+from dgplace._option_table import OptionTable, option, table_of
 from dgplace.errors import InputError
 from dgplace.profile import Levels, Profile, checked_levels
 
@@ -81,13 +81,13 @@ class ProfileOptions(OptionTable):
     )  # fmt: skip
     load_column: str | None = option(None, "load", "The profile's column of load.", None, "COLUMN")
     period_hours: float | None = option(
-        None, "load", "The length of a period of the profile.", unit="h"
+        None, "load", "The length of a period of the profile.", unit="hours"
     )
 
 
 @dataclass(frozen=True, kw_only=True)
 class ProblemOptions(OptionTable):
-    """What is asked of a feeder. Each that is in use is a feature that an engine must support."""
+    """What is asked of a feeder. Each that is not off is a feature that an engine must support."""
 
     units: int = option(
         None, "units", "Place at most this many units.", partial(whole, least=1), implied=1
@@ -149,7 +149,7 @@ class ProblemOptions(OptionTable):
 
 @dataclass(frozen=True, kw_only=True)
 class SolveOptions(OptionTable):
-    """How a problem is solved."""
+    """How a problem is solved. These are no features, so none may change what the best plan is."""
 
     formulation: str = option(
         None, "solving", "branch-flow, polar, rectangular, loss-formula, socp or linear.", _one_name
@@ -160,12 +160,14 @@ class SolveOptions(OptionTable):
     )  # fmt: skip
     gap: float = option(1e-6, "solving", "Relative gap that counts as optimal.", checked_gap)
     seed: int = option(0, "solving", "Seed of the swarms.", partial(whole, least=0))
-    time_limit: float = option(60.0, "solving", "Then the best plan is shown.", positive, unit="s")
+    time_limit: float = option(
+        60.0, "solving", "Stop then, with the best plan so far.", positive, unit="seconds"
+    )
 
 
 # The options as the commands take them, by name.
-READING = ReadOptions.table()
-LOAD = ProblemOptions.table("load") | ProfileOptions.table()
-LIMITS = ProblemOptions.table("units", "limits", "prices")
-SOLVING = SolveOptions.table()
+READING = table_of(ReadOptions)
+LOAD = table_of(ProblemOptions, "load") | table_of(ProfileOptions)
+LIMITS = table_of(ProblemOptions, "units", "limits", "prices")
+SOLVING = table_of(SolveOptions)
 EVERY_OPTION = LIMITS | LOAD | SOLVING | READING

@@ -11,6 +11,7 @@ from benchmarks.audit.problems import drawn
 from dgplace import Bus, InputError, Plan, Problem, heuristics
 from dgplace.budget import Budget
 from dgplace.checker import verify_certificate
+from dgplace.commands.flags import METHOD_NAMES
 from dgplace.features import Support
 from dgplace.models import build_model, formulation, formulation_names
 from dgplace.options import EVERY_OPTION
@@ -20,6 +21,7 @@ from dgplace.proof import prove
 from dgplace.proof.certificates import certificate_of
 from dgplace.proof.proving import PROOF
 from dgplace.runners.stages import request
+from dgplace.runners.stages.methods import METHODS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,10 +52,32 @@ ENGINES = {
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_every_engine_refuses_an_option_or_a_field_that_it_does_not_know(engine):
-    with pytest.raises(InputError, match="does not support storage_kwh, which das12 has"):
+    with pytest.raises(InputError, match="does not support storage_kwh"):
         ENGINES[engine](WithStorage(dgplace.load_case("das12"), storage_kwh=500))
     with pytest.raises(InputError, match=r"does not support bus\.impedance_share"):
         ENGINES[engine](Problem(with_zip_load(0.5)))
+
+
+def test_a_default_that_is_not_off_is_a_feature():
+    @dataclass(frozen=True, kw_only=True)
+    class WithControls(Problem):
+        controls: str = "settle"
+
+    @dataclass(frozen=True, kw_only=True, repr=False)
+    class WithPrices(dgplace.Profile):
+        price: float = 0.1
+
+    feeder = dgplace.load_case("das12")
+    with pytest.raises(InputError, match="does not support controls"):
+        prove(WithControls(feeder))
+    with pytest.raises(InputError, match=r"does not support profile\.price"):
+        prove(Problem(feeder, profile=WithPrices([1, 0.5])))
+    with pytest.raises(InputError, match=r"flow does not support profile\.price"):
+        dgplace.flow(feeder, profile=WithPrices([1, 0.5]))
+
+
+def test_the_command_line_names_every_method():
+    assert METHOD_NAMES.split(", ") == list(METHODS)
 
 
 def test_what_is_not_in_use_is_no_feature():

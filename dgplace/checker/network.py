@@ -55,8 +55,9 @@ def _require_known_fields(feeder: Feeder) -> None:
     for part, names in known.items():
         for item in [feeder] if part == "feeder" else getattr(feeder, part):
             for name in item.__dataclass_fields__.keys() - set(names.split()):
-                in_use = getattr(item, name) != item.__dataclass_fields__[name].default
-                require(not in_use, f"the checker does not know the feeder's {name}")
+                default = item.__dataclass_fields__[name].default
+                off = not default and getattr(item, name) == default
+                require(off, f"the checker does not know the feeder's {name}")
 
 
 class Network:

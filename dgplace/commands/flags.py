@@ -46,7 +46,8 @@ def _flag(declared: Option) -> Any:
     kinds = set(get_args(declared.type)) - {NoneType} or {declared.type}
     kind = next((plain for plain in (bool, int, float) if kinds == {plain}), str)
     help, usual = declared.help + f" In {declared.unit}." * bool(declared.unit), declared.implied
-    if usual := usual or declared.default:
+    usual = usual or declared.default
+    if usual not in (None, ()) and kind is not bool:
         help += f"  [default: {usual if isinstance(usual, str) else format(usual, 'g')}]"
     names = [declared.flag + f"/--{declared.opposite}" * bool(declared.opposite)] * (kind is bool)
     return Annotated[kind | None, typer.Option(*names, help=help, metavar=declared.metavar)]

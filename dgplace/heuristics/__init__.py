@@ -1,4 +1,4 @@
-"""Methods that find a plan without a proof. Each takes a `Instance` and returns a `Plan`."""
+"""Methods that find a plan without a proof. Each takes a `Problem` and returns a `Plan`."""
 
 from dgplace.heuristics.clustering import clustering
 from dgplace.heuristics.critical_bus import critical_bus

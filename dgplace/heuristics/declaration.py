@@ -12,7 +12,7 @@ _Method = TypeVar("_Method", bound=Callable[..., Plan])
 
 
 def method(name: str, supports: frozenset[str]) -> Callable[[_Method], _Method]:
-    """It need not keep to every limit that it supports, since a load flow judges its plan."""
+    """It must keep to the candidates. Other limits it may break, since a load flow judges it."""
     support = Support(name, supports)
 
     def declare(function: _Method) -> _Method:

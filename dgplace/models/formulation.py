@@ -86,11 +86,12 @@ class Formulation:
     nature: Literal["exact", "relaxation", "approximation"] = "exact"
     meshed: bool = False  # whether it takes loops and voltage-controlled buses
     error: Callable[[Any, Grid], float] | None = None
+    supports: frozenset[str] = frozenset()  # further features, whose algebra it has
 
 
-def features_of(formulation: Formulation) -> frozenset[str]:
+def supported_by(formulation: Formulation) -> frozenset[str]:
     """The units, limits, periods and objectives are written once, for every formulation."""
-    return ON_A_TREE | MESH if formulation.meshed else ON_A_TREE
+    return ON_A_TREE | formulation.supports | (MESH if formulation.meshed else set())
 
 
 def grid_of(network: Network, output: Mapping[str, tuple[Any, Any]]) -> Grid:

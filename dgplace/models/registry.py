@@ -4,7 +4,7 @@ from importlib.metadata import entry_points
 
 from dgplace.errors import InputError, unknown
 from dgplace.features import Support
-from dgplace.models.formulation import Formulation, features_of
+from dgplace.models.formulation import Formulation, supported_by
 from dgplace.models.formulations.branch_flow import BRANCH_FLOW, LINEAR, SOCP
 from dgplace.models.formulations.loss_formula import LOSS_FORMULA
 from dgplace.models.formulations.polar import POLAR
@@ -51,7 +51,7 @@ def formulation_named(name: str) -> Formulation:
 
 
 def support_of(name: str) -> Support:
-    return Support(f"the {name} formulation", features_of(formulation_named(name)))
+    return Support(f"the {name} formulation", supported_by(formulation_named(name)))
 
 
 def formulation_for(instance: Instance, name: str) -> Formulation:

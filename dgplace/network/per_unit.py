@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from dgplace._arrays import Floats
 from dgplace.errors import InputError
-from dgplace.features import HELD_VOLTAGES, LOOPS
+from dgplace.features import HELD_VOLTAGES, LOOPS, unmodelled
 from dgplace.feeder.elements import Branch
 from dgplace.feeder.model import Feeder
 from dgplace.feeder.topology import walk
@@ -87,13 +86,9 @@ def network_of(feeder: Feeder, load_scale: float = 1.0) -> Network:
 
 
 def _unmodelled(feeder: Feeder) -> Iterator[str]:
-    """Any other field that is in use is a feature, so that nothing can pass over it in silence."""
     parts: tuple[Sequence[Any], ...] = ([feeder], feeder.buses, feeder.branches, feeder.sources)
-    for (what, known), items in zip(_MODELLED.items(), parts, strict=True):
-        for kind in set(map(type, items)):
-            for part in (part for part in fields(kind) if part.name not in known.split()):
-                if any(getattr(item, part.name, part.default) != part.default for item in items):
-                    yield f"{what}.{part.name}"
+    for (what, known), records in zip(_MODELLED.items(), parts, strict=True):
+        yield from unmodelled(what, records, known)
 
 
 def _l_max(branch: Branch, base_kva: float) -> float:

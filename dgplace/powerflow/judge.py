@@ -87,7 +87,7 @@ def judge_idle(instance: Instance) -> Verdict:
 def _cost(yearly: Objective, measures: Mapping[str, Callable[[], float]], peak_kw: float) -> Cost:
     parts = yearly.parts(**measures)
     energy, peak, units, size = (
-        yearly.scale * parts.get(term, 0.0) for term in ("mean_loss", "peak_loss", "units", "size")
+        parts.get(term, 0.0) for term in ("mean_loss", "peak_loss", "units", "size")
     )
     return Cost(energy, peak, units + size, yearly.value(**measures), peak_kw)
 

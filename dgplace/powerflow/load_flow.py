@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from dgplace._host import warning_filters_kept
-from dgplace._option_table import flag_of, given_among, taken_out, with_keywords
+from dgplace._option_table import flag_of, given_among, table_of, taken_out, with_keywords
 from dgplace.cases.loading import Case, as_feeder
 from dgplace.cases.readers.tables.profiles import load_profile
 from dgplace.errors import InputError
+from dgplace.features import Asked, Support
 from dgplace.network.model import Network
 from dgplace.network.per_unit import network_of
 from dgplace.options import LOAD, READING, ProblemOptions, ProfileOptions
@@ -19,10 +20,13 @@ from dgplace.powerflow.operating_point import solve_phasors
 from dgplace.powerflow.over_periods import energy_loss, scan_periods
 from dgplace.powerflow.phasors import Phasors
 from dgplace.powerflow.scan import HIGHEST, LOWEST
-from dgplace.problem.instance import Instance
+from dgplace.problem.instance import Instance, features_asked
 from dgplace.problem.periods import Periods, outputs_of, periods_of, units_at
 from dgplace.profile import Profile
 from dgplace.results.flow import BranchFlow, BusFlow, FlowResult, PeriodFlow
+
+# The voltage limits always have a value, and a load flow has no use for them.
+FLOW = Support("flow", frozenset({"load_scale", "levels", "profile", "vmin", "vmax"}))
 
 
 @warning_filters_kept()
@@ -32,6 +36,7 @@ def flow(case: Case, *, place: Plan | Iterable[Unit] = (), **options: Any) -> Fl
     given = given_among(options, LOAD | READING)
     profile = profile_in(given)
     load = ProblemOptions(profile=profile, **taken_out(given, LOAD))
+    FLOW.require(Asked("the load flow", features_asked(load)))
     periods = periods_of(load.levels, profile) if load.levels or profile else None
     return flow_of(network_of(as_feeder(case, given), load.load_scale), as_plan(place), periods)
 
@@ -39,7 +44,7 @@ def flow(case: Case, *, place: Plan | Iterable[Unit] = (), **options: Any) -> Fl
 def profile_in(options: dict[str, Any]) -> Profile | None:
     """Takes the profile, and the options for reading it, out of `options`."""
     profile = options.pop("profile", None)
-    reading = taken_out(options, ProfileOptions.table())
+    reading = taken_out(options, table_of(ProfileOptions))
     if profile is not None and not isinstance(profile, Profile):
         return load_profile(profile, **reading)
     for name in reading:

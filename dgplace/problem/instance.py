@@ -1,14 +1,16 @@
-"""A problem compiled into its parts. The engines read these, and never the options."""
+"""A problem compiled into its parts. The engines read these, in per unit."""
 
 from dataclasses import dataclass, replace
 
-from dgplace._option_table import in_use
-from dgplace.features import MESH
+from dgplace._option_table import features_of
+from dgplace.features import MESH, unmodelled
 from dgplace.network.model import Network
 from dgplace.options import ProblemOptions
 from dgplace.problem.objective import Objective, objective_of, prices_of, yearly_cost
 from dgplace.problem.periods import Periods
 from dgplace.problem.units import UnitGroup, group_of
+
+_OF_A_PROFILE = "load output hours name notes"
 
 
 @dataclass(frozen=True)
@@ -58,18 +60,16 @@ def compiled(options: ProblemOptions, network: Network, periods: Periods) -> Ins
         yearly_cost=yearly_cost(network.base_kva, periods, prices_of(options)),
         periods=periods,
         has_periods=bool(options.levels or options.profile),
-        features=network.features | _features(options),
+        features=network.features | features_asked(options),
         notes=options.profile.notes if options.profile else (),
     )
+
+
+def features_asked(options: ProblemOptions) -> frozenset[str]:
+    profile = unmodelled("profile", [options.profile] * bool(options.profile), _OF_A_PROFILE)
+    return features_of(options) | profile
 
 
 def default_formulation(instance: Instance) -> str:
     """By name, so that choosing it loads no Pyomo."""
     return "polar" if instance.features & MESH else "branch-flow"
-
-
-def _features(options: ProblemOptions) -> set[str]:
-    return {
-        f"{used.name} {getattr(options, used.name)}" if used.choices else used.name
-        for used in in_use(options)
-    }

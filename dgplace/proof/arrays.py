@@ -1,4 +1,4 @@
-"""What the bound may assume of every plan that matters: the limits, and caps on currents."""
+"""The one adapter from an `Instance` to the arrays that the proof's kernels take."""
 
 import math
 from typing import NamedTuple

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from dgplace._checks import positive, whole
 from dgplace.budget import Budget
 from dgplace.errors import InputError
-from dgplace.features import ON_A_TREE, Support
+from dgplace.features import Support
 from dgplace.options import checked_gap
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import judge
@@ -15,7 +15,17 @@ from dgplace.proof.search.branch_and_bound import BranchAndBound
 from dgplace.proof.search.leaves import views_of
 
 # A feature joins only once docs/proof.md derives its inequality and the audit draws it.
-PROOF = Support("the proof", ON_A_TREE)
+PROOF = Support(
+    "the proof",
+    frozenset(
+        {
+            "units", "kind p", "kind q", "kind pq", "pf", "min_pf", "min_size", "max_size", "step",
+            "max_total", "candidates", "sites", "vmin", "vmax", "ratings", "no_export",
+            "load_scale", "levels", "profile", "dispatch", "energy_price", "peak_price",
+            "unit_cost", "size_cost",
+        }
+    ),
+)  # fmt: skip
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,8 +9,9 @@ class Cutoff(NamedTuple):
     prune_at: float  # a bound that needs no improving
 
     def pruned(self, bound: float) -> float:
-        """What a bound that is enough is worth later, when the upper bound may count costs too.
+        """The bound to keep for a pruned node.
 
-        While the upper bound is the most that a plan can lose, it shows that there is none.
+        Before there is an incumbent, only a node without any plan is pruned. Its bound must then
+        outlast any incumbent, however high its costs.
         """
         return math.inf if self.prune_at > self.upper_bound else bound

@@ -27,7 +27,7 @@ class Relaxed(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """All but `relaxed` means nothing once the kernel that filled it has returned.
+    """`level` is an input of `solve_pinned`, and `relaxed` an output. The rest is a kernel's own.
 
     Buffers are rows of a few arrays, since each array costs time in every call of a kernel.
     """

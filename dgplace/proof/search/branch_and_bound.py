@@ -55,7 +55,7 @@ class BranchAndBound:
 
     @property
     def nodes(self) -> int:
-        return self._other_nodes + self.leaves.bounds + sum(run.nodes for run in self.searches)
+        return self._other_nodes + self.leaves.nodes + sum(run.nodes for run in self.searches)
 
     @property
     def bound(self) -> float:
@@ -104,7 +104,7 @@ class BranchAndBound:
     def _survives(self, sites: list[int], bound: float) -> float:
         if bound >= self.leaves.incumbents.cutoff.prune_at:
             return self.leaves.incumbents.cutoff.pruned(bound)
-        if self.budget.spent() and self.leaves.bounds > 2:
+        if self.budget.spent() and self.leaves.nodes > 2:
             self.leaves.leave_open(np.repeat(sites, 2), bound)
             return bound
         return self.solve_leaf(sites)

@@ -7,7 +7,7 @@ from dgplace.plan import Plan
 from dgplace.problem.objective import NO_LOSS_PU
 from dgplace.proof.bounds.cutoff import Cutoff
 
-_AMPLIFIED = 1e7  # so that a breach of a limit by its inverse is proved
+_AMPLIFIED = 1e7  # prices so high prove a breach of a limit of 1e-7 or more
 _NEAR_ENOUGH = 1e-3  # the nearest plan is sought to within this fraction of its excess
 
 

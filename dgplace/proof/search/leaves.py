@@ -83,7 +83,7 @@ class Leaves:
         worth = np.array([math.inf, *[-math.inf] * 5])
         self._trials = PriceTrials((self.idle,) * 6, worth, np.zeros(1), -math.inf, NO_LEVELS)
         self.periods = len(self._views[-1][0].load)
-        self.bounds = self.futile = 0
+        self.nodes = self.futile = 0
         self._last_best: dict[int, Floats] = {}
         self._gap = gap
         self._open_bounds: dict[tuple[int, ...], float] = {}
@@ -189,7 +189,7 @@ class Leaves:
         penalty, x, bound = self.sizers[0].penalty, box.x, -math.inf
         for _ in range(2):
             sized = sizer.size(leaf, box.sizes, x, arrays, cutoff, self._closed, penalty)
-            self.bounds += 1
+            self.nodes += 1
             bound = max(bound, sized.bound)
             if not 0 < sized.excess < math.inf or bound >= cutoff.prune_at:
                 break
@@ -200,7 +200,7 @@ class Leaves:
             penalty, x = 1e3 * penalty, sized.x  # the limits may be met yet, at a high price
         self.futile += sized.excess > 0
         if sizer.limits_bind and box.view == 0 and bound >= min(cutoff):
-            self._set_trial(BROKEN + self.bounds % 2, sizer.snapshot(sized.sizes))
+            self._set_trial(BROKEN + self.nodes % 2, sizer.snapshot(sized.sizes))
         return sized._replace(bound=bound)
 
     def _halves(self, leaf: Ints, box: _Box, sizes: Floats) -> list[_Box]:
@@ -214,7 +214,7 @@ class Leaves:
             part = box.sizes.copy()
             part[side, unit] = end * capability.step
             if part[0].sum() <= capability.total * (1 + _WHOLE):
-                self.bounds += 1
+                self.nodes += 1
                 equations = self.sizers[box.view].equations
                 own = node_bound(
                     self.tree,
@@ -267,7 +267,9 @@ class Leaves:
             # These prices bound every node, so their D may assume nothing of this one.
             anywhere = for_every_node(self.with_costs, self._instance.group.count)
             cutoff = Cutoff(self.incumbents.cutoff.upper_bound, math.inf)
-            dual = self.sizers[box.view].bounded(leaf, box.sizes, anywhere, cutoff).dual.value
+            dual = (
+                self.sizers[box.view].bound_and_dual(leaf, box.sizes, anywhere, cutoff).dual.value
+            )
             rate = self.workspace.relaxed.rate.copy()
             self._trials = self._trials._replace(incumbent_rate=rate, incumbent_dual=dual)
         for view in range(box.view - 1, -1, -1):
@@ -302,7 +304,7 @@ class Leaves:
         return carried / np.bincount(labels)[:, None]
 
     def _start(self, leaf: Ints, plan: Plan | None) -> Floats:
-        if not plan and len(leaf) in self._last_best:  # the units of a rival are mostly like its
+        if not plan and len(leaf) in self._last_best:  # rivals' sizes are like the best's
             return self._last_best[len(leaf)]
         periods = self._instance.periods
         periods = periods if self.with_costs.dispatch else Periods(*np.ones((3, 1)))

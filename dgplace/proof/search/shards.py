@@ -75,15 +75,14 @@ class NodeSearch:
         context: SearchContext,
         roots: Iterable[Intervals],
         solve_leaf: Callable[[list[int], float], float],
-        floor: float = 0.0,
     ) -> None:
         rows = np.array([[*np.ravel(root), UNBOUNDED, 0] for root in roots], np.int64)
         self._shards, self._solve_leaf = (
-            [_Shard(context, np.full(len(rows), floor), rows)],
+            [_Shard(context, np.zeros(len(rows)), rows)],
             solve_leaf,
         )
         self._least_closed, self._turns = math.inf, 0
-        self.nodes = self.leaves = 0
+        self.nodes = 0
 
     @property
     def finished(self) -> bool:
@@ -109,7 +108,6 @@ class NodeSearch:
             self.nodes += turn.nodes
             self._least_closed = min(self._least_closed, context.cutoff.pruned(turn.least_pruned))
             if turn.at_leaf:
-                self.leaves += 1
                 bound = self._solve_leaf(shard.rows[0, :-2:2].tolist(), turn.leaf_bound)
                 self._least_closed = min(self._least_closed, max(turn.leaf_bound, bound))
 

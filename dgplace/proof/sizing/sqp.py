@@ -93,7 +93,7 @@ class Sizer:
         return np.hstack([size, other][: len(self._directions)])
 
     def without_limits(self, sites: Ints, x: Floats) -> PriceEquations:
-        """The system at x, with no price on any limit."""
+        """The price equations at x, with no price on any limit."""
         self._clear_prices()
         self._evaluate(sites, x)
         return copied(self.equations)
@@ -122,7 +122,7 @@ class Sizer:
     ) -> Sized:
         """From x, until the bound is enough, or within the fraction `closed` of the plan."""
         sites, equations = arrays.candidates[leaf[::2]], self.equations
-        terms = SizingProblem(arrays.capability, box, self._arrays.size_cost, self._peak, penalty)
+        sizing = SizingProblem(arrays.capability, box, self._arrays.size_cost, self._peak, penalty)
         self._clear_prices()
         x, model = self._advance(sites, box, 0 * x, x, math.inf)
         best, bound, moved = Sized(math.inf, math.inf, -math.inf, box[0], x), -math.inf, math.inf
@@ -137,7 +137,7 @@ class Sizer:
             if bound >= prune_at or moved < (1e-7 if arrays.dispatch else 1e-10):
                 break
             step = (dispatch_step if arrays.dispatch else fixed_step)(
-                terms, equations.periods, model, x
+                sizing, equations.periods, model, x
             )
             moved = float(np.abs(step.change).max() / max(np.abs(x).max(), 1))
             if not moved < math.inf:
@@ -158,9 +158,11 @@ class Sizer:
         return trial, model
 
     def bound(self, leaf: Ints, box: Floats, arrays: ProblemArrays, cutoff: Cutoff) -> float:
-        return self.bounded(leaf, box, arrays, cutoff).bound
+        return self.bound_and_dual(leaf, box, arrays, cutoff).bound
 
-    def bounded(self, leaf: Ints, box: Floats, arrays: ProblemArrays, cutoff: Cutoff) -> NodeBound:
+    def bound_and_dual(
+        self, leaf: Ints, box: Floats, arrays: ProblemArrays, cutoff: Cutoff
+    ) -> NodeBound:
         """From the last load flows: first at levels like a node's, then at their true prices."""
         tree, equations = self._tree, self.equations
         first = node_bound(
@@ -198,7 +200,7 @@ class Sizer:
         return bool(paid and self._evaluate(sites, x))
 
     def snapshot(self, sizes: Floats) -> PriceEquations:
-        """The system of the last step, for bounding other site sets."""
+        """The price equations of the last step, for bounding other site sets."""
         equations, capability = copied(self.equations), self._arrays.capability
         if (
             self._arrays.dispatch

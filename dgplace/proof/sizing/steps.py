@@ -45,45 +45,45 @@ def _output_rows(capability: Capability, units: int) -> Floats:
     )
 
 
-def fixed_step(terms: SizingProblem, periods: Floats, model: LocalModel, x: Floats) -> Step:
+def fixed_step(sizing: SizingProblem, periods: Floats, model: LocalModel, x: Floats) -> Step:
     """For output that is a fixed share of the size. After x come the excess and the peak."""
-    (count, each, variables), units, share = model.rows.shape, terms.box.shape[1], periods[SHARE]
-    excess, width, limits = variables, variables + 1 + bool(terms.peak), count * each
+    (count, each, variables), units, share = model.rows.shape, sizing.box.shape[1], periods[SHARE]
+    excess, width, limits = variables, variables + 1 + bool(sizing.peak), count * each
     H, g = np.zeros((width, width)), np.zeros(width)
     H[:excess, :excess] = ((share * share) @ model.curvature.reshape(count, -1)).reshape(
         variables, -1
     )
     H.flat[:: width + 1] *= 1 + 1e-10  # sites joined by a switch make H singular
     g[:excess] = (periods[WEIGHT] * share) @ model.slope
-    g[:units] += terms.size_cost
-    H[excess, excess] = g[excess] = terms.penalty
+    g[:units] += sizing.size_cost
+    H[excess, excess] = g[excess] = sizing.penalty
 
-    own = _output_rows(terms.capability, units)
+    own = _output_rows(sizing.capability, units)
     sizes = limits + len(own)
     peaks = sizes + units + 2
-    rows = np.zeros((peaks + count * bool(terms.peak), width))
+    rows = np.zeros((peaks + count * bool(sizing.peak), width))
     rows[:limits, :excess] = (model.rows * share[:, None, None]).reshape(limits, variables)
     rows[limits:sizes, :excess], rows[sizes : sizes + units, :excess] = own, -own[:units]
     rows[peaks - 2, :units], rows[peaks - 1, excess], rows[:limits, excess] = -1.0, 1.0, 1.0
     floor = -(rows[:, :excess] @ x[0])
     floor[:limits] = _INSIDE - model.margin.ravel()
-    floor[limits : limits + units] += terms.box[0]
-    floor[sizes : sizes + units] -= terms.box[1]
-    floor[peaks - 2] -= terms.capability.total
-    if terms.peak:
+    floor[limits : limits + units] += sizing.box[0]
+    floor[sizes : sizes + units] -= sizing.box[1]
+    floor[peaks - 2] -= sizing.capability.total
+    if sizing.peak:
         highest = float(model.loss.max())
-        g[-1], H[-1, -1] = terms.peak, 1e-4 * terms.peak / max(highest, 1e-9)
+        g[-1], H[-1, -1] = sizing.peak, 1e-4 * sizing.peak / max(highest, 1e-9)
         rows[peaks:, :excess], rows[peaks:, -1] = -share[:, None] * model.slope, 1.0
         floor[peaks:] = model.loss - highest
     step, multiplier = solve_qp(H, g, rows, floor)
-    peak_price = multiplier[peaks:] if terms.peak else None
+    peak_price = multiplier[peaks:] if sizing.peak else None
     return Step(step[None, :excess], multiplier[:limits].reshape(count, each), peak_price)
 
 
-def dispatch_step(terms: SizingProblem, periods: Floats, model: LocalModel, x: Floats) -> Step:
+def dispatch_step(sizing: SizingProblem, periods: Floats, model: LocalModel, x: Floats) -> Step:
     """Each period has its own variables. The sizes, the excess and the peak are shared."""
-    (count, each, variables), units = model.rows.shape, terms.box.shape[1]
-    own = _output_rows(terms.capability, units)
+    (count, each, variables), units = model.rows.shape, sizing.box.shape[1]
+    own = _output_rows(sizing.capability, units)
     caps, excess, peak = each + len(own), units, units + 1
     local, shared = (
         np.zeros((count, caps + units + 1, variables)),
@@ -96,15 +96,15 @@ def dispatch_step(terms: SizingProblem, periods: Floats, model: LocalModel, x: F
     floor[:, :each] = np.where(in_use, 10 * _INSIDE - model.margin, -1.0)
     shared[:, caps:-1, :units] = periods[SHARE, :, None, None] * np.eye(units)
     floor[:, -1] = -1.0
-    if terms.peak:
+    if sizing.peak:
         local[:, -1], shared[:, -1, peak], floor[:, -1] = -model.slope, 1.0, model.loss
 
     bounds = np.vstack([np.eye(units + 2), -np.eye(units + 2), np.r_[-np.ones(units), 0, 0]])
-    most = np.minimum(terms.box[1], _FAR)
+    most = np.minimum(sizing.box[1], _FAR)
     bound_floor = np.r_[
-        terms.box[0], 0, -1, -most, -_FAR, -_FAR, -min(terms.capability.total, 2 * most.sum() + 1)
+        sizing.box[0], 0, -1, -most, -_FAR, -_FAR, -min(sizing.capability.total, 2 * most.sum() + 1)
     ]
-    cost = np.r_[np.full(units, terms.size_cost), terms.penalty, terms.peak]
+    cost = np.r_[np.full(units, sizing.size_cost), sizing.penalty, sizing.peak]
     ridge = 1e-10 * np.einsum("tkk->tk", model.curvature).max(axis=0) + 1e-30
     qp = ArrowQp(
         model.curvature + np.diag(ridge), periods[WEIGHT, :, None] * model.slope, cost,
@@ -113,4 +113,4 @@ def dispatch_step(terms: SizingProblem, periods: Floats, model: LocalModel, x: F
     change, multiplier = solve_arrow_qp(qp, max(float(model.loss.mean()), 1e-9))
     limit_price = multiplier[:, :each] * in_use
     limit_price[limit_price < 1e-9 * periods[WEIGHT, :, None] * model.loss[:, None]] = 0.0
-    return Step(change, limit_price, multiplier[:, -1] if terms.peak else None)
+    return Step(change, limit_price, multiplier[:, -1] if sizing.peak else None)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dgplace._option_table import given_among, taken_out
+from dgplace._option_table import given_among, table_of, taken_out
 from dgplace.budget import Budget, Progress
 from dgplace.cases.loading import Case, as_feeder
 from dgplace.errors import InputError
@@ -40,7 +40,7 @@ class Request(SolveOptions):
         given = {**(defaults or {}), **given_among(options, KEYWORDS)}
         feeder = as_feeder(case, taken_out(given, READING))
         profile = profile_in(given)
-        problem = Problem(feeder, profile=profile, **taken_out(given, ProblemOptions.table()))
+        problem = Problem(feeder, profile=profile, **taken_out(given, table_of(ProblemOptions)))
         return cls(problem, **given)
 
     @property
@@ -52,7 +52,7 @@ class Request(SolveOptions):
 
     def recorded(self) -> dict[str, Any]:
         """Every option's value, as plain data. A profile goes by its name and a digest."""
-        values = {name: getattr(self.problem, name) for name in self.problem.table()}
+        values = {name: getattr(self.problem, name) for name in table_of(type(self.problem))}
         values |= {name: getattr(self, name) for name in SOLVING}
         if profile := self.problem.profile:
             values["profile"] = {

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from dgplace._checks import flag, whole
+from dgplace._option_table import table_of
 from dgplace.cases.builtin import built_in_feeder
 from dgplace.errors import InputError, unknown
 from dgplace.options import BUSES, EVERY_OPTION, LIMITS, READING, ProfileOptions
@@ -24,7 +25,7 @@ _ELSEWHERE = {
 }
 _KEYS = [*(key for key in EVERY_OPTION if key not in _ELSEWHERE), "best", "siting"]
 _BUS_LISTS = [key for key, declared in LIMITS.items() if declared.metavar == BUSES]
-_OF_A_PROFILE = ("profile", *ProfileOptions.table())
+_OF_A_PROFILE = ("profile", *table_of(ProfileOptions))
 _SITINGS = ("binary", "relaxed", "fixed")
 
 
