@@ -1,8 +1,10 @@
 """The parts of a feeder as users describe them: immutable, and in physical units."""
 
+from collections import deque
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Protocol
+from dataclasses import KW_ONLY, dataclass, fields
+from itertools import repeat
+from typing import Protocol, TypeVar
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,6 +68,18 @@ class Source:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bus", str(self.bus))
+
+
+_Element = TypeVar("_Element", Bus, Branch)
+
+
+def from_columns(kind: type[_Element], **columns: Sequence[object]) -> list[_Element]:
+    """An element for each row, several times faster than one by one. Ids must be text already."""
+    items = list(map(object.__new__, repeat(kind, max(map(len, columns.values())))))
+    for part in fields(kind):
+        values = columns.get(part.name, repeat(part.default))
+        deque(map(getattr(kind, part.name).__set__, items, values), maxlen=0)
+    return items
 
 
 class Elements(Protocol):

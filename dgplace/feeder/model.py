@@ -1,9 +1,11 @@
 """The feeder as users describe it: immutable, in physical units, valid once it exists."""
 
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 
 from dgplace.errors import FeederError
 from dgplace.feeder.elements import Branch, Bus, Source
+from dgplace.feeder.topology import Forest, forest_of
 from dgplace.feeder.validation import find_faults
 
 
@@ -25,8 +27,13 @@ class Feeder:
     def __post_init__(self) -> None:
         for part in ("buses", "branches", "sources", "notes"):
             object.__setattr__(self, part, tuple(getattr(self, part)))
-        if faults := find_faults(self, self.meshed):
+        if faults := find_faults(self, self._forest, self.meshed):
             raise FeederError(self.name, faults)
+
+    @cached_property
+    def _forest(self) -> Forest:
+        """Kept from the validation, since a reader needs it next."""
+        return forest_of(self)
 
     @property
     def load_kw(self) -> float:

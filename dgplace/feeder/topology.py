@@ -1,6 +1,8 @@
 """Which buses the sources reach, in what order, and which branches close loops."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from dgplace.feeder.elements import Elements
 
@@ -34,50 +36,94 @@ class Walk:
         return path
 
 
+class Forest(NamedTuple):
+    """A walk by numbers, with an entry for each bus in the order in which it was reached."""
+
+    bus: list[int]
+    parent: list[int]  # the entry of the bus before it, or −1
+    branch: list[int]  # the branch between them, or −1
+    fed: int  # so many come first that have a path to a source; the islands follow
+    loops: list[int]
+
+
 def walk(feeder: Elements) -> Walk:
     """Walk from each source, then over the islands. Branches to unknown buses are passed over."""
-    group = {bus.id: bus.id for bus in feeder.buses}
-    roots = list(dict.fromkeys(s.bus for s in feeder.sources if s.bus in group))
+    forest = forest_of(feeder)
+    ids = [feeder.buses[bus].id for bus in forest.bus]
+    steps = zip(ids, forest.parent, forest.branch, strict=True)
+    parent = {bus: (ids[before], branch) for bus, before, branch in steps if before >= 0}
+    return Walk(ids[: forest.fed], parent, forest.loops)
+
+
+def forest_of(feeder: Elements) -> Forest:
+    number = {bus.id: at for at, bus in enumerate(feeder.buses)}
+    starts = [number.get(b.from_bus, -1) if b.closed else -1 for b in feeder.branches]
+    ends = [number.get(b.to_bus, -1) for b in feeder.branches]
+    roots = [number[source.bus] for source in feeder.sources if source.bus in number]
+    return spanning_forest(list(number.values()), starts, ends, roots)
+
+
+def spanning_forest(
+    buses: Sequence[int], starts: Sequence[int], ends: Sequence[int], roots: Sequence[int]
+) -> Forest:
+    """A branch with an end of −1 is passed over."""
+    live = [at for at, start in enumerate(starts) if start >= 0 and ends[at] >= 0]
+    forest = _descended(buses, starts, ends, roots, live)
+    if len(forest.branch) - forest.branch.count(-1) == len(live):
+        return forest
     # The grid joins the sources, so a path between two of them is a loop as well.
+    group = list(range(max(buses) + 1))
     for root in roots:
         group[root] = roots[0]
 
-    def leader(bus: str) -> str:
+    def leader(bus: int) -> int:
         while group[bus] != bus:
             group[bus] = group[group[bus]]
             bus = group[bus]
         return bus
 
-    # Joining in the feeder's order blames a loop on its last branch: ties are listed last.
-    neighbours: dict[str, list[tuple[str, int]]] = {bus: [] for bus in group}
-    loops = []
-    for index, branch in enumerate(feeder.branches):
-        start, end = branch.from_bus, branch.to_bus
-        if not branch.closed or start not in group or end not in group:
-            continue
-        if leader(start) == leader(end):
-            loops.append(index)
-            continue
-        group[leader(end)] = leader(start)
-        neighbours[start].append((end, index))
-        neighbours[end].append((start, index))
+    # Joining in the branches' order blames a loop on its last branch: ties are listed last.
+    kept: list[int] = []
+    loops: list[int] = []
+    for at in live:
+        start, end = leader(starts[at]), leader(ends[at])
+        (loops if start == end else kept).append(at)
+        group[end] = start
+    return _descended(buses, starts, ends, roots, kept)._replace(loops=loops)
 
-    parent: dict[str, tuple[str, int]] = {}
 
-    def descend(root: str) -> list[str]:
-        order, pending = [], [root]
+def _descended(
+    buses: Sequence[int],
+    starts: Sequence[int],
+    ends: Sequence[int],
+    roots: Sequence[int],
+    branches: Sequence[int],
+) -> Forest:
+    """Depth first, taking a bus's branches in their order, and none to a bus that is reached."""
+    size = max(buses, default=-1) + 1
+    touching: list[list[int]] = [[] for _ in range(size)]
+    for at in reversed(branches):
+        touching[starts[at]].append(at)
+        touching[ends[at]].append(at)
+    reached, parent, branch = [False] * size, [-1] * size, [-1] * size
+    order: list[int] = []
+
+    def descend(tops: list[int]) -> None:
+        pending = tops[::-1]
+        for top in tops:
+            reached[top] = True
         while pending:
-            bus = pending.pop()
+            bus, entry = pending.pop(), len(order)
             order.append(bus)
-            for other, index in reversed(neighbours[bus]):
-                if other != root and other not in parent:
-                    parent[other] = (bus, index)
+            for at in touching[bus]:
+                other = ends[at] if starts[at] == bus else starts[at]
+                if not reached[other]:
+                    reached[other], parent[other], branch[other] = True, entry, at
                     pending.append(other)
-        return order
 
-    fed = [bus for root in roots for bus in descend(root)]
-    seen = set(fed)
-    for bus in group:
-        if bus not in seen:
-            seen.update(descend(bus))
-    return Walk(fed, parent, loops)
+    descend(list(dict.fromkeys(roots)))
+    fed = len(order)
+    for bus in buses if fed < len(buses) else ():
+        if not reached[bus]:
+            descend([bus])
+    return Forest(order, [parent[bus] for bus in order], [branch[bus] for bus in order], fed, [])

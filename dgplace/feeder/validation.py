@@ -1,17 +1,20 @@
 """Every defect of a feeder, found in one go."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
+from operator import attrgetter
 
 from dgplace._checks import is_finite
 from dgplace.errors import Fault, listing
 from dgplace.feeder.elements import Elements
-from dgplace.feeder.topology import Walk, walk
+from dgplace.feeder.topology import Forest, Walk, walk
 
 _NUMBERS = {
     "bus": ("kv", "p_kw", "q_kvar", "shunt_kw", "shunt_kvar", "v_set_pu"),
     "branch": ("r_ohm", "x_ohm", "b_siemens", "tap", "shift_deg", "rating_kva"),
     "source": ("v_pu", "angle_deg"),
 }
+_LABELS = {"bus": "id", "branch": "label", "source": "bus"}
 _POSITIVE = {"kv": "base voltage", "tap": "tap ratio", "v_pu": "voltage"}
 _POSITIVE |= {"v_set_pu": "voltage set point", "rating_kva": "rating"}
 _OPTIONAL = ("v_set_pu", "rating_kva")
@@ -19,42 +22,65 @@ _EXTREME = 1e6  # these are squared and divided by
 _MOST_LOOPS_TRACED = 20  # tracing each loop of a large mesh would take quadratic time
 
 
-def find_faults(feeder: Elements, meshed: bool) -> list[Fault]:
+def find_faults(feeder: Elements, forest: Forest, meshed: bool) -> list[Fault]:
+    faults = list(_bad_numbers(feeder))
+    if _is_radial_and_whole(feeder, forest):
+        return faults
     route = walk(feeder)
     return [
-        *_bad_numbers(feeder),
+        *faults,
         *_bad_references(feeder),
         *_loops(feeder, route, meshed),
         *_islands(feeder, route),
     ]
 
 
+def _is_radial_and_whole(feeder: Elements, forest: Forest) -> bool:
+    """Each source roots a tree, and these hold every bus once and every closed branch."""
+    roots, closed = forest.parent.count(-1), sum(1 for b in feeder.branches if b.closed)
+    opened = {end for b in feeder.branches if not b.closed for end in (b.from_bus, b.to_bus)}
+    return (
+        forest.fed == len(feeder.buses) == roots + closed
+        and roots == len(feeder.sources)
+        and closed > 0
+        and not (opened and opened.difference(bus.id for bus in feeder.buses))
+    )
+
+
 def _bad_numbers(feeder: Elements) -> Iterator[Fault]:
-    for index, bus in enumerate(feeder.buses):
-        yield from _bad_fields("bus", index, bus.id, bus)
-    for index, branch in enumerate(feeder.branches):
-        if branch.closed:
-            yield from _bad_fields("branch", index, branch.label, branch)
-    for index, source in enumerate(feeder.sources):
-        yield from _bad_fields("source", index, source.bus, source)
+    parts = {"bus": feeder.buses, "branch": feeder.branches, "source": feeder.sources}
+    for component, items in parts.items():
+        doubtful = [field for field in _NUMBERS[component] if not _all_sound(items, field)]
+        for index, item in enumerate(items if doubtful else ()):
+            for field in doubtful if getattr(item, "closed", True) else ():
+                if cause := _cause(field, getattr(item, field)):
+                    label = getattr(item, _LABELS[component])
+                    yield Fault(f"{component} {label}: {cause}.", component, index, field)
 
 
-def _bad_fields(component: str, index: int, label: str, item: object) -> Iterator[Fault]:
-    for field in _NUMBERS[component]:
-        value = getattr(item, field)
-        if value is None and field in _OPTIONAL:
-            continue
-        if not is_finite(value):
-            cause = f"{field} is {value!r}, not a finite number"
-        elif field in _POSITIVE and value <= 0:
-            cause = f"the {_POSITIVE[field]} ({field}) must be above 0, not {value:g}"
-        elif field in _POSITIVE and field != "rating_kva" and not 1 / _EXTREME <= value <= _EXTREME:
-            cause = f"the {_POSITIVE[field]} ({field}) of {value:g} is beyond any real network"
-        elif field == "r_ohm" and value < 0:
-            cause = f"negative resistance (r_ohm is {value:g})"
-        else:
-            continue
-        yield Fault(f"{component} {label}: {cause}.", component, index, field)
+def _all_sound(items: Sequence[object], field: str) -> bool:
+    """A field's sound values form an interval, so its least and greatest speak for all."""
+    values = list(map(attrgetter(field), items))
+    if field in _OPTIONAL:
+        values = [value for value in values if value is not None]
+    if set(map(type, values)) != {float}:
+        return not values
+    extremes = (min(values), max(values)) if field in (*_POSITIVE, "r_ohm") else ()
+    return math.isfinite(sum(values)) and not any(_cause(field, value) for value in extremes)
+
+
+def _cause(field: str, value: float | None) -> str | None:
+    if value is None and field in _OPTIONAL:
+        return None
+    if value is None or not is_finite(value):
+        return f"{field} is {value!r}, not a finite number"
+    if field in _POSITIVE and value <= 0:
+        return f"the {_POSITIVE[field]} ({field}) must be above 0, not {value:g}"
+    if field in _POSITIVE and field != "rating_kva" and not 1 / _EXTREME <= value <= _EXTREME:
+        return f"the {_POSITIVE[field]} ({field}) of {value:g} is beyond any real network"
+    if field == "r_ohm" and value < 0:
+        return f"negative resistance (r_ohm is {value:g})"
+    return None
 
 
 def _bad_references(feeder: Elements) -> Iterator[Fault]:

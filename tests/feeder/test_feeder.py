@@ -4,6 +4,7 @@ import pickle
 import pytest
 
 from dgplace import Branch, Bus, Feeder, FeederError, Source
+from dgplace.feeder.elements import from_columns
 
 
 def feeder_of(edges, buses="1234", sources="1"):
@@ -59,3 +60,21 @@ def test_every_bad_number_is_reported_with_its_field():
     fields = [fault.field for fault in caught.value.faults]
     assert fields == ["kv", "p_kw", "q_kvar", "r_ohm", "tap", "v_pu"]
     assert pickle.loads(pickle.dumps(caught.value)).faults == caught.value.faults
+
+
+def test_elements_made_from_columns_equal_those_made_one_by_one():
+    made = from_columns(Branch, from_bus="ab", to_bus="bc", r_ohm=[1, 2], x_ohm=[3, 4], tap=[1, 2])
+    assert made == [Branch("a", "b", 1, 3), Branch("b", "c", 2, 4, tap=2)]
+
+
+def test_an_open_branch_to_an_unknown_bus_is_a_fault_of_a_sound_tree():
+    tree = feeder_of("12 23 34")
+    with pytest.raises(FeederError, match="unknown bus 9"):
+        dataclasses.replace(tree, branches=[*tree.branches, Branch("4", "9", 1, 1, closed=False)])
+
+
+@pytest.mark.parametrize("value", [float("nan"), float("inf"), -1.0, True, None])
+def test_one_bad_number_among_sound_ones_is_found(value):
+    branches = [Branch("1", "2", 1.0, 1.0), Branch("2", "3", value, 1.0), Branch("3", "4", 2.0, 1)]
+    with pytest.raises(FeederError, match="branch 2-3"):
+        dataclasses.replace(feeder_of("12 23 34"), branches=branches)
