@@ -1,7 +1,7 @@
 """What a reader found, on its way to a feeder: switches set, faults placed, assumptions noted."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,8 +9,6 @@ import numpy as np
 from dgplace.errors import Fault, FeederError, InputError, listing, unknown
 from dgplace.feeder.elements import Branch, Bus, Source
 from dgplace.feeder.model import Feeder
-from dgplace.feeder.topology import walk
-from dgplace.network.per_unit import network_of
 from dgplace.network.tree import path_sums, subtree_sums
 
 MAX_BUSES = 1_000_000
@@ -32,6 +30,8 @@ class Draft:
     states_switches: bool = True  # so a loop is meant, and is no tie that was left closed
     assumed_units: set[str] = field(default_factory=set)  # the options that nothing settled
     units_hint: str = "Check the base voltage, and the units of power and impedance"
+    # In place of `places`, for a reader that fills the lists whole.
+    locators: dict[str, Callable[[int], str]] = field(default_factory=dict)
 
     def add(self, item: Bus | Branch | Source, place: str) -> None:
         if isinstance(item, Bus):
@@ -85,28 +85,24 @@ class Draft:
             feeder = Feeder(self.name, *parts, meshed=meshed, notes=tuple(self.notes))
         except FeederError as error:
             return [*self.faults, *map(self._placed, error.faults)], None
-        fed = set(walk(feeder).fed)
-        if dead := [bus.id for bus in feeder.buses if bus.id not in fed]:
+        cut_off = sorted(feeder._forest.bus[feeder._forest.fed :])
+        if dead := [feeder.buses[at].id for at in cut_off]:
             note = f"left out, with no load and no path to a source: bus {listing(dead)}"
             feeder = replace(feeder, notes=(*feeder.notes, note))
         return self.faults, feeder
 
     def _placed(self, fault: Fault) -> Fault:
+        if fault.index is not None and (locate := self.locators.get(fault.component or "")):
+            return replace(fault, message=f"{locate(fault.index)}: {fault.message}")
         places = self.places.get(fault.component or "", [])
         if fault.index is None or fault.index >= len(places):
             return fault
         return replace(fault, message=f"{places[fault.index]}: {fault.message}")
 
     def _require_plausible_units(self, feeder: Feeder) -> None:
-        network = network_of(feeder)
-        tree = network.tree
-        with np.errstate(all="ignore"):
-            drops = tree.r * subtree_sums(tree.parent, tree.p) + tree.x * subtree_sums(
-                tree.parent, tree.q
-            )
-            worst = np.abs(path_sums(tree.parent, drops)).max()
+        worst = _worst_drop_pu(feeder)
         # A spanning tree overstates a mesh's drop.
-        if not worst <= _ABSURD_DROP_PU * (1 + len(network.links.start)):
+        if not worst <= _ABSURD_DROP_PU * (1 + len(feeder._forest.loops)):
             raise InputError(
                 f"{feeder.name}: the units look wrong. As written, the load is "
                 f"{feeder.load_kw / 1e3:,.6g} MW and the voltage would drop by about "
@@ -130,3 +126,20 @@ class Draft:
                     f"the voltage by only {100 * worst:.2g} %. Give --impedance-unit pu with "
                     "--base-mva, or --impedance-unit ohm if that is so."
                 )
+
+
+@np.errstate(all="ignore")
+def _worst_drop_pu(feeder: Feeder) -> float:
+    """To first order, along a spanning tree, and with every tap at its nominal ratio."""
+    forest, buses, branches = feeder._forest, feeder.buses, feeder.branches
+    bus, parent, branch = (np.array(part[: forest.fed]) for part in forest[:3])
+    p, q = np.array([b.p_kw for b in buses], float), np.array([b.q_kvar for b in buses], float)
+    r = np.array([b.r_ohm if b.closed else 0.0 for b in branches], float)
+    x = np.array([b.x_ohm if b.closed else 0.0 for b in branches], float)
+    kv = np.array([b.kv for b in buses], float)[bus]
+    for at in np.flatnonzero((kv != kv[parent]) & (parent >= 0)):
+        if branches[branch[at]].to_bus != buses[bus[at]].id:  # ohms are referred to that end
+            kv[at] = buses[bus[parent[at]]].kv
+    carried = subtree_sums(parent, (p + 1j * q)[bus])
+    drops = (r[branch] * carried.real + x[branch] * carried.imag) / (1e3 * kv * kv)
+    return float(np.abs(path_sums(parent, np.where(parent < 0, 0.0, drops))).max())
