@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from dgplace.cases.readers.parallel import like_parallels
 from dgplace.errors import Fault, FeederError, InputError, listing, unknown
 from dgplace.feeder.elements import Branch, Bus, Source
 from dgplace.feeder.model import Feeder
@@ -63,6 +64,8 @@ class Draft:
                 f"{self.name} has {len(self.buses):,} buses, more than the limit of {MAX_BUSES:,}."
             )
         faults, feeder = self._tried(False)
+        if not meshed and any(fault.field == "closed" for fault in faults):
+            faults, feeder = self._tried_with_parallels_merged() or (faults, feeder)
         loops = [fault for fault in faults if fault.field == "closed"]
         # Beside other faults a loop is more likely a slip than a mesh, so it is listed with them.
         if loops and (
@@ -78,6 +81,27 @@ class Draft:
             raise FeederError(self.name, faults, self.notes)
         self._require_plausible_units(feeder)
         return feeder
+
+    def _tried_with_parallels_merged(self) -> tuple[list[Fault], Feeder | None] | None:
+        """The draft itself keeps its branches, since a mesh gains nothing from the merging."""
+        branches, absorbed, groups = list(self.branches), set(), []
+        for (first, *others), merged in like_parallels(self.buses, self.branches):
+            groups.append(" with ".join(branches[at].label for at in (first, *others)))
+            branches[first] = merged
+            absorbed.update(others)
+            for at in others:  # open for now, so that each fault keeps its place
+                branches[at] = replace(branches[at], closed=False)
+        if not groups:
+            return None
+        faults, _ = replace(self, branches=branches)._tried(False)
+        if faults:
+            return faults, None
+        note = (
+            f"branches in parallel are merged into the first, with the same loss: "
+            f"{listing(groups)}. --meshed keeps them apart, and --open opens one that is not meant"
+        )
+        kept = [branch for at, branch in enumerate(branches) if at not in absorbed]
+        return replace(self, branches=kept, notes=[*self.notes, note])._tried(False)
 
     def _tried(self, meshed: bool) -> tuple[list[Fault], Feeder | None]:
         parts = tuple(self.buses), tuple(self.branches), tuple(self.sources)
