@@ -1,7 +1,7 @@
 """Cases by name or from files: the built-in feeders, the readers and the writers."""
 
 from dgplace.cases.loading import load_case
-from dgplace.cases.readers.tables.profiles import load_profile
+from dgplace.cases.readers.profiles.reader import load_profile
 from dgplace.cases.writers import save_case
 from dgplace.feeder.elements import Branch, Bus, Source
 from dgplace.feeder.model import Feeder

@@ -9,7 +9,7 @@ import numpy as np
 from dgplace._host import warning_filters_kept
 from dgplace._option_table import flag_of, given_among, table_of, taken_out, with_keywords
 from dgplace.cases.loading import Case, as_feeder
-from dgplace.cases.readers.tables.profiles import load_profile
+from dgplace.cases.readers.profiles.reader import load_profile
 from dgplace.errors import InputError
 from dgplace.features import Asked, Support
 from dgplace.network.model import Network

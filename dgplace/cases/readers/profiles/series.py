@@ -6,9 +6,9 @@ from collections import Counter
 from itertools import pairwise, zip_longest
 from pathlib import Path
 
-from dgplace.cases.readers.tables import timing
+from dgplace.cases.readers.profiles import timing
+from dgplace.cases.readers.profiles.timing import CLOCK, DATE, Column
 from dgplace.cases.readers.tables.cells import Row, Sheet, sheets_in
-from dgplace.cases.readers.tables.timing import CLOCK, DATE, Column
 from dgplace.cases.readers.text import plain_words, read_bytes
 from dgplace.errors import InputError
 from dgplace.profile import MAX_PERIODS

@@ -5,8 +5,8 @@ import re
 from collections.abc import Sequence
 
 from dgplace._checks import positive
-from dgplace.cases.readers.tables.series import LOAD, OUTPUT, Series, names
-from dgplace.cases.readers.tables.timing import Column, durations
+from dgplace.cases.readers.profiles.series import LOAD, OUTPUT, Series, names
+from dgplace.cases.readers.profiles.timing import Column, durations
 from dgplace.errors import InputError, listing, unknown
 from dgplace.profile import Profile
 
