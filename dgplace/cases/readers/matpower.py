@@ -3,6 +3,7 @@
 import math
 import re
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from dgplace._arrays import Floats
 from dgplace.cases.readers import matpower_columns as columns
 from dgplace.cases.readers.draft import Draft
 from dgplace.cases.readers.matlab import MatlabError, Workspace, read_script
+from dgplace.cases.readers.matpower_fields import require_modelled, unknown_parts
 from dgplace.cases.readers.reading import Reading
 from dgplace.errors import Fault, FeederError, InputError, listing
 from dgplace.feeder.elements import Branch, Bus, Source
@@ -32,7 +34,7 @@ _UNITS_HINT = (
 
 
 class _Row(NamedTuple):
-    line: int
+    place: str
     cell: dict[str, float]
 
     def bus(self, column: str) -> str:
@@ -43,7 +45,7 @@ def is_matpower(text: str) -> bool:
     """Other programs also call their matrices bus and branch, but theirs are narrower."""
     fields = defaultdict(set)
     for field in re.finditer(r"(baseMVA|bus|gen|branch)\s*=", text):
-        owner = re.search(r"[\w.]*$", text[max(field.start() - 80, 0) : field.start()])
+        owner = re.search(r"[\w.]*\Z", text[max(field.start() - 80, 0) : field.start()])
         fields[owner[0] if owner else ""].add(field[1])
     owners = [
         owner
@@ -68,30 +70,58 @@ def _is_narrow(text: str, owner: str) -> bool:
 
 def read_matpower(text: str, path: Path, reading: Reading) -> Draft:
     """--kv stands in for base voltages of 0, also where the file's conversions use them."""
-    name, kv = str(path), reading.kv
     written: dict[str, Floats] = {}
 
-    def fill_kv(variable: str, value: Floats) -> Floats:
-        at = columns.BUS["BASE_KV"] - 1
-        if kv and variable.rpartition(".")[2] == "bus" and value.shape[1] > at:
-            value = value.copy()
-            value[value[:, at] == 0, at] = kv
+    def as_assigned(variable: str, value: Floats) -> Floats:
+        value = _with_kv(variable, value, reading.kv)
         written.setdefault(variable, value)
         return value
 
     try:
-        case = _Case(name, read_script(text, columns.INDEX_FUNCTIONS, fill_kv))
+        case = _Case(str(path), read_script(text, columns.INDEX_FUNCTIONS, as_assigned))
     except MatlabError as error:
-        raise InputError(f"{name}, {error}.") from None
+        raise InputError(f"{path}, {error}.") from None
+    return _draft(case, reading, written, dict(enumerate(text.split("\n"), 1)))
+
+
+def read_variables(
+    space: Workspace, path: Path, reading: Reading, comments: Mapping[int, str]
+) -> Draft:
+    """A case that a .mat, JSON or Python file holds as plain matrices."""
+    written = {
+        variable: _with_kv(variable, value, reading.kv)
+        for variable, value in space.values.items()
+        if not isinstance(value, MatlabError)
+    }
+    space.values.update(written)
+    try:
+        case = _Case(str(path), space)
+    except MatlabError as error:
+        raise InputError(f"{path}, {error}.") from None
+    return _draft(case, reading, written, {line: f"%{text}" for line, text in comments.items()})
+
+
+def _with_kv(variable: str, value: Floats, kv: float | None) -> Floats:
+    at = columns.BUS["BASE_KV"] - 1
+    if kv and variable.rpartition(".")[2] == "bus" and value.shape[1] > at:
+        value = value.copy()
+        value[value[:, at] == 0, at] = kv
+    return value
+
+
+def _draft(
+    case: "_Case", reading: Reading, written: dict[str, Floats], lines: Mapping[int, str]
+) -> Draft:
     case.require_finite()
     notes = _convert(case, reading, written)
     draft = _Assembly(case).draft()
-    draft.notes += notes or _unit_doubts(case, text)
+    draft.notes += notes or _unit_doubts(case, lines)
+    draft.notes += unknown_parts(case.space, case.prefix)
     return draft
 
 
 class _Case:
-    """The base power and the rows of the three matrices, each row with its line."""
+    """The base power and the rows of the three matrices, each row with its place."""
 
     def __init__(self, name: str, space: Workspace) -> None:
         self.name, self.space = name, space
@@ -100,16 +130,14 @@ class _Case:
         else:  # format 1 returns bare matrices; a script may use either way
             structs = [n.removesuffix("bus") for n in space.values if n.endswith(".bus")]
             self.prefix = "mpc." if "mpc." in structs else "".join(structs[:1])
+        space.get(f"{self.prefix}bus")  # raises if the struct itself was set in an unknown way
+        require_modelled(name, space, self.prefix)
         base = self._matrix("baseMVA")
         if base.size != 1 or not 0 < base.item() < math.inf:
             line = space.first_line[f"{self.prefix}baseMVA"]
             raise MatlabError(line, "baseMVA must be one number above 0")
         self.base_mva = float(base.item())
         self.rows = {table: self._rows(table) for table in _READ}
-        links = space.get(f"{self.prefix}dcline")
-        if links is not None and links[:, 2:3].any():
-            line = space.first_line[f"{self.prefix}dcline"]
-            raise MatlabError(line, "DC lines (dcline) are not modelled")
 
     def _matrix(self, field: str) -> Floats:
         value = self.space.get(self.prefix + field)
@@ -132,13 +160,16 @@ class _Case:
         lines = lines if len(lines) == len(value) else [first] * len(value)
         cells = value[:, [numbers[name] - 1 for name in names]].tolist()
         return [
-            _Row(line, dict(zip(names, row, strict=True)))
-            for line, row in zip(lines, cells, strict=True)
+            _Row(
+                f"line {line}" if line else f"row {at} of {table}",
+                dict(zip(names, row, strict=True)),
+            )
+            for at, (line, row) in enumerate(zip(lines, cells, strict=True), 1)
         ]
 
     def require_finite(self) -> None:
         faults = [
-            Fault(f"line {row.line}: column {column} of {table} is {value}, not a finite number.")
+            Fault(f"{row.place}: column {column} of {table} is {value}, not a finite number.")
             for table, rows in self.rows.items()
             for row in rows
             for column, value in row.cell.items()
@@ -163,7 +194,7 @@ class _Assembly:
     def __post_init__(self) -> None:
         self.faults: list[Fault] = []
         self.notes: list[str] = []
-        self.lines: dict[str, list[int]] = defaultdict(list)  # of each component kept
+        self.places: dict[str, list[str]] = defaultdict(list)  # of each component kept
         buses = self.case.rows["bus"]
         self.kv = {row.bus("BUS_I"): row.cell["BASE_KV"] or _PLACEHOLDER_KV for row in buses}
         self.isolated = {row.bus("BUS_I") for row in buses if row.cell["BUS_TYPE"] == _ISOLATED}
@@ -177,14 +208,13 @@ class _Assembly:
     def draft(self) -> Draft:
         sources = self._sources()
         buses, branches = self._buses({source.bus for source in sources}), self._branches()
-        places = {part: [f"line {line}" for line in lines] for part, lines in self.lines.items()}
         return Draft(
-            self.case.name, list(buses), list(branches), list(sources), places, self.notes,
+            self.case.name, list(buses), list(branches), list(sources), self.places, self.notes,
             self.faults, units_hint=_UNITS_HINT,
         )  # fmt: skip
 
     def _fault(self, row: _Row, cause: str) -> None:
-        self.faults.append(Fault(f"line {row.line}: {cause}."))
+        self.faults.append(Fault(f"{row.place}: {cause}."))
 
     def _sources(self) -> tuple[Source, ...]:
         slacks = [row for row in self.case.rows["bus"] if row.cell["BUS_TYPE"] == _REF]
@@ -199,7 +229,7 @@ class _Assembly:
             if not self.generators[bus]:
                 self.notes.append(f"slack bus {bus} has no running generator: its Vm is used")
             sources.append(Source(bus, self._set_point(row), angle_deg=row.cell["VA"]))
-            self.lines["source"].append(row.line)
+            self.places["source"].append(row.place)
         return tuple(sources)
 
     def _set_point(self, row: _Row) -> float:
@@ -229,7 +259,7 @@ class _Assembly:
             q_kvar = 1e3 * (cell["QD"] - sum(g.cell["QG"] for g in running if v_set is None))
             shunt = {"shunt_kw": 1e3 * cell["GS"], "shunt_kvar": 1e3 * cell["BS"]}
             buses.append(Bus(bus, self.kv[bus], p_kw, q_kvar, **shunt, v_set_pu=v_set))
-            self.lines["bus"].append(row.line)
+            self.places["bus"].append(row.place)
         if holding:
             self.notes.append(
                 f"generators hold the voltage, without reactive limits, at bus {listing(holding)}"
@@ -267,7 +297,7 @@ class _Assembly:
                 rating_kva=1e3 * cell["RATE_A"] if 0 < cell["RATE_A"] < math.inf else None,
             )
             branches.append(branch)
-            self.lines["branch"].append(row.line)
+            self.places["branch"].append(row.place)
         return tuple(branches)
 
 
@@ -299,13 +329,13 @@ def _convert(case: _Case, reading: Reading, written: dict[str, Floats]) -> list[
     return notes
 
 
-def _unit_doubts(case: _Case, text: str) -> list[str]:
+def _unit_doubts(case: _Case, lines: Mapping[int, str]) -> list[str]:
     """Matrices whose heading speaks of physical units, but which nothing converts."""
-    lines, doubts = text.split("\n"), []
+    doubts = []
     for table, word, taken_as in (("branch", "ohm", "per unit"), ("bus", "kW", "MW")):
         variable = case.prefix + table
         line = case.space.first_line[variable]
-        comment = lines[line - 1].partition("%")[2]
+        comment = lines.get(line, "").partition("%")[2]
         if variable not in case.space.edited and re.search(rf"(?i)\b{word}s?\b", comment):
             doubts.append(
                 f"the units look wrong: line {line} speaks of {word}, but no statement converts "

@@ -88,6 +88,11 @@ SPELLINGS = {
     "another struct name": TEXT.replace("mpc", "net"),
     "a script": edited("function mpc = four_bus", "clear; clc\nmpc = struct();"),
     "format 1": edited("mpc = f", "[baseMVA, bus, gen, branch] = f").replace("mpc.", ""),
+    "format 1 with a comment above each matrix": edited(
+        "mpc = f", "[baseMVA, bus, gen, branch] = f", "\nmpc.", "\n% as in the paper\nmpc."
+    ).replace("mpc.", ""),
+    "three-phase fields left empty": TEXT + "mpc.bus3p = []; mpc.load3p = []; mpc.freq = 50;",
+    "a DC line out of service": TEXT + "mpc.dcline = [2 3 0 10 9];",
     "names and costs": TEXT
     + "mpc.bus_name = {'a % ]'; 'it''s'};\nmpc.gencost = repmat(1, 2, 2);\nend",
     "rows up to the end": edited("mpc.bus(:, 3:4)", "mpc.bus(2:end, 3:4)"),
@@ -181,11 +186,19 @@ REFUSALS = {
         "different voltages",
     ),
     "a DC line": (TEXT + "mpc.dcline = [2 3 1 10 9];", "line 22: DC lines"),
+    "three-phase elements": (
+        TEXT + "mpc.bus3p = [1 3 11 1 1 1 0 -120 120];\nmpc.load3p = [1 1 1 90 80 70 1 1 1];",
+        r"line 22: three-phase elements \(bus3p, load3p\)",
+    ),
+    "three-phase loads that are worked out": (TEXT + "mpc.load3p = rand(1, 9);", "load3p"),
+    "a DC grid": (TEXT + "mpc.convdc = [1 1 1 -60 -40];", "line 22: DC grids"),
+    "switches": (TEXT + "mpc.switch = [3 4 0 0 1 100 1];", "line 22: switches"),
+    "storage at work": (TEXT + "mpc.storage = [3 0.2 0 1 2];", "line 22: storage"),
     "both conversions missing": (edited(TO_PER_UNIT, "", TO_MW, ""), "units look wrong"),
     "kW left in": (edited(TO_MW, ""), "units look wrong"),
     "not a case": ("Dear colleague,\nthe feeder follows.\n", "not in a format"),
     "empty": ("", "is empty"),
-    "binary": (b"MATLAB 5.0 MAT-file" + bytes(range(256)), "not a text file"),
+    "binary": (bytes(range(256)), "not a text file"),
 }
 
 
@@ -202,6 +215,18 @@ def test_a_voltage_controlled_bus_and_a_loop_are_modelled_and_noted(load):
         in dgplace.load_case(case("case4_dist")).notes[0]
     )
     assert "a loop is closed by branch 3-4" in load(TEXT + "mpc.branch(4, 11) = 1;").notes[0]
+
+
+def test_a_three_phase_load_is_read_once_it_is_written_into_bus(load):
+    with pytest.raises(InputError, match="write their balanced equivalent into bus"):
+        load(TEXT + "mpc.load3p = [1 4 1 30 30 30 1 1 1];")
+    assert_same_loss(load(edited("\t300\t150", "\t390\t150")), changed("buses", 3, p_kw=390))
+
+
+def test_fields_and_columns_that_matpower_does_not_have_are_named(load):
+    feeder = load(TEXT + "mpc.coords.x = [1 2 3 4]; mpc.gencost = [2 0 0]; mpc.bus(2, 19) = 7;")
+    assert feeder.notes == ("not used, as in MATPOWER's load flow: mpc.coords, column 19 of bus",)
+    assert_same_loss(feeder)
 
 
 def test_ohms_that_nothing_converts_are_noted(load):

@@ -22,10 +22,10 @@ _CLOSER = {"(": ")", "[": "]", "{": "}"}
 
 
 class MatlabError(Exception):
-    """Text outside the language that is understood."""
+    """Text outside the language that is understood. Line 0 stands for a file without lines."""
 
     def __init__(self, line: int, cause: str) -> None:
-        super().__init__(f"line {line}: {cause}")
+        super().__init__(f"line {line}: {cause}" if line else cause)
         self.line = line
         self.cause = cause
 
