@@ -1,7 +1,9 @@
 """From what a user calls a case to its feeder. A file's format is recognised by its content."""
 
 import os
+import re
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,13 +11,19 @@ from dgplace._host import warning_filters_kept
 from dgplace._option_table import with_keywords
 from dgplace.cases.builtin import BUILT_IN, built_in_feeder
 from dgplace.cases.folders import folder_contents
-from dgplace.cases.readers import matpower, opendss, pandapower_files, pandapower_net
+from dgplace.cases.readers import foreign, matpower, opendss, pandapower_files, pandapower_net
 from dgplace.cases.readers.draft import Draft
 from dgplace.cases.readers.reading import Reading
 from dgplace.cases.readers.tables.cells import Sheet, is_workbook, sheets_in
 from dgplace.cases.readers.tables.feeders import read_tables
 from dgplace.cases.readers.text import decoded, read_bytes
-from dgplace.errors import InputError, listing, unknown
+from dgplace.cases.readers.variables.document import Document
+from dgplace.cases.readers.variables.json_file import json_document
+from dgplace.cases.readers.variables.mat_file import mat_document
+from dgplace.cases.readers.variables.matpower_case import case_in
+from dgplace.cases.readers.variables.python_file import python_document
+from dgplace.cases.readers.variables.settings import sheets_of
+from dgplace.errors import FeederError, InputError, listing, unknown
 from dgplace.feeder.model import Feeder
 from dgplace.options import READING
 
@@ -23,6 +31,7 @@ File = str | os.PathLike[str]
 Case = Feeder | File | Sequence[File] | Mapping[str, Any]  # a pandapower net is a mapping
 
 _OF_ANY_CASE = ("open", "meshed", "kv")
+_UNITS = ("power_unit", "impedance_unit")
 
 
 class _Format(NamedTuple):
@@ -32,15 +41,26 @@ class _Format(NamedTuple):
     options: tuple[str, ...] = ()  # besides those of any case
 
 
-# Text that is none of these is read as a table.
+class _Whole(NamedTuple):
+    """A file that is a case by itself."""
+
+    name: str
+    read: Callable[[], Draft]
+    options: tuple[str, ...] = ()
+
+
+class _Tables(NamedTuple):
+    """A file that may be one part of a case."""
+
+    sheets: list[Sheet]
+    sources: list[str]  # the file, or its variables: each is named if it gives no table
+    notes: Sequence[str] = ()
+
+
+# Text that is none of these, nor JSON or Python, is read as a table.
 _FORMATS = (
     _Format("a pandapower file", pandapower_files.is_json, pandapower_files.read_json),
-    _Format(
-        "a MATPOWER case",
-        matpower.is_matpower,
-        matpower.read_matpower,
-        ("power_unit", "impedance_unit"),
-    ),
+    _Format("a MATPOWER case", matpower.is_matpower, matpower.read_matpower, _UNITS),
     _Format("an OpenDSS circuit", opendss.is_opendss, opendss.read_opendss),
 )
 
@@ -93,27 +113,68 @@ def _draft(parts: list[Any], reading: Reading) -> Draft:
     paths = [_path(part) for part in parts]
     files, notes = _files_in(paths)
     sheets: list[Sheet] = []
+    sources: list[str] = []
     for path in files:
-        data = read_bytes(path)
-        text = "" if is_workbook(data) else decoded(data, path)
-        if found := next((format for format in _FORMATS if format.recognises(text)), None):
+        found = _contents(path, reading)
+        if isinstance(found, _Whole):
             if [path] != paths:
                 raise InputError(f"{path} is {found.name}, and no table. Give that file alone.")
             reading.allow_only((*_OF_ANY_CASE, *found.options), found.name)
-            return found.read(text, path, reading)
-        own = sheets_in(data, path)
-        if [path] == paths and pandapower_files.is_saved_net(own):
-            reading.allow_only(_OF_ANY_CASE, "a pandapower file")
-            return pandapower_files.read_sheets(own, path)
-        if len(files) > 2 or path not in paths:  # so that generators.csv is not taken for loads
-            own = [sheet._replace(label=sheet.label or path.stem) for sheet in own]
-        sheets += own
-    draft = read_tables(" + ".join(map(str, paths)), sheets, reading)
-    # Each table is named in a note, whether it is used or not.
-    if bare := [str(file) for file in files if not any(str(file) in n for n in draft.notes)]:
-        notes.append(f"no table is taken from {', '.join(bare)}")
+            return found.read()
+        # Among many files, their names tell generators from loads.
+        label = path.stem if len(files) > 2 or path not in paths else ""
+        sheets += [sheet._replace(label=sheet.label or label) for sheet in found.sheets]
+        sources += found.sources
+        notes += found.notes
+    try:
+        draft = read_tables(" + ".join(map(str, paths)), sheets, reading)
+    except InputError as error:
+        if not notes or isinstance(error, FeederError):
+            raise
+        # What was passed over may be what is missing.
+        raise InputError(f"{error} Note: {listing(notes, '; ')}.") from None
+    # The reader of tables names each table that it finds, whether it uses it or not.
+    said = "\n".join(draft.notes)
+    if bare := [name for name in sources if not re.search(rf"{re.escape(name)}(?!\w)", said)]:
+        notes.append(f"no table is taken from {'; '.join(bare)}")
     draft.notes += notes
     return draft
+
+
+def _contents(path: Path, reading: Reading) -> _Whole | _Tables:
+    data = read_bytes(path)
+    foreign.refuse_foreign_archive(data, path)
+    if document := mat_document(data, path):
+        return _of_document(document, reading)
+    if not is_workbook(data):
+        text = decoded(data, path)
+        if not reading.columns:  # which says that it is a table
+            foreign.refuse_foreign_text(text, path)
+        if document := python_document(text, path):
+            return _of_document(document, reading)
+        if found := next((format for format in _FORMATS if format.recognises(text)), None):
+            return _Whole(found.name, partial(found.read, text, path, reading), found.options)
+        if document := json_document(text, path):
+            return _of_document(document, reading)
+    sheets = sheets_in(data, path)
+    if pandapower_files.is_saved_net(sheets):
+        return _Whole("a pandapower file", partial(pandapower_files.read_sheets, sheets, path))
+    foreign.refuse_foreign_sheets([sheet.label for sheet in sheets], path)
+    return _Tables(sheets, [str(path)])
+
+
+def _of_document(document: Document, reading: Reading) -> _Whole | _Tables:
+    if (case := case_in(document)) is None:
+        sheets, notes = sheets_of(document, reading)
+        return _Tables(sheets, list(dict.fromkeys(sheet.name for sheet in sheets)), notes)
+    space, notes = case
+
+    def read() -> Draft:
+        draft = matpower.read_variables(space, document.path, reading, document.comments)
+        draft.notes += notes
+        return draft
+
+    return _Whole("a MATPOWER case", read, _UNITS)
 
 
 def files_of(case: Sequence[File]) -> list[Path]:

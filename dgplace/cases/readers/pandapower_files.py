@@ -26,7 +26,8 @@ _IN_KILO = {
 
 
 def is_json(text: str) -> bool:
-    return text.lstrip().startswith("{")
+    marks = ("DataFrame", "pandapowerNet", '"ext_grid"')
+    return text.lstrip().startswith("{") and any(mark in text for mark in marks)
 
 
 def read_json(text: str, path: Path, _reading: Reading) -> Draft:

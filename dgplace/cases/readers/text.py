@@ -45,9 +45,7 @@ def read_bytes(path: Path) -> bytes:
 def decoded(data: bytes, path: Path) -> str:
     text = _decode(data)
     if "\0" in text:
-        raise InputError(
-            f"{path} is not a text file or a workbook. Give a MATLAB case as its .m file."
-        )
+        raise InputError(f"{path} is not a text file, a workbook or a .mat file.")
     return (
         text.translate(_LOOKALIKES)
         .replace("\r\r\n", "\n")

@@ -1,0 +1,68 @@
+"""The single values beside a document's tables: used, harmless, named, or refused."""
+
+import re
+from typing import Any
+
+from dgplace.cases.readers.reading import Reading
+from dgplace.cases.readers.tables.cells import Row, Sheet
+from dgplace.cases.readers.tables.values import stated_base, stated_source
+from dgplace.cases.readers.text import plain_words
+from dgplace.cases.readers.variables.document import Document
+from dgplace.cases.readers.variables.sheets import Contents
+from dgplace.errors import InputError, listing
+
+_HARMLESS = re.compile(
+    r"name|title|description|comments?|notes?|authors?|date|version|licen[cs]e|reference|url|"
+    r"f hz|freq\w*( hz)?"
+)
+_SCALE = re.compile(r"((load|demand) ?)?(scal(e|ing)( factor)?|multiplier)|load ?mult")
+_SOURCE = r"(slack|source|swing|substation|root)( ?bus)?"
+_VOLTAGE = r"(v|vm|u|voltage|v ?set|pu)( pu)?"
+_SOURCE_VOLTAGE = re.compile(rf"(.* )?({_SOURCE} ?{_VOLTAGE}|{_VOLTAGE} ?{_SOURCE}( pu)?)")
+
+
+def sheets_of(document: Document, reading: Reading) -> tuple[list[Sheet], list[str]]:
+    """The tables and then a sheet of settings, and notes on what is left."""
+    contents, path = Contents(document), document.path
+    notes = [f"{path}: {name} is not used: it {why}" for name, why in contents.unread.items()]
+    rows = [
+        Row(line, text.split(), True) for line, text in document.comments.items() if text.strip()
+    ]
+    unused = []
+    for name, value in contents.settings.items():
+        *owners, last = name.split(".")
+        label = f"{owners[-1]} bus" if owners and last.lower() in ("bus", "node") else last
+        remark = f"{label}={value!s:.200}"
+        rows.append(Row(0, [remark], True))
+        _require_no_effect(f"{path} sets {name} to {value!r:.60}", name, value, reading)
+        said = [remark.lower()]
+        used = stated_base(said, "kv") or stated_base(said, "mva") or stated_source(said)
+        if not (used or _HARMLESS.fullmatch(plain_words(last))):
+            unused.append(name)
+    if unused:
+        notes.append(f"{path}: not used: {listing(unused)}")
+    return [*contents.sheets, Sheet(str(path), rows, spaced=True)], notes
+
+
+def _require_no_effect(sets: str, name: str, value: Any, reading: Reading) -> None:
+    """Refuses what would change the figures, and what no table's reader would see."""
+    words, last = plain_words(name), plain_words(name.rpartition(".")[2])
+    if isinstance(value, int | float) and value != 1:
+        if _SCALE.fullmatch(last):
+            raise InputError(f"{sets}, which is not applied. Remove it, and give --load-scale.")
+        if _SOURCE_VOLTAGE.fullmatch(words) and 0.8 < value < 1.2:
+            raise InputError(
+                f"{sets}, which is not applied. Remove it, and give the source's bus a row among "
+                "the loads, with that figure in a column v_set."
+            )
+    if not re.search(r"\b(units?|pu)\b", words) or not (isinstance(value, str) or value is True):
+        return
+    unit = last if value is True else plain_words(value)
+    per_unit = re.search(r"\b(p ?u|per unit)\b", unit) and not re.search(r"\b(v|volt\w*)\b", last)
+    of_power = re.search(r"\b(p|q|power|loads?)\b", last)
+    if re.search(r"\b(m ?ohms?|ohms? (per )?(k?m|mi|mile|k?ft))\b", unit):
+        raise InputError(f"{sets}. Remove it, and name the unit in the keys, as in r_ohm_per_km.")
+    if (re.search(r"\b(m?w|m?var)\b", unit) or (per_unit and of_power)) and not reading.power_unit:
+        raise InputError(f"{sets}. Confirm the unit of the loads with --power-unit.")
+    if per_unit and not of_power and not reading.impedance_unit:
+        raise InputError(f"{sets}. Confirm the unit of the impedances with --impedance-unit.")
