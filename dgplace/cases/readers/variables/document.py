@@ -19,7 +19,7 @@ class Document:
     # Of source code only: the first and last line of each list and dict, by its id().
     spans: dict[int, tuple[int, int]] = field(default_factory=dict)
     comments: dict[int, str] = field(default_factory=dict)  # by line
-    comment_lines: set[int] = field(default_factory=set)  # those that hold nothing else
+    comment_lines: set[int] = field(default_factory=set)  # those that hold no code
 
 
 def is_cell(value: Any) -> bool:

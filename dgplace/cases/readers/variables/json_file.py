@@ -11,7 +11,8 @@ from dgplace.errors import InputError
 
 
 def json_document(text: str, path: Path) -> Document | None:
-    if not re.match(r"\s*(\{|\[\s*[\[{])", text):
+    called_json = path.suffix.lower() == ".json" and "{" in text
+    if not (called_json or re.match(r"\s*(\{|\[\s*[\[{])", text)):
         return None
 
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -38,11 +38,7 @@ def python_document(text: str, path: Path) -> Document | None:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(text)
         _Assignments(document, text).read(tree)
-        for token in tokenize.generate_tokens(io.StringIO(text).readline) if "#" in text else ():
-            if token.type == tokenize.COMMENT:
-                document.comments[token.start[0]] = token.string.lstrip("#")
-                if token.line.lstrip().startswith("#"):
-                    document.comment_lines.add(token.start[0])
+        _gather_comments(document, text, tree)
     except SyntaxError as error:
         if ending != ".py" and not document.spans:
             return None
@@ -52,6 +48,22 @@ def python_document(text: str, path: Path) -> Document | None:
     except (RecursionError, MemoryError):
         raise InputError(f"{path} is nested deeper than Python's own limit.") from None
     return document
+
+
+def _gather_comments(document: Document, text: str, tree: ast.Module) -> None:
+    """A docstring counts as comments too."""
+    lines = text.split("\n")
+    for token in tokenize.generate_tokens(io.StringIO(text).readline) if "#" in text else ():
+        if token.type == tokenize.COMMENT:
+            document.comments[token.start[0]] = token.string.lstrip("#")
+    document.comment_lines.update(
+        at for at, line in enumerate(lines, 1) if line.lstrip()[:1] in ("", "#")
+    )
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+            for at in range(node.lineno, (node.end_lineno or 0) + 1):
+                document.comments[at] = lines[at - 1].strip(" \t\"'")
+                document.comment_lines.add(at)
 
 
 class _Assignments:

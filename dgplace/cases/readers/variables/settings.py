@@ -17,6 +17,10 @@ _HARMLESS = re.compile(
 )
 _SCALE = re.compile(r"((load|demand) ?)?(scal(e|ing)( factor)?|multiplier)|load ?mult")
 _SOURCE = r"(slack|source|swing|substation|root)( ?bus)?"
+_OF_THE_FEEDER = re.compile(
+    rf"\b({_SOURCE}|bases?|system|feeder|grid|net(work)?|general|info|meta\w*|config\w*|param\w*|"
+    r"settings)\b"
+)
 _VOLTAGE = r"(v|vm|u|voltage|v ?set|pu)( pu)?"
 _SOURCE_VOLTAGE = re.compile(rf"(.* )?({_SOURCE} ?{_VOLTAGE}|{_VOLTAGE} ?{_SOURCE}( pu)?)")
 
@@ -33,15 +37,24 @@ def sheets_of(document: Document, reading: Reading) -> tuple[list[Sheet], list[s
         *owners, last = name.split(".")
         label = f"{owners[-1]} bus" if owners and last.lower() in ("bus", "node") else last
         remark = f"{label}={value!s:.200}"
-        rows.append(Row(0, [remark], True))
         _require_no_effect(f"{path} sets {name} to {value!r:.60}", name, value, reading)
         said = [remark.lower()]
         used = stated_base(said, "kv") or stated_base(said, "mva") or stated_source(said)
+        # The kv of a transformer is not the feeder's.
+        if owners and not _is_of_the_feeder(owners, contents):
+            unused.append(name)
+            continue
+        rows.append(Row(0, [remark], True))
         if not (used or _HARMLESS.fullmatch(plain_words(last))):
             unused.append(name)
     if unused:
         notes.append(f"{path}: not used: {listing(unused)}")
     return [*contents.sheets, Sheet(str(path), rows, spaced=True)], notes
+
+
+def _is_of_the_feeder(owners: list[str], contents: Contents) -> bool:
+    holds_tables = any(f"{held}.".startswith(f"{'.'.join(owners)}.") for held in contents.owners)
+    return holds_tables or bool(_OF_THE_FEEDER.search(plain_words(owners[-1])))
 
 
 def _require_no_effect(sets: str, name: str, value: Any, reading: Reading) -> None:

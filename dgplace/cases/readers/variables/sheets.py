@@ -21,6 +21,7 @@ class Contents:
     def __init__(self, document: Document) -> None:
         self.sheets: list[Sheet] = []
         self.settings: dict[str, Any] = {}
+        self.owners: set[str] = set()  # the structs and dicts that hold tables
         self.unread: dict[str, str] = {}  # why each is no table
         self._document = document
         self._seen: set[int] = set()  # a list with two names is one table
@@ -124,37 +125,56 @@ class Contents:
             Row(line, _trimmed([_text(cell) for cell in row]))
             for line, row in zip(lines if placed else range(1, len(rows) + 1), rows, strict=True)
         ]
-        comments = self._comments(source)
-        start = lines[0] if placed else float("inf")
-        above = [row for row in comments if row.line < start]
-        if placed:  # a comment among the rows may be a subheading, such as of ties
-            body += [row for row in comments if row.line > start]
-            body.sort(key=lambda row: row.line)
+        above, among = self._comments(
+            name, source, lines if placed else [], len(rows[0]) if rows else 0
+        )
+        if among:
+            body = sorted([*body, *among], key=lambda row: row.line)
         found = [*above, Row(0, _trimmed(list(header))), *body]
+        self.owners.add(name.rpartition(".")[0])
         self.sheets.append(
             Sheet(
                 self._place(name),
                 [row for row in found if row.cells],
-                spaced=bool(comments) and not header,
+                spaced=bool(above) and not header,
                 label=name.rpartition(".")[2],
             )
         )
 
-    def _comments(self, source: Any) -> list[Row]:
-        """Those right above a list, after its opening bracket, and on lines of their own in it."""
-        document = self._document
-        opening, last = document.spans.get(id(source), (0, 0))
-        first = opening
-        while first - 1 in document.comment_lines:
+    def _comments(
+        self, name: str, source: Any, lines: list[int], width: int
+    ) -> tuple[list[Row], list[Row]]:
+        """Those that may be a table's header, and those among its rows, such as "tie lines"."""
+        comments, alone = self._document.comments, self._document.comment_lines
+        opening, last = self._document.spans.get(id(source), (0, 0))
+        first, start = opening, lines[0] if lines else last
+        while first - 1 in alone:
             first -= 1
-        return [
-            Row(line, document.comments[line].split(), True)
-            for line in range(first, last + 1)
-            if line in document.comment_lines or (line == opening and line in document.comments)
+        near = [*range(first, start + 1), *[last] * (last > start)]
+        about = re.compile(rf"\W*{re.escape(name.rpartition('.')[2])}\b.*:")
+        naming = [line for line, text in comments.items() if about.match(text) and line not in near]
+        above = [
+            Row(line, _header_words(comments.get(line, ""), width), True)
+            for line in [*naming, *near]
         ]
+        among = [
+            Row(line, comments.get(line, "").split(), True)
+            for line in range(start + 1, last)
+            if line in alone
+        ]
+        return [row for row in above if row.cells], [row for row in among if row.cells]
 
     def _place(self, name: str) -> str:
         return f"{self._document.path}, {name}" if name else str(self._document.path)
+
+
+def _header_words(comment: str, width: int) -> list[str]:
+    """Without what Python's comments put around a header: "Format: [bus, p, q]", "bus: (p, q)"."""
+    for text in (comment.rpartition(":")[2], comment.replace(":", ",")):
+        names = [name.strip(" [{}.") for name in text.split(",")]
+        if len(names) == width > 1:
+            return ", ".join(name.lstrip("(") for name in names).split()
+    return comment.split()
 
 
 def _is_vector(value: Any) -> bool:

@@ -73,6 +73,7 @@ def test_settings_are_used_and_the_rest_is_named(saved):
 
 REFUSALS = {
     "cut short": (json.dumps(RECORDS, indent=1)[:-30], r"line \d+: this is not valid JSON"),
+    "a comment": ("// six buses\n" + json.dumps(RECORDS), "line 1: this is not valid JSON"),
     "a key twice": ('{"loads": [], "loads": []}', "the key 'loads' twice"),
     "a short row": ({"lines": [*LINES[:2], [3, 4, 1.2]]}, "lines, row 3 has 3 values"),
     "a list for a figure": ([*IN_ONE[:4], {**IN_ONE[4], "p": [90, 90, 90]}], "row 5.*no single"),
@@ -89,6 +90,11 @@ def test_refusals_name_the_cause(saved, fault):
     content, message = REFUSALS[fault]
     with pytest.raises(InputError, match=message):
         dgplace.load_case(saved(content), kv=KV)
+
+
+def test_the_voltage_of_other_equipment_is_not_the_base(saved):
+    with pytest.raises(InputError, match=r"no base voltage.*not used: transformer\.kv"):
+        dgplace.load_case(saved({**RECORDS, "transformer": {"kv": 33}}))
 
 
 def test_units_that_stand_apart_are_confirmed_by_the_options(saved):

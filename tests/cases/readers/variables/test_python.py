@@ -6,6 +6,7 @@ from dgplace import InputError
 from tests.cases.small_feeder import KV, LINES, LOADS, MPC, read_rightly
 
 LISTS = f"lines = {LINES}\nloads = {LOADS}\n"
+Q_FIRST = [[bus, q, p] for bus, p, q in LOADS]
 IN_MW = [[bus, p / 1e3, q / 1e3] for bus, p, q in LOADS]
 
 
@@ -40,10 +41,17 @@ FORMS = {
     "a header inside the brackets": f"lines = {LINES}\nloads = [\n    # bus  Q(kvar)  P(kW)\n"
     + rows((bus, q, p) for bus, p, q in LOADS)
     + "]",
+    "a header above a blank line": f"lines = {LINES}\n# bus q p\n\nloads = {Q_FIRST}",
+    "a header after the list": f"lines = {LINES}\nloads = {Q_FIRST}  # Format: [bus, q, p]",
+    "a header beside the first row": f"lines = {LINES}\nloads = [\n{Q_FIRST[0]},  # (bus, q, p)\n"
+    f"{rows(Q_FIRST[1:])}]",
+    "a header beside a dict": f"lines = {LINES}\n"
+    f"loads = { {bus: (q, p) for bus, p, q in LOADS} }  # bus: (q, p)",
+    "headers in a docstring": '"""Data.\n\nlines: from, to, x, r\nloads: bus, q, p\n"""\n'
+    f"lines = {[[a, b, x, r] for a, b, r, x in LINES]}\nloads = {Q_FIRST}",
     "ties under a subheading": f"loads = {LOADS}\nlines = [  # from to r x\n{rows(LINES)}"
     "    # tie lines\n    [4, 6, 2, 2],\n]",
-    "a list of headers": f"lines = {LINES}\ncolumns = ['bus', 'q', 'p']\n"
-    f"loads = {[[bus, q, p] for bus, p, q in LOADS]}",
+    "a list of headers": f"lines = {LINES}\ncolumns = ['bus', 'q', 'p']\nloads = {Q_FIRST}",
     "data frames": f"import pandas as pd\nlines = pd.DataFrame({LINES})\ndata = {IN_MW}\n"
     "loads = pd.DataFrame(data, columns=['bus', 'p_mw', 'q_mvar'])",
     "dicts by bus and by branch": f"z = { {(a, b): complex(r, x) for a, b, r, x in LINES} }\n"
