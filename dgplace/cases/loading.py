@@ -11,7 +11,7 @@ from dgplace._host import warning_filters_kept
 from dgplace._option_table import with_keywords
 from dgplace.cases.builtin import BUILT_IN, built_in_feeder
 from dgplace.cases.folders import folder_contents
-from dgplace.cases.readers import foreign, matpower, opendss, pandapower_files, pandapower_net
+from dgplace.cases.readers import foreign, matpower, opendss, pandapower
 from dgplace.cases.readers.draft import Draft
 from dgplace.cases.readers.reading import Reading
 from dgplace.cases.readers.tables.cells import Sheet, is_workbook, sheets_in
@@ -59,7 +59,7 @@ class _Tables(NamedTuple):
 
 # Text that is none of these, nor JSON or Python, is read as a table.
 _FORMATS = (
-    _Format("a pandapower file", pandapower_files.is_json, pandapower_files.read_json),
+    _Format("a pandapower file", pandapower.is_json, pandapower.read_json),
     _Format("a MATPOWER case", matpower.is_matpower, matpower.read_matpower, _UNITS),
     _Format("an OpenDSS circuit", opendss.is_opendss, opendss.read_opendss),
 )
@@ -94,9 +94,9 @@ def as_feeder(case: Case, options: Mapping[str, Any]) -> Feeder:
 
 
 def _draft(parts: list[Any], reading: Reading) -> Draft:
-    if len(parts) == 1 and pandapower_net.is_net(parts[0]):
+    if len(parts) == 1 and pandapower.is_net(parts[0]):
         reading.allow_only(_OF_ANY_CASE, "a pandapower net")
-        return pandapower_net.read_net(parts[0])
+        return pandapower.read_net(parts[0])
     for part in parts:
         if not isinstance(part, str | os.PathLike):
             raise InputError(
@@ -157,8 +157,8 @@ def _contents(path: Path, reading: Reading) -> _Whole | _Tables:
         if document := json_document(text, path):
             return _of_document(document, reading)
     sheets = sheets_in(data, path)
-    if pandapower_files.is_saved_net(sheets):
-        return _Whole("a pandapower file", partial(pandapower_files.read_sheets, sheets, path))
+    if pandapower.is_saved_net(sheets):
+        return _Whole("a pandapower file", partial(pandapower.read_sheets, sheets, path))
     foreign.refuse_foreign_sheets([sheet.label for sheet in sheets], path)
     return _Tables(sheets, [str(path)])
 

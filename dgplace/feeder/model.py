@@ -23,6 +23,8 @@ class Feeder:
     _: KW_ONLY
     meshed: bool = False
     notes: tuple[str, ...] = field(default=(), compare=False)
+    # What it was read from, where a writer can give that back. It is no part of the network.
+    _origin: object = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         for part in ("buses", "branches", "sources", "notes"):
@@ -42,6 +44,10 @@ class Feeder:
     @property
     def load_kvar(self) -> float:
         return sum(bus.q_kvar for bus in self.buses)
+
+    def __deepcopy__(self, memo: dict[int, object]) -> "Feeder":
+        """It cannot change, and a real copy would go without `_origin`."""
+        return self
 
     def __repr__(self) -> str:
         return (

@@ -16,7 +16,7 @@ from dgplace.network.model import Edges, Network
 from dgplace.network.tree import Tree
 
 _MODELLED = {
-    "feeder": "name buses branches sources meshed notes",
+    "feeder": "name buses branches sources meshed notes _origin",
     "bus": "id kv p_kw q_kvar shunt_kw shunt_kvar v_set_pu",
     "branch": "from_bus to_bus r_ohm x_ohm b_siemens tap shift_deg closed rating_kva",
     "source": "bus v_pu angle_deg",

@@ -1,5 +1,6 @@
 """What a reader found, on its way to a feeder: switches set, faults placed, assumptions noted."""
 
+import copy
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -93,15 +94,18 @@ class Draft:
                 branches[at] = replace(branches[at], closed=False)
         if not groups:
             return None
-        faults, _ = replace(self, branches=branches)._tried(False)
+        trial = copy.copy(self)
+        trial.branches = branches
+        faults, _ = trial._tried(False)
         if faults:
             return faults, None
         note = (
             f"branches in parallel are merged into the first, with the same loss: "
             f"{listing(groups)}. --meshed keeps them apart, and --open opens one that is not meant"
         )
-        kept = [branch for at, branch in enumerate(branches) if at not in absorbed]
-        return replace(self, branches=kept, notes=[*self.notes, note])._tried(False)
+        trial.branches = [branch for at, branch in enumerate(branches) if at not in absorbed]
+        trial.notes = [*self.notes, note]
+        return trial._tried(False)
 
     def _tried(self, meshed: bool) -> tuple[list[Fault], Feeder | None]:
         parts = tuple(self.buses), tuple(self.branches), tuple(self.sources)

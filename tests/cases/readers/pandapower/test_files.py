@@ -3,7 +3,7 @@
 import json
 import sys
 
-import pandas as pd
+import numpy as np
 import pytest
 
 import dgplace
@@ -13,6 +13,8 @@ from tests.peers import pandapower_loss
 pp = pytest.importorskip("pandapower")
 networks = pytest.importorskip("pandapower.networks")
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+
+from tests.cases.readers.pandapower.nets import assert_as_runpp, small_net, to_file  # noqa: E402
 
 
 @pytest.mark.parametrize(
@@ -61,10 +63,7 @@ def test_switches_scaling_parallel_lines_taps_and_shunts():
 
 def test_a_net_saved_as_a_workbook(tmp_path):
     net = networks.example_simple()
-    with pd.ExcelWriter(tmp_path / "net.xlsx", engine="openpyxl") as book:  # as to_excel does
-        for name, table in pp.io_utils.to_dict_of_dfs(net, include_empty_tables=False).items():
-            table.to_excel(book, sheet_name=name)
-    flow = dgplace.flow(tmp_path / "net.xlsx")
+    flow = dgplace.flow(to_file(net, tmp_path / "net.xlsx"))
     assert flow.loss_kw + flow.shunt_kw == pytest.approx(pandapower_loss(net), rel=1e-6)
 
 
@@ -100,3 +99,13 @@ def test_loading_json_imports_nothing_that_it_names(tmp_path, monkeypatch):
     (tmp_path / "net.json").write_text(json.dumps(stored))
     assert dgplace.flow(tmp_path / "net.json").loss_kw == pytest.approx(202.6771, abs=1e-4)
     assert "named_in_the_file" not in sys.modules
+
+
+@pytest.mark.parametrize("ending", ["json", "xlsx"])
+def test_a_file_carries_the_options_and_the_frequency(tmp_path, ending):
+    net = small_net()
+    net.f_hz, net.line["temperature_degree_celsius"] = 60, 80.0
+    pp.set_user_pf_options(
+        net, consider_line_temperature=np.True_, neglect_open_switch_branches=np.False_
+    )
+    assert_as_runpp(net, to_file(net, tmp_path / f"net.{ending}"))

@@ -1,0 +1,66 @@
+"""The net that a feeder came from, kept so that a plan can be saved into it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from dgplace.cases.readers.draft import Draft
+from dgplace.cases.readers.pandapower.conversion import SWITCHED, Conversion, Part
+from dgplace.cases.readers.pandapower.net import Edit, Net
+from dgplace.feeder.elements import Branch
+from dgplace.feeder.model import Feeder
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Origin:
+    net: Net
+    saved: Any  # the text of the JSON, the bytes of the workbook, or a copy of the net
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickled feeder, as a study's worker gets it, goes without the net."""
+        return type(None), ()
+
+
+class NetDraft(Draft):
+    def __init__(self, net: Net, saved: Any) -> None:
+        super().__init__(net.name)
+        self._saved = saved
+        self._convert(net)
+
+    def _convert(self, net: Net) -> None:
+        conversion = Conversion(net)
+        self._net, self._parts, found = net, conversion.parts, conversion.draft
+        self.buses, self.branches, self.sources = found.buses, found.branches, found.sources
+        self.places, self.notes, self.faults = found.places, found.notes, found.faults
+
+    def open(self, labels: Sequence[str]) -> None:
+        """In the net, since what a branch draws, and which switches are needed, depend on it."""
+        if not labels:
+            return
+        pairs = list(zip(self._parts, self.branches, strict=True))
+        probe = Draft(self.name, branches=[replace(b, closed=part.closed) for part, b in pairs])
+        probe.open(labels)
+        states = (branch.closed for branch in probe.branches)
+        opened = [pair for pair, now in zip(pairs, states, strict=True) if now != pair[0].closed]
+        self._convert(switched(self._net, opened, closed=False))
+
+    def feeder(self, meshed: bool | None) -> Feeder:
+        return replace(super().feeder(meshed), _origin=Origin(self._net, self._saved))
+
+
+def switched(net: Net, branches: Iterable[tuple[Part, Branch]], closed: bool) -> Net:
+    """A line or transformer is opened by taking it out of service, so that it draws nothing."""
+    edits, new_switches = [], []
+    for (table, row, _), branch in branches:
+        ends = [int(bus) for bus in (branch.from_bus, branch.to_bus) if bus.isdecimal()]
+        if table == "switch":
+            edits.append(Edit(table, row, {"closed": closed}))
+        elif table == "trafo3w" and not closed:
+            new_switches.append({"bus": ends[0], "element": int(row), "et": "t3", "closed": False})
+        else:
+            edits.append(Edit(table, row, {"in_service": closed}))
+        for switch in net.elements("switch") if closed else ():
+            on = SWITCHED.get(str(switch.values.get("et"))), switch.values.get("element")
+            if on == (table, int(row)) and switch.values.get("bus") in ends:
+                edits.append(Edit("switch", switch.index, {"closed": True}))
+    return net.edited(edits).with_rows("switch", new_switches)
