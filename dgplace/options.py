@@ -83,6 +83,10 @@ class ProfileOptions(OptionTable):
     period_hours: float | None = option(
         None, "load", "The length of a period of the profile.", unit="hours"
     )
+    time_zone: str | float | None = option(
+        None, "load", "Of the file of load or output that states none, such as Europe/Berlin or "
+        "UTC-8; or of each.", None, "ZONE[,ZONE]",
+    )  # fmt: skip
 
 
 @dataclass(frozen=True, kw_only=True)

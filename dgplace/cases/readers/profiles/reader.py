@@ -1,43 +1,34 @@
-"""Reads a profile of load, and of sun or wind, from a table with or without a header and times."""
+"""Reads a profile of load, and of sun or wind, from one table or from two."""
 
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
+import numpy as np
+
+from dgplace._arrays import Floats, Ints
 from dgplace._checks import positive
-from dgplace.cases.readers.profiles.series import LOAD, OUTPUT, Series, names
-from dgplace.cases.readers.profiles.timing import Column, durations
+from dgplace.cases.readers.profiles import roles
+from dgplace.cases.readers.profiles.columns import Column
+from dgplace.cases.readers.profiles.dates import day_or_month
+from dgplace.cases.readers.profiles.durations import durations
+from dgplace.cases.readers.profiles.joining import Track, by_row, joined
+from dgplace.cases.readers.profiles.series import Series
+from dgplace.cases.readers.profiles.stamps import DAY, HOUR, stamps_of
+from dgplace.cases.readers.profiles.timeline import STEP_BY_ROWS, Timeline, timeline_of
+from dgplace.cases.readers.profiles.zones import given_zones, zone_above, zone_under
 from dgplace.errors import InputError, listing, unknown
-from dgplace.profile import Profile
+from dgplace.profile import MAX_PERIODS, Profile
 
-ProfileSource = Profile | str | os.PathLike[str]
+_ENERGY = re.compile(r"\b[kmg]?wh\b")
 
-# Columns that stand beside a load or an output, and are neither.
-_BESIDE = re.compile(
-    r"temp|\bt2m|\bws ?\d|speed|direction|zenith|azimuth|angle|\bh sun|albedo|humid|pressure|"
-    r"price|cost|tarif|preis|\bq\b|[km]var\b|reactive"
-)
-_IRRADIANCE = re.compile(r"irrad|\b(ghi|dni|dhi|poa)\b|^g[bdr]? [ihn]$|allsky")
-# The better measure of a unit's output first: its power, then the light on its plane, then any.
-_OUTPUTS = (
-    (re.compile(r"^ac\b.*(output|power)"), None),
-    (re.compile(rf"{OUTPUT.pattern}|^(electricity|p)$"), _IRRADIANCE),
-    (re.compile(r"plane of array|\bpoa\b|^g i$"), None),
-    (re.compile(r"\bghi\b|global|^g h$|allsky sfc sw dwn"), None),
-    (_IRRADIANCE, None),
-)
-_NIGHT_DRAW = 0.05  # of the peak: how far below 0 a meter or an inverter may read
-_HOURS_BY_ROWS = {
-    48: 0.5,
-    96: 0.25,
-    288: 1 / 12,
-    1440: 1 / 60,
-    17520: 0.5,
-    17568: 0.5,
-    35040: 0.25,
-    35136: 0.25,
-}
-_MOST_MULTIPLIER = {"load": 3.0, "output": 1.5}  # above this, a column holds power
+
+class _Times(NamedTuple):
+    timeline: Timeline | None  # None if the file only numbers its rows
+    order: Ints  # the row of each period
+    doubt: str = ""
 
 
 def load_profile(
@@ -46,103 +37,130 @@ def load_profile(
     output: str | os.PathLike[str] | None = None,
     load_column: str | None = None,
     period_hours: float | None = None,
+    time_zone: str | float | None = None,
 ) -> Profile:
     """The load in a file and, if `output` names one of its columns or a second file, the output.
 
-    A column goes by its header or its number. `notes` of the result says what was assumed.
+    A column goes by its header or its number. A second file is joined by the time of year and of
+    day. `time_zone`, such as "Europe/Berlin" or -8, is that of the file that states none; or give
+    the load's and the output's, as "Europe/Berlin,UTC". The result's `notes` say what was
+    assumed.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError("a profile is a path, or a Profile such as Profile([0.6, 1.0]).")
+    given = None if period_hours is None else positive("--period-hours", period_hours)
+    zones = [] if time_zone is None else given_zones(time_zone)
     table = Series(path)
-    shares = table.named(str(output)) if output is not None else None
-    if output is not None and shares is None:
-        if not os.path.exists(os.path.expanduser(output)):
-            raise InputError(
-                f"{unknown('--output', str(output), table.names)} Or give the path of a file."
-            )
-        second = Series(output)
-        shares = _only(second, _outputs(second), "output", "Keep that column alone in the file")
-        if second.hours and table.hours and second.hours != table.hours:
-            raise InputError(
-                f"{path} has periods of {table.hours:g} h, but {output} of {second.hours:g} h."
-            )
-    if load_column is None:
-        rest = [
-            column
-            for column in table.columns
-            if column is not shares and not names(OUTPUT, column, unless=LOAD)
-            if not names(_BESIDE, column) and not names(_IRRADIANCE, column)
-        ]
-        found = [column for column in rest if names(LOAD, column)] or rest
-        load = (
-            _only(table, found, "load", "Name it with --load-column")
-            if rest or not shares
-            else None
-        )
-    elif (load := table.named(str(load_column))) is None:
-        raise unknown("--load-column", load_column, table.names)
-
-    notes: list[str] = []
-    loads = _scaled(load, "load", notes) if load else [1.0] * len(table.rows)
+    if len(table.rows) > MAX_PERIODS:
+        raise InputError(f"{path} has more than the limit of {MAX_PERIODS:,} periods.")
+    own = None if output is None else roles.output_named(table, str(output))
+    second = None if output is None or own else _second_file(output, table)
+    if zones and not second:
+        raise InputError("--time-zone applies where --output is a second file. Drop it.")
+    load, notes = roles.load_in(table, load_column, own), list(table.notes)
+    loads = roles.scaled([load], "load", notes) if load else np.ones(len(table.rows))
     notes += ["the load is constant"] * (load is None)
-    outputs = _scaled(shares, "output", notes) if shares else None
-    hours = _hours(table, period_hours, notes)
-    if unused := [column.name for column in table.columns if column not in (load, shares)]:
-        hint = "; output is constant unless --output names its column" * (shares is None)
-        notes.append(f"not used: {listing(unused)}{hint}")
-    return Profile(loads, outputs, hours=hours, name=str(path), notes=tuple(notes))
+    outputs = roles.scaled([own], "output", notes) if own else None
+    if unused := _unused(table, [load, own]):
+        may_be_output = output is None and len(table.columns) > 1
+        hint = "; output is constant unless --output names its column" * may_be_output
+        notes.append(f"not used: {unused}{hint}")
+
+    line, rows, doubt = _times(table, notes, uneven_allowed=given is not None)
+    hours, basis = _hours(table, line, given)
+    loads, outputs = loads[rows], None if outputs is None else outputs[rows]
+    if load and hours.all() and np.ptp(hours) and loads.any() and load.says(_ENERGY):
+        loads = loads / hours / (loads / hours).max()
+        notes.append("the load is energy, so it is divided by each period's length")
+    if second:
+        track = _output_track(second, str(output), notes)
+        if table.durations and not given:
+            outputs = by_row(track, notes).output
+        else:
+            step = max(round(min(given, 8784) * HOUR), 1) if given else None
+            join = joined(Track(str(path), loads, line, doubt, step), track, zones, notes)
+            loads, hours, outputs = loads[join.rows], hours[join.rows] * join.shares, join.output
+            if join.lengths is not None and not line and not given:
+                hours, basis = join.lengths / HOUR, "the number of rows and the output's times"
+    is_even = np.ptp(hours) == 0 and not (table.durations and given is None)
+    length = f"{hours[0]:.4g} h" if is_even else f"{hours.sum():,.6g} h in all"
+    notes.append(f"{len(loads):,} periods of {length}, by {basis}")
+    return Profile(
+        loads.tolist(),
+        None if outputs is None else outputs.tolist(),
+        hours=float(hours[0]) if is_even else hours.tolist(),
+        name=str(path),
+        notes=tuple(notes),
+    )
 
 
-def _outputs(table: Series) -> list[Column]:
-    columns = [column for column in table.columns if not names(_BESIDE, column)]
-    tiers = ([c for c in columns if names(role, c, unless)] for role, unless in _OUTPUTS)
-    return next(filter(None, tiers), columns)
-
-
-def _only(table: Series, found: Sequence[Column], what: str, way_out: str) -> Column:
-    if len(found) != 1:
+def _second_file(output: str | os.PathLike[str], table: Series) -> Series:
+    if not os.path.exists(os.path.expanduser(output)):
         raise InputError(
-            f"{table.sheet.name}: which of {listing(table.names)} is the {what}? {way_out}."
+            f"{unknown('--output', str(output), table.names)} Or give the path of a file."
         )
-    return found[0]
+    return Series(output)
 
 
-def _hours(table: Series, given: float | None, notes: list[str]) -> float | list[float]:
+def _unused(table: Series, used: Sequence[Column | None]) -> str:
+    return listing([c.name for c in (*table.columns, *table.others) if c not in used])
+
+
+def _times(table: Series, notes: list[str], uneven_allowed: bool = False) -> _Times:
+    as_written = _Times(None, np.arange(len(table.rows)))
+    if table.durations or len(table.rows) == 1:
+        return as_written
+    if not (stamps := stamps_of(table.stamps, table.counters)):
+        return as_written
+    if stamps.unread:
+        notes.append(f"{stamps.unread!r} is not understood as a date, so the dates are not used")
+        if not stamps.seconds.any():
+            return as_written
+    if stamps.doubt and len(np.unique(stamps.seconds % DAY)) == 1:
+        if uneven_allowed:
+            return as_written
+        raise day_or_month(table.sheet.name, stamps.doubt)
+    if "local" not in stamps.column.words:  # else the preamble's UTC is another column's
+        stamps = replace(stamps, zone=stamps.zone or zone_above(table.above))
+    try:
+        line, order = timeline_of(stamps, notes)
+    except InputError:
+        if uneven_allowed and not stamps.clocked:
+            notes.append(f"'{stamps.column.name}' is uneven, so the rows are taken as they are")
+            return as_written
+        if table.doubtful:
+            raise InputError(
+                f"{table.sheet.name}: the steps of '{table.doubtful.name}' are uneven. If it holds "
+                "each period's length, head it 'duration'; else give --period-hours."
+            ) from None
+        raise
+    if line.zone and (local := zone_under("local time zone", table.above)):
+        in_utc = replace(line, starts=line.starts - line.ahead, ahead=0 * line.ahead)
+        line = in_utc.in_zone(local)
+        line = replace(line, starts=line.starts + line.ahead)
+    return _Times(line, order, stamps.doubt)
+
+
+def _hours(table: Series, line: Timeline | None, given: float | None) -> tuple[Floats, str]:
+    """The length of each of the load's periods, and what tells it."""
     count = len(table.rows)
-    if table.durations and given is None:
-        lengths = durations(table.durations)
-        notes.append(
-            f"{count:,} periods of {sum(lengths):,.6g} h in all, by '{table.durations.name}'"
-        )
-        return lengths
-    if table.doubtful and not table.hours and given is None:
-        raise InputError(
-            f"{table.sheet.name}: the steps of '{table.doubtful.name}' are uneven. If it holds "
-            "each period's length, head it 'duration'; else give --period-hours."
-        )
-    hours = table.hours or _HOURS_BY_ROWS.get(count, 1.0)
-    basis = "the time stamps" if table.hours else "the number of rows (--period-hours sets it)"
-    if given is not None:
-        hours, basis = positive("--period-hours", given), "--period-hours"
-    notes.append(f"{count:,} periods of {hours:.4g} h, by {basis}")
-    return hours
+    if given:
+        return np.full(count, given), "--period-hours"
+    if table.durations:
+        return np.array(durations(table.durations)), f"'{table.durations.name}'"
+    if line:
+        return line.lengths / HOUR, "the time stamps"
+    hours = np.full(count, STEP_BY_ROWS.get(count, HOUR) / HOUR)
+    return hours, "the number of rows (--period-hours sets it)"
 
 
-def _scaled(column: Column, role: str, notes: list[str]) -> list[float]:
-    values, words = column.values(_NIGHT_DRAW * (role == "output")), column.words
-    if below := sum(value < 0 for value in values):
-        notes.append(f"the output is slightly below 0 in {below:,} periods, and counts as 0 there")
-    peak, divisor, reading = max(values), 1.0, "a multiplier"
-    if (
-        "%" in column.header
-        or column.cells[0].endswith("%")
-        or re.search(r"\b(percent|pct|prozent)", words)
-    ):
-        divisor, reading = 100.0, "a percentage"
-    elif peak > _MOST_MULTIPLIER[role] or (
-        re.search(r"\b[kmg]?(w|wh|va)\b", words) and not re.search(r"kwp|\bpu\b", words)
-    ):
-        stands_for = "the feeder's load" if role == "load" else "a unit's size"
-        divisor, reading = peak or 1.0, f"power, whose peak of {peak:g} stands for {stands_for}"
-    notes.append(f"the {role} is '{column.name}', read as {reading}")
-    return [max(value, 0.0) / divisor for value in values]
+def _output_track(table: Series, name: str, notes: list[str]) -> Track:
+    columns, own = roles.output_in(table), list(table.notes)
+    values = roles.scaled(columns, "output", notes)
+    line, order, doubt = _times(table, own)
+    if unused := _unused(table, columns):
+        own.append(f"not used: {unused}")
+    if table.durations:
+        own.append(f"the load's periods hold, and not those of '{table.durations.name}'")
+    notes += [f"in the output's file, {note}" for note in own]
+    return Track(name, values[order], line, doubt, is_sun=roles.is_sun(columns[0], values))

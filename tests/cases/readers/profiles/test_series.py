@@ -1,0 +1,96 @@
+"""No header, row or column of a profile is lost without a word."""
+
+import openpyxl
+import pytest
+
+import dgplace
+from dgplace import InputError
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "hour,load (%),comment\n0,40,\n1,80,\n2,60,\n",
+        "load (%),comment\n40,\n80,\n60,\n",
+        "hour load (%)\n0 40\n1 80\n2 60\n",
+        '"load","pv"\n"1",0.4,0\n"2",0.8,1\n"3",0.6,0\n',
+        "Daily load\n1,0.4\n2,0.8\n3,0.6\n",
+    ],
+)
+def test_a_header_stays_over_its_column(read, content):
+    assert read(content).load == (0.4, 0.8, 0.6)
+
+
+def test_a_header_that_fell_apart_is_refused_until_it_has_commas(read):
+    with pytest.raises(InputError, match="Part the columns with commas, or give each a header"):
+        read("hour share of peak in %\n0 40\n1 80\n2 60\n")
+    assert read("hour,share of peak in %\n0,40\n1,80\n2,60\n").load == (0.4, 0.8, 0.6)
+    assert read("hour share%\n0 40\n1 80\n2 60\n").load == (0.4, 0.8, 0.6)
+
+
+@pytest.mark.parametrize(
+    ("content", "row"),
+    [
+        ("time,load\n00:00,\n01:00,1\n02:00,1\n", 2),
+        ("time,load\n00:00,1\n01:00,1\n02:00,NaN\n", 4),
+        ("load\nnan\n1\n1\n", 2),
+        ("load\n1\n#N/A\n1\n", 3),
+        ("load\n1\n1\n#DIV/0!\n", 4),
+    ],
+)
+def test_a_missing_value_is_refused_also_at_either_end(read, content, row):
+    with pytest.raises(InputError, match=f"row {row}, column"):
+        read(content)
+
+
+def test_a_blank_line_in_a_bare_list_is_named(read):
+    assert "row 3 is blank" in " ".join(read("load\n1\n\n0.5\n0.7\n").notes)
+
+
+def test_columns_and_sheets_that_are_not_used_are_named(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [("load", "price", "quality"), (1, 30, "good"), (0.5, 20, "estimated")]:
+        book.active.append(row)
+    book.create_sheet("Summer").append([0.3])
+    book.save(tmp_path / "load.xlsx")
+    notes = " ".join(dgplace.load_profile(tmp_path / "load.xlsx").notes)
+    assert "not used: price, quality" in notes
+    assert "and not Summer" in notes
+
+
+@pytest.mark.parametrize("header", ["WS10M,WD10M", "wind speed,wind direction", "wind (m/s),RH2M"])
+def test_the_wind_itself_is_no_output(read, header):
+    with pytest.raises(InputError, match=r"neither power nor irradiance.*a column 'output'"):
+        read("load\n1\n1\n", f"{header}\n4,200\n9,90\n")
+    assert read("load\n1\n1\n", f"{header},output\n4,200,0.1\n9,90,0.8\n").output == (0.1, 0.8)
+
+
+def test_a_wind_speed_beside_the_load_is_no_output_either(read):
+    with pytest.raises(InputError, match="neither power nor irradiance"):
+        read("load,wind speed\n1,4\n1,9\n", output="wind")
+
+
+def test_of_several_candidates_the_user_chooses(read):
+    with pytest.raises(InputError, match="Keep that column alone"):
+        read("load\n1\n1\n", "pv,wind\n0.1,0.3\n0.2,0.4\n")
+    assert read("load\n1\n1\n", "wind\n0.3\n0.4\n").output == (0.3, 0.4)
+    with pytest.raises(InputError, match="Name it with --load-column"):
+        read("a,b\n0.1,0.3\n0.2,0.4\n")
+    assert read("a,b\n0.1,0.3\n0.2,0.4\n", load_column="b").load == (0.3, 0.4)
+
+
+def test_one_number_or_two(read):
+    with pytest.raises(InputError, match="Use decimal points, or give each column a header"):
+        read("0,5\n1,0\n")
+    assert read("0.5\n1.0\n").load == (0.5, 1)
+    assert read("hour,load\n0,2\n1,0\n").load == (2, 0)
+
+
+def test_a_column_that_only_looks_like_a_time_is_named(read):
+    profile = read("time,hour,duration,day ahead,load\n00:00,0,9,31,1\n01:00,1,9,28,1\n")
+    assert "not used: duration, day ahead" in profile.notes
+
+
+def test_energy_in_periods_of_different_lengths_becomes_power(read):
+    profile = read("date,load (MWh)\n2021-01-01,372\n2021-02-01,672\n2021-03-01,744\n")
+    assert profile.load == pytest.approx((0.5, 1, 1))
