@@ -1,10 +1,14 @@
-"""A pandapower net, built and saved by pandapower itself, with each unit as an sgen."""
+"""A pandapower net with each unit as an sgen: the user's own, or one that pandapower builds."""
 
 import math
+from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
 
+from dgplace.cases.readers.pandapower.origin import Origin
 from dgplace.cases.writers.naming import bus_numbers
+from dgplace.cases.writers.net_json import CannotKeepError
+from dgplace.cases.writers.own_net import UNIT_NAME, own_net_file
 from dgplace.cases.writers.written import Written
 from dgplace.errors import InputError, missing_extra
 from dgplace.feeder.elements import Branch
@@ -12,7 +16,7 @@ from dgplace.feeder.model import Feeder
 from dgplace.plan import Plan
 
 _HERTZ = 50.0
-_UNRATED_KA = 99999.0
+_UNRATED_KA = math.nan  # so its loading is unknown to pandapower too
 _UNRATED_MVA = 1000.0
 
 
@@ -22,6 +26,19 @@ def require_pandapower() -> None:
 
 
 def pandapower_file(feeder: Feeder, plan: Plan, _stem: str) -> Written:
+    if not isinstance(feeder._origin, Origin):
+        return _new_net(feeder, plan)
+    try:
+        return own_net_file(feeder._origin, feeder, plan)
+    except CannotKeepError as reason:
+        note = (
+            "the file is a new net with the same load flow, but without the switches, names and "
+            f"coordinates of the one that was read: {reason}"
+        )
+        return replace(_new_net(feeder, plan), remarks=(note,))
+
+
+def _new_net(feeder: Feeder, plan: Plan) -> Written:
     import pandapower as pp
 
     net, index = pp.create_empty_network(feeder.name, f_hz=_HERTZ), bus_numbers(feeder, least=0)
@@ -42,9 +59,7 @@ def pandapower_file(feeder: Feeder, plan: Plan, _stem: str) -> Written:
         if bus.v_set_pu:
             pp.create_gen(net, index[bus.id], 0.0, bus.v_set_pu)
     for unit in plan.units:
-        pp.create_sgen(
-            net, index[unit.bus], unit.p_kw / 1e3, unit.q_kvar / 1e3, name="dgplace unit"
-        )
+        pp.create_sgen(net, index[unit.bus], unit.p_kw / 1e3, unit.q_kvar / 1e3, name=UNIT_NAME)
     lines = []
     for branch in feeder.branches:
         transforms = branch.tap != 1 or branch.shift_deg or kv[branch.from_bus] != kv[branch.to_bus]
