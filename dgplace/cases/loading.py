@@ -147,7 +147,7 @@ def _contents(path: Path, reading: Reading) -> _Whole | _Tables:
     if document := mat_document(data, path):
         return _of_document(document, reading)
     if not is_workbook(data):
-        text = decoded(data, path)
+        text = decoded(opendss.mended(data), path)
         if not reading.columns:  # which says that it is a table
             foreign.refuse_foreign_text(text, path)
         if document := python_document(text, path):

@@ -1,19 +1,19 @@
-"""Reads a balanced OpenDSS circuit through the real engine, which is given only its definitions."""
+"""Reads a balanced OpenDSS circuit: the real engine runs the script, and its state is converted.
 
-import json
+`process` and `capture` give the `State`, and know nothing of feeders. `circuit` makes a feeder of
+it, and `agreement` holds that against the engine's solution.
+"""
+
 import re
-import subprocess
-import sys
 from importlib.util import find_spec
 from pathlib import Path
 
 from dgplace.cases.readers.draft import Draft
 from dgplace.cases.readers.opendss.circuit import fill_draft
-from dgplace.cases.readers.opendss.script import Script
+from dgplace.cases.readers.opendss.files import without_stray_nuls
+from dgplace.cases.readers.opendss.process import run_apart
 from dgplace.cases.readers.reading import Reading
-from dgplace.errors import InputError, missing_extra
-
-_MOST_SECONDS = 600
+from dgplace.errors import missing_extra
 
 
 def is_opendss(text: str) -> bool:
@@ -21,31 +21,16 @@ def is_opendss(text: str) -> bool:
     return re.search(pattern, text) is not None
 
 
+def mended(data: bytes) -> bytes:
+    """A script without the NUL bytes that would pass it for no text; any other file as it is."""
+    if b"\0" in data and is_opendss(data[:100_000].decode("latin-1")):
+        return without_stray_nuls(data)
+    return data
+
+
 def read_opendss(text: str, path: Path, _reading: Reading) -> Draft:
     if find_spec("opendssdirect") is None:
         raise missing_extra(f"{path} is an OpenDSS circuit, and reading one", "opendss")
     draft = Draft(str(path))
-    script = Script(draft)
-    script.read(text, path)
-    script.finish()
-    # In a process of its own, since the engine keeps global state and can crash on a bad file.
-    engine = [sys.executable, "-B", "-P", str(Path(__file__).with_name("engine.py"))]
-    try:
-        ended = subprocess.run(
-            engine,
-            input=json.dumps([command for command, _ in script.commands]),
-            capture_output=True,
-            text=True,
-            timeout=_MOST_SECONDS,
-            check=True,
-        )
-        answer = json.loads(ended.stdout.splitlines()[-1])
-    except (subprocess.SubprocessError, ValueError, IndexError):
-        raise InputError(
-            f"{path}: the OpenDSS engine crashed on this circuit, or took over {_MOST_SECONDS} s."
-        ) from None
-    if "error" in answer:
-        place = path if answer["command"] is None else script.commands[answer["command"]][1]
-        raise InputError(f"{place}: OpenDSS says: {' '.join(answer['error'].split())}")
-    fill_draft(draft, answer, script.places)
+    fill_draft(draft, run_apart(text, path))
     return draft

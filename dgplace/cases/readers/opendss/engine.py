@@ -1,104 +1,50 @@
-"""A program: gives OpenDSS the commands on standard input, and prints what they built."""
+"""The real OpenDSS engine, barred from other programs, and the names that it knows."""
 
-import json
-import sys
-from typing import Any
-
-
-def main() -> dict[str, Any]:
-    import opendssdirect as dss
-
-    for forbid in (dss.Basic.AllowEditor, dss.Basic.AllowChangeDir, dss.Basic.AllowDOScmd):
-        forbid(False)
-    at = None
-    try:
-        for at, command in enumerate(json.load(sys.stdin)):  # noqa: B007
-            dss.Text.Command(command)
-        at = None
-        return _circuit(dss)
-    except dss.DSSException as error:
-        return {"error": str(error), "command": at}
+import re
+from contextlib import suppress
 
 
-def _circuit(dss: Any) -> dict[str, Any]:
-    names = dss.Circuit.AllElementNames()
-    gives_way = [float(dss.Loads.Vminpu()) for _ in dss.Loads if dss.Loads.Model() == 1]
-    for kind in {name.partition(".")[0].lower() for name in names} & {
-        "load",
-        "generator",
-        "pvsystem",
-    }:
-        dss.Text.Command(
-            f"batchedit {kind}..* vminpu=0 vmaxpu=100" + " vlowpu=0" * (kind == "load")
+class Engine:
+    def __init__(self) -> None:
+        from opendssdirect import DSSException, dss
+
+        basic = dss.Basic
+        for allow in (basic.AllowEditor, basic.AllowChangeDir, basic.AllowDOScmd, basic.AllowForms):
+            allow(False)
+        self.dss, self.Error = dss.NewContext(), DSSException
+        self._spare = dss.NewContext()  # only an element tells its class's properties
+        self._spare.Text.Command("new circuit.spare")
+        self._properties: dict[str, list[str]] = {}
+        listed = dss.Executive
+        self.commands = [listed.Command(at + 1).lower() for at in range(listed.NumCommands())]
+        self.settings = [listed.Option(at + 1).lower() for at in range(listed.NumOptions())]
+        self._classes = {name.lower() for name in basic.Classes()}
+
+    def run(self, command: str) -> None:
+        try:
+            self.dss.Text.Command(command)
+        except self.Error as error:
+            raise ValueError(said(error)) from None
+
+    def properties(self, kind: str) -> list[str]:
+        """In the engine's order, which gives positions and short forms their meaning."""
+        if kind not in self._properties:
+            if kind not in self._classes:
+                raise ValueError(f"OpenDSS has no class {kind[:40]!r}. Remove the element")
+            with suppress(self.Error):  # as for a control without anything to control
+                self._spare.Text.Command(f"new {kind}.spare")
+            self._properties[kind] = [p.lower() for p in self._spare.Element.AllPropertyNames()]
+        return self._properties[kind]
+
+
+def said(error: Exception) -> str:
+    """The engine's complaint, as part of a sentence."""
+    words = " ".join(str(error).split())[:400].rstrip(".")
+    if "Max Control Iterations" in words:
+        return (
+            "OpenDSS's controls do not settle. Raise 'Set MaxControlIter', or put "
+            "'Set ControlMode=Off' before the first Solve"
         )
-    dss.Text.Command("set controlmode=off tolerance=1e-11 maxiterations=500")
-    dss.Text.Command("solve")
-    buses = {}
-    for bus in dss.Circuit.AllBusNames():
-        dss.Circuit.SetActiveBus(bus)
-        buses[bus] = dss.Bus.kVBase()
-    elements = [_element(dss, name) for name in names]
-    return {
-        "buses": buses,
-        "elements": elements,
-        "converged": dss.Solution.Converged(),
-        "vminpu": max(gives_way, default=0),
-    }
-
-
-def _element(dss: Any, name: str) -> dict[str, Any]:
-    dss.Circuit.SetActiveElement(name)
-    kind, _, own_name = name.lower().partition(".")
-    element = dss.CktElement
-    found = {
-        "name": name.lower(),
-        "enabled": element.Enabled(),
-        "buses": element.BusNames(),
-        "phases": element.NumPhases(),
-    }
-    if not found["enabled"]:
-        return found
-    terminals, conductors = range(1, element.NumTerminals() + 1), range(1, found["phases"] + 1)
-    found["open"] = [
-        [element.IsOpen(terminal, phase) for phase in conductors] for terminal in terminals
-    ]
-    found |= {"nodes": element.NodeOrder(), "y": element.YPrim()}
-    if kind in ("line", "transformer", "reactor"):
-        found["amps"] = element.NormalAmps()
-    if kind == "vsource":
-        found["volts"] = element.Voltages()
-        dss.Vsources.Name(own_name)
-        found |= {
-            "kv": dss.Vsources.BasekV(),
-            "pu": dss.Vsources.PU(),
-            "angle": dss.Vsources.AngleDeg(),
-        }
-    elif kind == "transformer":
-        dss.Transformers.Name(own_name)
-        found["windings"] = []
-        for winding in terminals:
-            dss.Transformers.Wdg(winding)
-            found["windings"].append(
-                [dss.Transformers.kV(), dss.Transformers.Tap(), dss.Transformers.kVA()]
-            )
-    elif kind == "load":
-        dss.Loads.Name(own_name)
-        scale = 1.0 if dss.Loads.Status() else dss.Solution.LoadMult()
-        found |= {
-            "kw": scale * dss.Loads.kW(),
-            "kvar": scale * dss.Loads.kvar(),
-            "kv": dss.Loads.kV(),
-            "model": dss.Loads.Model(),
-        }
-    elif kind in ("generator", "pvsystem"):
-        powers = element.Powers()
-        found |= {
-            "kw": sum(powers[::2]),
-            "kvar": sum(powers[1::2]),
-            "model": int(dss.Properties.Value("model")),
-        }
-    return found
-
-
-if __name__ == "__main__":
-    print("\n" + json.dumps(main(), default=lambda value: value.tolist()))
+    if re.search("(?i)must create a (new )?circuit", words):
+        return "no circuit is defined yet. Give the master file, with 'New Circuit' before this"
+    return f"OpenDSS says: {words}"

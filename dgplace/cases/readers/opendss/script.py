@@ -1,241 +1,266 @@
-"""Sorts a script's commands: only those that define the circuit reach the engine."""
+"""Runs a script in the engine as it is written, but for what would reach outside the engine.
+
+No line goes to the engine as it stands. Each is split, and rebuilt from full names that are known
+to be harmless, so a short form, a position or a variable cannot hide anything.
+"""
 
 import re
-from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
-from dgplace.cases.readers.draft import Draft
-from dgplace.cases.readers.opendss.words import (
-    DATA,
-    DEFINING,
-    ELEMENTS,
-    OUTPUT,
-    PASSED,
-    RUNS_OR_WRITES,
-    SETTINGS,
-    SHAPES,
-    SWITCHING,
-    UNMODELLED_SETTINGS,
-    WATCHING,
-    one_of,
+from dgplace.cases.readers.opendss import words
+from dgplace.cases.readers.opendss.engine import Engine
+from dgplace.cases.readers.opendss.files import Files, read_script
+from dgplace.cases.readers.opendss.syntax import (
+    Parameter,
+    code_lines,
+    full_name,
+    joined,
+    named,
+    split,
 )
-from dgplace.cases.readers.text import MAX_FILE_BYTES, read_text
 from dgplace.errors import InputError, listing
 
-_MOST_FILES, _MOST_DEPTH = 5000, 30
-_VALUE = r"""(?:"[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}|[^\s,="'(\[{]+)"""
-_PARAMETER = re.compile(rf"[\s,]*(?:({_VALUE})\s*=\s*)?({_VALUE})")
-
-
-def _bare(value: str) -> str:
-    return value[1:-1].strip() if value[:1] in "\"'([{" else value
+_VARIABLE = re.compile(r"""(?<![^\s,=|"'(\[{])@[^\s,=|.^"')\]}]+""")
 
 
 class Script:
-    def __init__(self, draft: Draft) -> None:
-        self._draft = draft
-        self.commands: list[tuple[str, str]] = []  # each with its file and line
-        self.places: dict[str, str] = {}  # of each element
-        self._lacking: dict[str, bool] = {}  # elements without a model, and whether each is enabled
-        self._ignored: Counter[str] = Counter()
-        self._active, self._controls_off, self._files, self._bytes = "", False, 0, 0
+    def __init__(self, engine: Engine) -> None:
+        self._engine, self._files = engine, Files()
+        self._variables: dict[str, str] = {}
+        self._place = ""  # the file and line in hand
+        self._folders: list[Path] = []  # where that line's files are looked for
+        self._depth = 0
+        self._passed_over: set[str] = set()
+        self._forget_circuit()
 
-    def read(self, text: str, path: Path, above: tuple[Path, ...] = ()) -> None:
-        self._files, self._bytes = self._files + 1, self._bytes + len(text)
-        if self._files > _MOST_FILES or len(above) > _MOST_DEPTH or self._bytes > MAX_FILE_BYTES:
-            raise InputError(
-                f"{path}: the redirects pass the limit of {_MOST_FILES:,} files, {_MOST_DEPTH} "
-                "levels or "
-                f"{MAX_FILE_BYTES // 10**6} MB. Does a file redirect to itself?"
-            )
-        folders, in_comment = [path.parent], False
-        for number, line in enumerate(text.split("\n"), 1):
-            if in_comment or line.lstrip().startswith("/*"):
-                in_comment = "*/" not in line
-                continue
-            place, parameters = (
-                f"{path}, line {number}",
-                self._parameters(line, f"{path}, line {number}"),
-            )
-            if not parameters:
-                continue
-            if parameters[0][0].count(".") >= 2:  # Line.a.length=2
-                element, _, name = parameters[0][0].rpartition(".")
-                parameters = [
-                    ("", "edit"),
-                    ("", element),
-                    (name, parameters[0][1]),
-                    *parameters[1:],
-                ]
-            word = parameters[0][1].lower()
-            verb = (
-                None
-                if parameters[0][0]
-                else one_of(word, (*DEFINING, *SWITCHING, *PASSED, *OUTPUT))
-            )
-            if verb in ("redirect", "compile") and len(parameters) > 1:
-                target = _found(_bare(parameters[1][1]), folders, place)
-                self.read(read_text(target), target, (*above, path))
-                folders = [target.parent, *folders] if verb == "compile" else folders
-            elif verb in ("set", "solve", "cd"):
-                for name, value in parameters[1:]:
-                    if verb == "cd" or one_of(name, ("datapath",)):
-                        folders = [folders[0] / _bare(value).replace("\\", "/"), *folders]
-                    else:
-                        self._set(name, value, place)
-            else:
-                self._command(verb, word, parameters[1:], place)
+    def _forget_circuit(self) -> None:
+        self.places: dict[str, str] = {}  # where each element is defined
+        self._ignored: list[str] = []  # by OpenDSS too
+        self._unread: dict[str, str] = {}  # shapes without their file, each with the complaint
+        self._in_study = False
+        self._mode_solved, self._changed = False, True
 
-    def _parameters(self, line: str, place: str) -> list[tuple[str, str]]:
-        line, found, at = (
-            re.sub(r"^\s*~", "~ ", re.split(r"!|(?<![:\w])//", line, maxsplit=1)[0]).rstrip(" \t,"),
-            [],
-            0,
-        )
-        while at < len(line):
-            if not (parameter := _PARAMETER.match(line, at)):
-                raise InputError(
-                    f"{place}: cannot read {line[at : at + 30].strip()!r}. Is a bracket or a "
-                    "quotation mark left open?"
-                )
-            found.append((_bare(parameter[1] or "").lower(), parameter[2]))
-            at = parameter.end()
-        return found
-
-    def _set(self, name: str, value: str, place: str) -> None:
-        if setting := one_of(name, SETTINGS):
-            self._pass(f"set {setting}={value}", place)
-        elif one_of(name, ("controlmode",)):
-            self._controls_off = _bare(value).lower().startswith("off")
-        elif (setting := one_of(name, tuple(UNMODELLED_SETTINGS))) and not _bare(
-            value
-        ).lower().startswith(UNMODELLED_SETTINGS[setting]):
-            self._draft.fault(place, f"dgplace has no model of {setting}={value}")
-
-    def _command(
-        self, verb: str | None, word: str, parameters: list[tuple[str, str]], place: str
-    ) -> None:
-        if verb in OUTPUT:
-            self._ignored[str(verb)] += 1
-        elif verb in PASSED:
-            self._pass(f"{verb} {_joined(parameters) * (verb == 'setkvbase')}", place)
-        elif verb == "select" and parameters:
-            self._active = _bare(parameters[0][1])
-        elif verb in ("more", "m", "~"):
-            self._define("edit", self._active, parameters, place)
-        elif verb in ("new", "edit", "batchedit", *SWITCHING) and parameters:
-            self._active = _bare(parameters[0][1])
-            self._define(verb, self._active, parameters[1:], place)
-        else:
-            raise InputError(
-                f"{place}: the command {word[:30]!r} could change the circuit or the machine, "
-                "and is not run. Remove it."
-            )
-
-    def _define(
-        self, verb: str, element: str, parameters: list[tuple[str, str]], place: str
-    ) -> None:
-        kind, key = element.partition(".")[0].lower(), element.lower()
-        if not re.fullmatch(r"""\w+\.[^"'@=]+""", element):
-            raise InputError(f"{place}: {element[:40]!r} is no element. Write it as Class.name.")
-        self.places.setdefault("vsource.source" if kind == "circuit" else key, place)
-        if kind in ("generator", "pvsystem") and verb not in SWITCHING:
-            for name, value in parameters:
-                if not name or (
-                    any(full.startswith(name) for full in RUNS_OR_WRITES)
-                    and _bare(value).lower() not in ("no", "false", "")
-                ):
-                    raise InputError(
-                        f"{place}: {name or 'a value without its name'} is refused for a "
-                        f"{kind}, since it could run a program or write a file."
-                    )
-        if kind in ELEMENTS or kind in DATA:
-            safe = [
-                p
-                for p in parameters
-                if kind not in ("generator", "pvsystem")
-                or not any(full.startswith(p[0]) for full in RUNS_OR_WRITES)
-                or verb in SWITCHING
-            ]
-            target = "vsource.source" if kind == "circuit" and verb != "new" else element
-            self._pass(f'{verb} "{target}" {_joined(safe)}', place)
-        elif kind in SHAPES or kind in WATCHING:
-            self._ignored[kind] += verb == "new"
-            if kind in SHAPES and verb == "new":
-                self._pass(f'new "{element}"', place)
-        else:
-            off = verb == "disable" or any(
-                name.startswith("enable") and _bare(value).lower()[:1] in ("n", "f")
-                for name, value in parameters
-            )
-            for name in (
-                [n for n in self._lacking if n.startswith(f"{kind}.")]
-                if verb == "batchedit" and key.endswith("..*")
-                else [key]
-            ):
-                self._lacking[name] = not off and (
-                    verb in ("new", "enable") or self._lacking.get(name, False)
-                )
-
-    def _pass(self, command: str, place: str) -> None:
-        if re.search(r"(?i)file\s*=|@", command):
-            raise InputError(
-                f"{place}: values from another file or a variable are not read. Write them in "
-                "the script."
-            )
-        self.commands.append((command, place))
+    def run(self, text: str, path: Path) -> None:
+        outer, self._folders = self._folders, [path.parent]
+        for number, line in code_lines(text):
+            self._place = f"{path}, line {number}"
+            try:
+                if parameters := split(line):
+                    self._command(parameters)
+            except InputError:
+                raise
+            except (ValueError, OSError) as cause:
+                stop = "" if str(cause).endswith("?") else "."
+                raise InputError(f"{self._place}: {cause}{stop}") from None
+        self._folders = outer
 
     def finish(self) -> None:
-        for element, enabled in self._lacking.items():
-            kind = element.partition(".")[0]
-            if not enabled or ("control" in kind and self._controls_off):
-                self._ignored[kind] += 1
+        """Solves, with the controls, unless the script has left a solution of its last state."""
+        dss = self._engine.dss
+        if not dss.Basic.NumCircuits():
+            raise ValueError("it defines no circuit. Give the master file, with 'New Circuit'")
+        for shape, complaint in self._unread.items():
+            if shape.startswith("loadshape."):
+                dss.LoadShape.Name(shape.partition(".")[2])
+                if dss.LoadShape.UseActual():  # its peak is then the load's power
+                    raise InputError(complaint)
+        dss.Solution.MaxIterations(500)
+        self._in_study = False
+        if not self._mode_solved:
+            self._solve()
+        elif self._changed or not dss.Solution.Converged():
+            dss.Solution.SolveSnap()  # Solve would move on in time
+
+    def notes(self) -> list[str]:
+        found = (
+            ("passed over, as they do not change this load flow", sorted(self._passed_over)),
+            ("without effect, as in OpenDSS", self._ignored),
+            ("not needed, and without their files", list(self._unread)),
+        )
+        return [f"{what}: {listing(items)}" for what, items in found if items]
+
+    def _command(self, parameters: list[Parameter]) -> None:
+        if parameters[0].name:  # Line.a.length=2, or length=2 for the element in hand
+            self._assign([self._filled(parameter) for parameter in parameters])
+            return
+        word = self._filled(parameters[0]).value.lower()
+        verb = full_name(word, self._engine.commands) or word
+        if verb in words.OUTPUT_COMMANDS:
+            self._passed_over.add(verb)
+            return
+        rest = [self._filled(parameter) for parameter in parameters[1:]]
+        match verb:
+            case "new" | "edit" | "batchedit":
+                self._define(verb, rest[0].value if rest else "", rest[1:])
+            case "more" | "m" | "~":
+                self._define("more", self._active(), rest)
+            case "set":
+                self._set(rest)
+            case "solve" | "solveall":
+                self._set([p for p in rest if p.name or p.value.lower() != "all"])
+                self._solve()
+            case "redirect" | "compile":
+                self._redirect(rest[0].value if rest else "", stays=verb == "compile")
+            case "cd":
+                self._enter(rest[0].value if rest else "")
+            case "var":
+                self._variables |= {name: value for name, value, _ in rest}
+            case "clear" | "clearall":
+                self._engine.run("clear")
+                self._forget_circuit()
+            case "?":  # it makes its element the one in hand
+                with suppress(ValueError):
+                    self._engine.run(f"? {joined(rest[:1])}")
+            case _ if verb in words.RUN_COMMANDS:
+                self._change(f"{verb} {joined(rest)}")
+            case _ if verb in self._engine.commands:
+                raise ValueError(
+                    f"the command {verb!r} reaches outside the circuit, and is not run. Remove it"
+                )
+            case _:
+                raise ValueError(f"OpenDSS has no command {word[:40]!r}. Remove it")
+
+    def _change(self, command: str) -> None:
+        self._changed = True
+        self._engine.run(command)
+
+    def _filled(self, parameter: Parameter) -> Parameter:
+        """With the values of its variables, of which the engine is told nothing."""
+        if "@" not in parameter.value:
+            return parameter
+        value = _VARIABLE.sub(lambda v: self._variables.get(v[0].lower(), v[0]), parameter.value)
+        if value.startswith("@"):
+            raise ValueError(f"the variable {value[:40]} has no value. Give it one with 'Var'")
+        if len(value) > len(parameter.value) + 10**6:
+            raise ValueError("its variables pass the limit of a million characters")
+        return parameter._replace(value=value)
+
+    def _redirect(self, name: str, stays: bool) -> None:
+        path = self._files.script(name, self._folders, self._depth)
+        self._depth += 1
+        self.run(read_script(path), path)
+        self._depth -= 1
+        if stays:
+            self._folders.insert(0, path.parent)
+
+    def _enter(self, folder: str) -> None:
+        self._folders.insert(0, self._folders[0] / folder.replace("\\", "/"))
+
+    def _heeded(self, parameters: list[Parameter]) -> list[Parameter]:
+        """OpenDSS reads a line only as far as its first empty value."""
+        for at, parameter in enumerate(parameters):
+            if not parameter.value:
+                self._ignored.append(f"all after the empty value in {self._place}")
+                return parameters[:at]
+        return parameters
+
+    def _set(self, parameters: list[Parameter]) -> None:
+        for setting in named(self._heeded(parameters), self._engine.settings, "setting"):
+            if setting.name == "mode":
+                self._set_mode(setting.value.lower())
+            elif setting.name == "datapath":
+                self._enter(setting.value)
+            elif setting.name in words.IDLE_SETTINGS:
+                self._passed_over.add(setting.name)
+            elif setting.name in words.RUN_SETTINGS:
+                self._change(f"set {joined([self._located(setting)])}")
             else:
-                way_out = (
-                    "Fix its setting, and add 'Set ControlMode=Off'"
-                    if "control" in kind
-                    else "Replace or disable it"
-                )
-                self._draft.fault(
-                    self.places[element], f"dgplace has no model of {element}. {way_out}"
-                )
-        if ignored := sorted(+self._ignored):
-            self._draft.notes.append(
-                f"passed over, as they do not change this load flow: {listing(ignored)}"
-            )
+                raise ValueError(f"dgplace does not know the setting {setting.name}. Remove it")
 
+    def _set_mode(self, word: str) -> None:
+        mode = full_name(word, (*words.LOAD_FLOW_MODES, *words.STUDY_MODES))
+        if mode is None:
+            raise ValueError(f"mode={word[:40]} is no load flow, and is not run. Remove it")
+        self._in_study = mode in words.STUDY_MODES
+        if self._in_study:
+            self._passed_over.add(f"mode={mode}")
+        else:
+            self._change(f"set mode={mode}")
+            self._mode_solved = False
 
-def _joined(parameters: list[tuple[str, str]]) -> str:
-    return " ".join(
-        f"{re.sub(r'[^a-z0-9%_-]', '', name)}={value}" if name else value
-        for name, value in parameters
-    )
+    def _solve(self) -> None:
+        if self._in_study:
+            return
+        solution = self._engine.dss.Solution
+        for shape, complaint in self._unread.items():
+            grows = shape.startswith("growthshape.")
+            if not shape.startswith("spectrum.") and (solution.Year if grows else solution.Mode)():
+                raise InputError(complaint)
+        self._engine.run("solve")
+        self._mode_solved, self._changed = True, False
 
-
-def _found(name: str, folders: list[Path], place: str) -> Path:
-    """As Windows would find it, in any case; by its name alone if the path is another machine's."""
-    parts = name.replace("\\", "/")
-    for folder, relative in (
-        (folder, tried) for tried in (parts, parts.rpartition("/")[2]) for folder in folders
-    ):
-        path = folder
+    def _active(self) -> str:
+        """The element that a continued line is about."""
+        active = self._engine.dss.ActiveClass
         try:
-            for part in Path(relative).parts:
-                exact = path / part
-                path = (
-                    exact
-                    if exact.exists()
-                    else next(
-                        (
-                            p
-                            for p in path.iterdir()
-                            if p.name.lower() in (part.lower(), f"{part.lower()}.dss")
-                        ),
-                        exact,
+            return f"{active.ActiveClassName()}.{active.Name()}"
+        except self._engine.Error:
+            raise ValueError("it continues no element. Remove it") from None
+
+    def _assign(self, parameters: list[Parameter]) -> None:
+        element, _, name = parameters[0].name.rpartition(".")
+        if "." not in element:
+            kind, _, in_hand = self._active().partition(".")
+            element = f"{kind}.{element or in_hand}"
+        self._define("edit", element, [parameters[0]._replace(name=name), *parameters[1:]])
+
+    def _define(self, verb: str, element: str, parameters: list[Parameter]) -> None:
+        key = element.strip().lower()
+        kind, _, name = key.partition(".")
+        if not name:
+            raise ValueError(f"{element[:40]!r} is no element. Write it as Class.name")
+        if kind == "circuit" and verb != "new":
+            self._ignored.append(f"the edit of {key} in place of vsource.source")
+            return
+        if kind == "circuit":
+            kind, key = "vsource", "vsource.source"
+        self.places.setdefault(key, self._place)
+        known = self._engine.properties(kind)
+        given = named(self._heeded(parameters), known, f"{kind} property")
+        target = [] if verb == "more" else [Parameter("", element.strip())]
+        try:
+            self._change(f"{verb} {joined([*target, *self._harmless(key, given)])}")
+        except ValueError:
+            if kind != "monitor":
+                raise
+            with suppress(ValueError):  # a monitor only watches, so a faulty one stops nothing
+                self._engine.run(f"edit {joined([Parameter('', key)])} enabled=no")
+            self._passed_over.add(key)
+        if verb == "edit" and self._active().lower() != key:
+            self._ignored.append(f"the edit of {key} before it is defined")
+
+    def _harmless(self, element: str, properties: Iterator[Parameter]) -> Iterator[Parameter]:
+        kind = element.partition(".")[0]
+        for given in properties:
+            if given.name in words.LIBRARY_PROPERTIES:
+                if given.value.lower() not in ("none", "no", "false"):
+                    raise ValueError(
+                        f"{given.name} of {element} could run a program, and is not loaded. "
+                        "Remove it"
                     )
-                )
-            if path.is_file():
-                return path
-        except (OSError, ValueError):
-            continue
-    raise InputError(f"{place}: file not found: {name}.")
+            elif given.name in words.IDLE_PROPERTIES:
+                self._passed_over.add(given.name)
+            elif given.name == "action" and kind in words.RUN_ACTIONS:
+                if action := full_name(given.value[0].lower(), words.RUN_ACTIONS[kind]):
+                    yield Parameter("action", action)
+                else:
+                    self._passed_over.add(f"action={given.value[:20].lower()}")
+            else:
+                try:
+                    yield self._located(given)
+                except FileNotFoundError as cause:
+                    if kind not in words.SHAPES:
+                        raise
+                    self._unread[element] = f"{self._place}: {cause}."
+
+    def _located(self, given: Parameter) -> Parameter:
+        """With the full path of any file that it names, as in mult=(file=day.csv)."""
+        if given.name in words.FILE_PROPERTIES:
+            return given._replace(value=self._files.data(given.value, self._folders))
+        inner = split(given.value) if "=" in given.value else []
+        if inner and (form := full_name(inner[0].name, ("file", "sngfile", "dblfile"))):
+            path = self._files.data(inner[0].value, self._folders)
+            return given._replace(value=joined([Parameter(form, path), *inner[1:]]))
+        return given

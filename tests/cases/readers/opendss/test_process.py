@@ -1,4 +1,4 @@
-"""Reading OpenDSS circuits, against the engine itself."""
+"""Reading OpenDSS circuits with the engine in a process of its own."""
 
 import pytest
 
@@ -69,11 +69,10 @@ def test_an_opendss_circuit_agrees_with_the_engine_and_writes_nothing(
     [
         ("Edit Load.c2 kw=260", "unbalanced circuit.*bus c"),
         ("New Line.spur phases=1 bus1=C.1 bus2=D.1", "unbalanced circuit.*line.spur"),
-        ("New RegControl.r transformer=sub", "line 22: dgplace has no model of regcontrol.r"),
         ("DOScmd echo hello", "is not run"),
         ("Edit Generator.g usermodel=own.dll", "could run a program"),
         ("Redirect master.dss", "redirect to itself"),
-        ("New Line.x bus1=C bus2=D colour=red", "line 22: OpenDSS says"),
+        ("New Line.x bus1=C bus2=D linecode=red", "line 22: OpenDSS says"),
     ],
 )
 def test_what_an_opendss_circuit_must_not_hold_is_named(circuit, extra, message):
@@ -84,3 +83,4 @@ def test_what_an_opendss_circuit_must_not_hold_is_named(circuit, extra, message)
 def test_an_opendss_source_at_another_frequency_keeps_its_voltage(circuit):
     feeder = dgplace.load_case(circuit("Select Vsource.source\n~ frequency=50\nRelCalc"))
     assert feeder.sources[0].v_pu == pytest.approx(1.02)
+    assert feeder.load_kw == pytest.approx(900 + 3 * 200 - 150)
