@@ -36,7 +36,7 @@ class Subject(Protocol):
 
 @dataclass(frozen=True)
 class Support:
-    """An engine is a method, a formulation, a load flow, a bound or the checker."""
+    """An engine is a method, a formulation, a load flow, a bound, a writer or the checker."""
 
     engine: str
     features: frozenset[str]

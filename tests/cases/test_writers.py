@@ -1,7 +1,7 @@
 """What is written loses the same in other tools, and when it is read again."""
 
 import os
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import openpyxl
@@ -59,7 +59,9 @@ def test_writing_then_reading_leaves_the_loss_unchanged(tmp_path, ending, seed):
     )
 
 
-@pytest.mark.parametrize("ending", ["m", "csv", pytest.param("json", marks=needs_pandapower)])
+@pytest.mark.parametrize(
+    "ending", ["m", "csv", "xlsx", pytest.param("json", marks=needs_pandapower)]
+)
 def test_a_voltage_controlled_bus_survives_writing(run, tmp_path, ending):
     assert run("export", case("case9"), "--to", tmp_path / f"nine.{ending}").status == 0
     assert dgplace.flow(tmp_path / f"nine.{ending}").loss_kw == pytest.approx(4641.0215, abs=1e-3)
@@ -116,3 +118,38 @@ def test_the_command_line_says_which_buses_were_renamed(run, tmp_path):
     (tmp_path / "t.csv").write_text("from,to,r,x,p,q\n0,1,1,1,100,50\n")
     done = run("export", tmp_path / "t.csv", "--kv", 11, "--to", tmp_path / "t.m")
     assert "in the file 0 is 1, 1 is 2." in done.err
+
+
+@dataclass(frozen=True)
+class AgedBranch(Branch):
+    ageing: float = 0.0
+
+
+@dataclass(frozen=True)
+class Battery(Unit):
+    energy_kwh: float = 0.0
+
+
+@pytest.mark.parametrize(
+    "ending", ["m", "dss", "csv", "xlsx", pytest.param("json", marks=needs_pandapower)]
+)
+def test_a_field_that_the_writer_does_not_know_is_refused_by_name(tmp_path, ending):
+    def aged(ageing):
+        branch = AgedBranch(1, 2, 1, 1, ageing)
+        return Feeder("t", [Bus(1, 11), Bus(2, 11, 900)], [branch], [Source(1)])
+
+    path = tmp_path / f"t.{ending}"
+    with pytest.raises(InputError, match=r"t has branch\.ageing, .*a copy without that"):
+        dgplace.save_case(aged(0.1), path)
+    with pytest.raises(InputError, match=r"unit\.energy_kwh"):
+        dgplace.save_case(aged(0.0), path, place=[Battery("2", 100, energy_kwh=400)])
+    assert not path.exists()
+    dgplace.save_case(aged(0.0), path, place=[Battery("2", 100)])
+    assert path.exists()
+
+
+def test_a_refusal_names_the_formats_that_can_hold_the_feeder(run, tmp_path):
+    done = run("export", case("case9"), "--to", tmp_path / "nine.dss")
+    assert done.status == 2
+    assert "voltage-controlled buses, which dgplace cannot write for OpenDSS" in done.err
+    assert "another format: .m, .json, .csv, .xlsx." in done.err
