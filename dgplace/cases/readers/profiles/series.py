@@ -23,6 +23,9 @@ _TIME = re.compile(
 )
 _CALENDAR = re.compile(rf"(?!hours|hrs|data){_TIME.pattern}( (of|ending|beginning|utc)\b.*)?$")
 _NO_VALUE = re.compile(r"(?i)#?(n/?a|nan|null|none|div/0!|value!|ref!|num!|name\?)")
+_TOTAL = re.compile(r"(grand )?(totals?|totale|sum|summe|gesamt\w*)\b")
+_SUMMARY = re.compile(rf"{_TOTAL.pattern}|mean|average|avg|max|min|peak")
+_GARBLED = re.compile(r"[-?]|[-+<>~]?\d*[.,]?\d+\S{0,2}")  # such as 0.7x
 _UNIT = re.compile(r"(?i)[\[(]?([kmg]?(w|wh|va)|p\.?u\.?|%|h|-|)[\])]?")
 _USUAL_LENGTHS = (24, 48, 96, 8760, 8784)
 _LONGEST_PREAMBLE, _MOST_SERIES_IN_ROWS, _FEWEST_PERIODS_IN_A_ROW = 30, 8, 12
@@ -38,6 +41,8 @@ class Series:
         self.notes = _passed_over(sheet, sheets)
         self.rows = self._rows_of_figures()
         self.above = list(takewhile(lambda row: row is not self.rows[0], sheet.rows))
+        _require_one_table(self.above, self.rows, sheet)
+        self.notes += _left_out(self.rows, sheet)
         every = [Column(sheet, self.rows, at, header) for at, header in enumerate(self._headers())]
         if (
             len(every) == 2
@@ -92,9 +97,9 @@ class Series:
             first -= 1
         while last + 1 < len(live) and _lacks_its_value(live[last + 1], live[last]):
             last += 1
-        while last > first and re.match(
-            r"total|sum|mean|average|max|min|gesamt", plain_words(live[last].cells[0])
-        ):
+        # Where every row has a name, 'max' is a level of load, and no summary of the others.
+        summary = _TOTAL if _is_text(self.sheet, live[first].cells[0]) else _SUMMARY
+        while last > first and summary.match(plain_words(live[last].cells[0])):
             last -= 1
         return live[first : last + 1]
 
@@ -168,6 +173,35 @@ def _passed_over(sheet: Sheet, sheets: list[Sheet]) -> list[str]:
     return notes
 
 
+def _require_one_table(above: list[Row], rows: list[Row], sheet: Sheet) -> None:
+    """A preamble has a row of figures about the site at most, and no run like the periods'."""
+    alike = [
+        row
+        for row in above
+        if not row.comment and len(row.cells) == len(rows[0].cells)
+        if _shape(row) == _shape(rows[0]) and not any(_is_text(sheet, cell) for cell in row.cells)
+    ]
+    if len(alike) > 1:
+        raise InputError(
+            f"{sheet.name} has one table from row {alike[0].line} and another from row "
+            f"{rows[0].line}. Keep one of them, or join them under one header."
+        )
+
+
+def _left_out(rows: list[Row], sheet: Sheet) -> list[str]:
+    """Comments among the periods, and totals or a legend below them."""
+    read = {row.line for row in rows}
+    others = [row for row in sheet.rows if row.line > rows[0].line and row.line not in read]
+    if not others:
+        return []
+    more = f" and {len(others) - 1:,} more" * (len(others) > 1)
+    return [f"not read as periods: row {others[0].line} ({others[0].cells[0][:30]!r}){more}"]
+
+
+def _shape(row: Row) -> str:
+    return re.sub(r"\d+", "0", row.cells[0])
+
+
 def _blank_among(rows: list[Row], sheet: Sheet) -> list[str]:
     """In a file of one column, an empty cell leaves no row behind."""
     lines = {row.line for row in sheet.rows}
@@ -177,8 +211,10 @@ def _blank_among(rows: list[Row], sheet: Sheet) -> list[str]:
 
 def _lacks_its_value(row: Row, neighbour: Row) -> bool:
     """Begins with a time as its neighbour does, or with what programs write for no value."""
-    first, shapes = row.cells[0], {re.sub(r"\d+", "0", one.cells[0]) for one in (row, neighbour)}
-    timed = len(shapes) == 1 and len(neighbour.cells) > 1 and first[:1].isdigit()
+    first = row.cells[0]
+    if len(row.cells) == len(neighbour.cells) == 1 and row.line > neighbour.line:
+        return bool(_GARBLED.fullmatch(first) or _NO_VALUE.fullmatch(first))
+    timed = _shape(row) == _shape(neighbour) and len(neighbour.cells) > 1 and first[:1].isdigit()
     no_figures = all(not cell or _NO_VALUE.fullmatch(cell) for cell in row.cells[1:])
     if timed and (DATE.match(first) or CLOCK.match(first)):
         return True

@@ -36,6 +36,8 @@ def test_a_header_that_fell_apart_is_refused_until_it_has_commas(read):
         ("load\nnan\n1\n1\n", 2),
         ("load\n1\n#N/A\n1\n", 3),
         ("load\n1\n1\n#DIV/0!\n", 4),
+        ("load\n1\n1\n0.7x\n", 4),
+        ("load\n1\n1\n-\n", 4),
     ],
 )
 def test_a_missing_value_is_refused_also_at_either_end(read, content, row):
@@ -94,3 +96,34 @@ def test_a_column_that_only_looks_like_a_time_is_named(read):
 def test_energy_in_periods_of_different_lengths_becomes_power(read):
     profile = read("date,load (MWh)\n2021-01-01,372\n2021-02-01,672\n2021-03-01,744\n")
     assert profile.load == pytest.approx((0.5, 1, 1))
+
+
+@pytest.mark.parametrize("names", [("min", "mean", "max"), ("winter", "spring", "summer")])
+@pytest.mark.parametrize("total", ["", "Total,2.2,8760\n"])
+def test_a_level_named_like_a_summary_is_a_period(read, names, total):
+    profile = read("level,load,hours\n{},0.5,2000\n{},0.7,5000\n{},1,1760\n".format(*names) + total)
+    assert (profile.load, profile.hours) == ((0.5, 0.7, 1), (2000, 5000, 1760))
+
+
+@pytest.mark.parametrize(
+    ("content", "named"),
+    [
+        ("hour,load\n0,1\n1,0.5\nMaximum,1\nMean,0.75\n", "row 4 ('Maximum') and 1 more"),
+        ("load\n1\n#0.9\n0.5\n", "row 3 ('0.9')"),
+        ("load\n1\n0.5\nestimated\n", "row 4 ('estimated')"),
+    ],
+)
+def test_rows_that_are_no_periods_are_named(read, content, named):
+    profile = read(content)
+    assert profile.load == (1, 0.5)
+    assert f"not read as periods: {named}" in profile.notes
+
+
+def test_of_two_tables_neither_is_chosen(read):
+    first, rows = "hour,winter load\n0,1\n1,0.9\n", [f"{hour},0.5\n" for hour in range(2, 24)]
+    with pytest.raises(
+        InputError, match=r"from row 2 and another from row 6. Keep one of them, or"
+    ):
+        read(first + "\nhour,summer load\n" + "".join(rows))
+    assert read(first).load == (1, 0.9)
+    assert read(first + "".join(rows)).load == (1, 0.9, *[0.5] * 22)
