@@ -17,12 +17,18 @@ OUTPUT = re.compile(
 IRRADIANCE = re.compile(
     r"irrad|radiat|strahlung|\b(ghi|dni|dhi|poa)\b|^g[bdr]? [ihn]$|(all|clr)sky|\bk?wh? m ?2\b"
 )
-WIND_READING = re.compile(r"speed|geschwindigkeit|direction|richtung|\bw(spd|dir|[sd] ?\d)|\bm s$")
+WIND_READING = re.compile(
+    r"speed(s?\b|\d)|geschwindigkeit|veloci|vitesse|snelheid|\bgusts?\b|风速|风向|"
+    r"direction|richtung|direcci|direca|direzione|richting|"
+    r"\bw(ind)? ?(spd|dir)|\bw[sd](\b|\d)|^[uv] ?\d+m?$|\bwind (at )?\d+ ?m$|"
+    r"\b(m s|m s 1|km h|kmh|mph|kn|kts?|knots)$|^wind (deg|degrees)$"
+)
 # Columns that stand beside a load or an output, and are neither.
 BESIDE = re.compile(
     rf"{WIND_READING.pattern}|temp|\b(t|rh|qv|u|v)\d+m|zenith|azimuth|angle|\bh sun|albedo|"
     r"humid|pressure|^(ps|sp|rh|int|ir h)$|precip|prectot|cloud (type|cover|amt)|dew ?point|"
     r"dry bulb|aerosol|\buv\b|illum|uncert|\bflag\b|\b(ghi|dni|dhi) source|"
+    r"(sun|solar) (elevation|altitude|height)|sunshine|voltage|frequency|"
     r"price|cost|tarif|preis|\bq\b|[km]var\b|reactive"
 )
 
@@ -39,7 +45,7 @@ class Column(NamedTuple):
 
     @property
     def words(self) -> str:
-        return plain_words(self.header)
+        return plain_words(self.header.replace("°", " deg "))
 
     @property
     def cells(self) -> list[str]:

@@ -15,6 +15,7 @@ from dgplace.cases.readers.profiles.columns import (
     Column,
 )
 from dgplace.cases.readers.profiles.series import Series
+from dgplace.cases.readers.profiles.stamps import CLOCK
 from dgplace.errors import InputError, listing, unknown
 
 _CLEAR_SKY = re.compile(r"clear ?sky|clrsky|\betrn?\b|\btoa\b")
@@ -48,6 +49,11 @@ def load_in(table: Series, name: str | None, output: Column | None) -> Column | 
         if not column.says(BESIDE) and not column.says(IRRADIANCE)
     ]
     found = [column for column in rest if column.says(LOAD)] or rest
+    if len(found) > 2 and all(CLOCK.match(column.header) for column in found):
+        raise InputError(
+            f"{table.sheet.name} has a column for each time of day. Give each period one row, "
+            "with its date, time and load."
+        )
     if len(found) != 1 and (found or not output):
         raise _which(table, "load", "Name it with --load-column")
     return found[0] if found else None

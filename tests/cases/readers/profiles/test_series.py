@@ -60,7 +60,12 @@ def test_columns_and_sheets_that_are_not_used_are_named(tmp_path):
     assert "and not Summer" in notes
 
 
-@pytest.mark.parametrize("header", ["WS10M,WD10M", "wind speed,wind direction", "wind (m/s),RH2M"])
+@pytest.mark.parametrize(
+    "header",
+    ["WS10M,WD10M", "wind speed,wind direction", "wind (m/s),RH2M", "WS,WD", "u100,v100",
+     "wind (km/h),wind_dir", "wind_100m,Wind (°)", "Vitesse du vent,Dirección del viento",
+     "wind_gusts_10m,solar elevation", "windspeed10m,voltage"],
+)  # fmt: skip
 def test_the_wind_itself_is_no_output(read, header):
     with pytest.raises(InputError, match=r"neither power nor irradiance.*a column 'output'"):
         read("load\n1\n1\n", f"{header}\n4,200\n9,90\n")
@@ -127,3 +132,15 @@ def test_of_two_tables_neither_is_chosen(read):
         read(first + "\nhour,summer load\n" + "".join(rows))
     assert read(first).load == (1, 0.9)
     assert read(first + "".join(rows)).load == (1, 0.9, *[0.5] * 22)
+
+
+@pytest.mark.parametrize("header", ["Speedwell wind farm (MW)", "wind 3 MW", "pv 30°"])
+def test_a_power_is_not_mistaken_for_the_weather(read, header):
+    assert read("load\n1\n1\n", f"{header},wind speed\n2,4\n8,9\n").output == (0.25, 1)
+
+
+def test_a_column_for_each_time_of_day_is_refused(read):
+    with pytest.raises(InputError, match="Give each period one row, with its date, time and load"):
+        read("date,00:00,08:00,16:00\n2021-02-13,0.4,1,0.8\n2021-02-14,0.3,0.9,0.7\n")
+    rows = "2021-02-13,00:00,0.4\n2021-02-13,08:00,1\n2021-02-13,16:00,0.8\n"
+    assert read("date,time,load\n" + rows).hours == 8
