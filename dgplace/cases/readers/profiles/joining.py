@@ -43,7 +43,7 @@ class Joined:
     lengths: Ints | None = None  # in seconds, if the output's times were used
 
 
-def by_row(output: Track, notes: list[str]) -> Joined:
+def _by_row(output: Track, notes: list[str]) -> Joined:
     notes.append("load and output are joined row by row, for want of times")
     return Joined(output.values, np.arange(len(output.values)), np.ones(len(output.values)))
 
@@ -59,10 +59,12 @@ def joined(load: Track, output: Track, zones: Sequence[tzinfo], notes: list[str]
             )
         if zones:
             raise InputError("--time-zone needs times in the files. Add them, or drop it.")
-        return by_row(output, notes)
+        return _by_row(output, notes)
     # Two bare lists of a day may both begin at any hour.
     if untimed and len(output.values) == count and own.span not in _YEARS and not zones:
-        return by_row(output, notes)
+        if (noon := _odd_noon(output, theirs)) is not None:
+            notes.append(f"if the rows begin at midnight, the sun peaks at about {int(noon):02}:00")
+        return _by_row(output, notes)
     if output.is_sun and theirs.step > 6 * HOUR and own.step < theirs.step:
         raise InputError(
             f"{output.name} has periods of {theirs.step / HOUR:g} h, so the sun would shine at "
@@ -85,6 +87,13 @@ def joined(load: Track, output: Track, zones: Sequence[tzinfo], notes: list[str]
             f"{load.name} covers {ours.extent}, but {output.name} covers {theirs.extent}{which}. "
             "Give the output for the same dates, or for one whole day."
         ) from None
+    if zones and ours.zone and ours.ahead.any():  # a load in UTC may be anywhere
+        noon = _odd_noon(replace(output, values=means), ours)
+        if noon is not None:
+            notes.append(
+                f"the sun peaks at about {int(noon):02}:00 on the load's clock: check --time-zone, "
+                "in which west of Greenwich is negative"
+            )
     return Joined(means, rows, ours.lengths / own.lengths[rows], None if untimed else ours.lengths)
 
 
@@ -174,12 +183,29 @@ def _in_zones(
     stated = [role for role, times in (("load", load), ("output", output)) if times.zone]
     if len(zones) + len(stated) > 2:
         notes.append(f"--time-zone yields to the zone stated for the {' and the '.join(stated)}")
-    if zones and len(zones) + len(stated) >= 2:  # one zone for both would settle nothing
-        load = load if load.zone else load.in_zone(zones[0])
-        output = output if output.zone else output.in_zone(zones[-1])
+    if len(zones) == 1 and not stated:
+        notes.append(
+            "one zone for both files changes nothing; where they differ, give the load's and the "
+            "output's, such as --time-zone UTC+1,UTC"
+        )
+    elif zones:
+        load = _in_zone(load, zones[0], "load", notes)
+        output = _in_zone(output, zones[-1], "output", notes)
     if load.zone and output.zone:
         notes.append(f"the load's times are in {load.zone}, and the output's in {output.zone}")
     return load, output
+
+
+def _in_zone(times: Timeline, zone: tzinfo, role: str, notes: list[str]) -> Timeline:
+    if times.zone:
+        return times
+    placed = times.in_zone(zone)
+    if np.ptp(placed.ahead) and not times.ahead.any():
+        notes.append(
+            f"the {role}'s times never jump, but are taken to follow the daylight saving of "
+            f"{zone}; if they keep standard time, give UTC{placed.ahead.min() / HOUR:+g} instead"
+        )
+    return placed
 
 
 def _take_as_one_clock(

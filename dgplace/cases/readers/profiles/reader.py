@@ -14,9 +14,9 @@ from dgplace.cases.readers.profiles import roles
 from dgplace.cases.readers.profiles.columns import Column
 from dgplace.cases.readers.profiles.dates import day_or_month
 from dgplace.cases.readers.profiles.durations import durations
-from dgplace.cases.readers.profiles.joining import Track, by_row, joined
+from dgplace.cases.readers.profiles.joining import Track, joined
 from dgplace.cases.readers.profiles.series import Series
-from dgplace.cases.readers.profiles.stamps import DAY, HOUR, stamps_of
+from dgplace.cases.readers.profiles.stamps import DAY, HOUR, stamps_of, with_zones
 from dgplace.cases.readers.profiles.timeline import STEP_BY_ROWS, Timeline, timeline_of
 from dgplace.cases.readers.profiles.zones import given_zones, zone_above, zone_under
 from dgplace.errors import InputError, listing, unknown
@@ -74,14 +74,16 @@ def load_profile(
         notes.append("the load is energy, so it is divided by each period's length")
     if second:
         track = _output_track(second, str(output), notes)
-        if table.durations and not given:
-            outputs = by_row(track, notes).output
-        else:
-            step = max(round(min(given, 8784) * HOUR), 1) if given else None
-            join = joined(Track(str(path), loads, line, doubt, step), track, zones, notes)
-            loads, hours, outputs = loads[join.rows], hours[join.rows] * join.shares, join.output
-            if join.lengths is not None and not line and not given:
-                hours, basis = join.lengths / HOUR, "the number of rows and the output's times"
+        if table.durations and not given and len(track.values) != len(loads):
+            raise InputError(
+                f"{path}: the load has {len(loads):,} periods, but the output has "
+                f"{len(track.values):,}. Give them the same length."
+            )
+        step = max(round(min(given, 8784) * HOUR), 1) if given else None
+        join = joined(Track(str(path), loads, line, doubt, step), track, zones, notes)
+        loads, hours, outputs = loads[join.rows], hours[join.rows] * join.shares, join.output
+        if join.lengths is not None and not (line or given or table.durations):
+            hours, basis = join.lengths / HOUR, "the number of rows and the output's times"
     is_even = np.ptp(hours) == 0 and not (table.durations and given is None)
     length = f"{hours[0]:.4g} h" if is_even else f"{hours.sum():,.6g} h in all"
     notes.append(f"{len(loads):,} periods of {length}, by {basis}")
@@ -120,6 +122,8 @@ def _times(table: Series, notes: list[str], uneven_allowed: bool = False) -> _Ti
         if uneven_allowed:
             return as_written
         raise day_or_month(table.sheet.name, stamps.doubt)
+    if table.zones and stamps.offsets is None and not stamps.zone:
+        stamps = with_zones(stamps, table.zones.cells)
     if "local" not in stamps.column.words:  # else the preamble's UTC is another column's
         stamps = replace(stamps, zone=stamps.zone or zone_above(table.above))
     try:

@@ -11,6 +11,7 @@ from dgplace.cases.readers.profiles.dates import DATE, MONTH
 from dgplace.cases.readers.profiles.durations import DURATION, holds_durations, is_in_doubt
 from dgplace.cases.readers.profiles.stamps import CLOCK
 from dgplace.cases.readers.profiles.weather import pvgis_json_sheet, with_epw_header
+from dgplace.cases.readers.profiles.zones import ZONE_HEADER, zone_named
 from dgplace.cases.readers.tables.cells import Row, Sheet, sheets_in
 from dgplace.cases.readers.text import plain_words, read_bytes
 from dgplace.errors import InputError, listing
@@ -53,6 +54,8 @@ class Series:
                 f"{path}: a row such as {','.join(self.rows[0].cells)!r} may be one number with a "
                 "decimal comma, or two. Use decimal points, or give each column a header."
             )
+        self.zones = next(filter(_holds_zones, every), None)
+        every = [column for column in every if column is not self.zones]
         self.stamps = [c for c in every if _is_clock(c) or _is_date(c)]
         rest = [column for column in every if column not in self.stamps]
         self._all = [column for column in rest if _is_numeric(column)]
@@ -230,6 +233,10 @@ def _is_clock(column: Column) -> bool:
     """A spreadsheet leaves out the time at midnight, so the first row may have none."""
     sample = column._replace(rows=[*column.rows[:2], column.rows[-1]]).cells
     return any(CLOCK.search(cell) for cell in sample)
+
+
+def _holds_zones(column: Column) -> bool:
+    return bool(re.fullmatch(ZONE_HEADER, column.words)) and all(map(zone_named, set(column.cells)))
 
 
 def _is_date(column: Column) -> bool:

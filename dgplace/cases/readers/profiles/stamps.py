@@ -120,17 +120,23 @@ def _from_clock(column: Column, parts: Sequence[Sequence[str]]) -> Stamps:
     seconds = {clock: _seconds(clock) for clock in set(clocks)}
     stamps = replace(_bare(column, np.array([seconds[clock] for clock in clocks])), clocked=True)
     # The end of a range, as in 00:00-01:00, looks like an offset but differs from row to row.
-    if len(tails := set(after)) < min(len(after), 4):
-        zones = {tail: zone_named(tail) for tail in tails}
-        ahead = {tail: zone.utcoffset(None) for tail, zone in zones.items() if zone}
-        offsets = {tail: int(by.total_seconds()) for tail, by in ahead.items() if by is not None}
-        if len(offsets) == len(tails):
-            stamps = replace(stamps, offsets=np.array([offsets[tail] for tail in after]))
+    if len(set(after)) < min(len(after), 4):
+        stamps = with_zones(stamps, after)
     if re.fullmatch(r"\d{8}:\d{4}", column.first):  # PVGIS, which gives every time in UTC
         stamps = replace(stamps, zone=stamps.zone or UTC)
     if not before[0] and dates.DATE.search(after[0]):
         before = after
     return _with_dates(stamps, column, before) if before[0] else stamps
+
+
+def with_zones(stamps: Stamps, names: Sequence[str]) -> Stamps:
+    """From each row's own zone: an offset or an abbreviation, or one name throughout."""
+    zones = {name: zone_named(name) for name in set(names)}
+    ahead = {name: zone.utcoffset(None) for name, zone in zones.items() if zone}
+    offsets = {name: int(by.total_seconds()) for name, by in ahead.items() if by is not None}
+    if len(offsets) == len(zones):
+        return replace(stamps, offsets=np.array([offsets[name] for name in names]))
+    return replace(stamps, zone=zones[names[0]] or stamps.zone) if len(zones) == 1 else stamps
 
 
 def _with_dates(stamps: Stamps, column: Column, texts: Sequence[str]) -> Stamps:

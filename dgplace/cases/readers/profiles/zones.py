@@ -38,6 +38,7 @@ _STATEMENT = re.compile(
     r"(?i)(?:(?<!local )time[ _]?zone|zeitzone|\btz|(?<!local[ _])\b(?:times?|timestamps?|dates?)\b"
     r"(?:[^,;]{0,70}? in| are))\b[ :=,\"]*+([^,;\"]+)"
 )
+ZONE_HEADER = r"time[ _]?zone|zeitzone|tz|utc[ _]offset"
 _MOST_HOURS = 14
 _TMY3_SITE, _TMY3_ZONE = 7, 3  # cells in the first row, and the place of the zone
 
@@ -67,7 +68,10 @@ def zone_above(rows: Sequence[Row]) -> tzinfo | None:
     """The zone that a preamble states for the times below it."""
     if len(rows) == 2 and len(rows[0].cells) == _TMY3_SITE and "Time (HH:MM)" in rows[1].cells:
         return zone_named(rows[0].cells[_TMY3_ZONE])
-    if zone := zone_under("time zone", rows):
+    # Open-Meteo names a zone too, but keeps one offset through the year.
+    if re.fullmatch(r"-?\d{1,5}", seconds := _under("utc_offset_seconds", rows)):
+        return zone_named(f"{int(seconds) / 3600:g}")
+    if zone := zone_under(ZONE_HEADER, rows):
         return zone
     for row in rows:
         for stated in _STATEMENT.finditer(", ".join(row.cells)[:500]):
@@ -78,12 +82,16 @@ def zone_above(rows: Sequence[Row]) -> tzinfo | None:
 
 
 def zone_under(label: str, rows: Sequence[Row]) -> tzinfo | None:
+    return zone_named(_under(label, rows))
+
+
+def _under(label: str, rows: Sequence[Row]) -> str:
     """From a row of labels over a row of their values, as NSRDB writes them."""
     for labels, values in pairwise(rows):
         for cell, value in zip(labels.cells, values.cells, strict=False):
-            if cell.lower() == label and len(labels.cells) > 2:
-                return zone_named(value)
-    return None
+            if re.fullmatch(label, cell.lower()) and len(labels.cells) > 2:
+                return value
+    return ""
 
 
 def given_zones(value: object) -> list[tzinfo]:

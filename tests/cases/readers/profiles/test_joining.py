@@ -259,3 +259,56 @@ def test_random_zones_and_steps_meet_at_the_same_instant(read, seed):
     each = steps[0] // 15
     means = [sum(quarters[each * at : each * (at + 1)]) / each for at in range(len(ours))]
     assert (profile.output, profile.hours) == (pytest.approx(means), steps[0] / 60)
+
+
+@pytest.mark.parametrize(
+    "second",
+    [
+        in_utc("time,pv").replace(":00,", ":00 Europe/London,"),
+        in_utc("time,timezone,pv").replace(":00,", ":00,UTC,"),
+        in_utc("time,tz,pv", -8).replace(":00,", ":00,Europe/Berlin,"),
+        in_utc("time,UTC offset,pv", -2).replace(":00,", ":00,-05:00,"),
+        in_utc("lat,lon,tz\n40,-105,-5\ntime,pv", -2),
+        in_utc("lat,lon,utc_offset_seconds,timezone\n40,-105,-21600,America/Denver\ntime,pv", -1),
+    ],
+)
+def test_a_zone_in_the_stamps_in_a_column_or_among_the_site_s_figures(read, second):
+    assert read(DAYS, second, time_zone=-7).output == pytest.approx(2 * SUN)
+
+
+def test_a_load_with_durations_meets_the_sun_by_its_zone_too(read):
+    levels = table("load,duration", [(1, 365)] * 24)
+    day = "\n".join(in_utc("time (UTC),pv").split("\n")[:25])
+    with pytest.raises(InputError, match="--time-zone UTC-7"):
+        read(levels, day)
+    profile = read(levels, day, time_zone="UTC-7")
+    assert (profile.output, profile.hours) == (tuple(SUN), (365,) * 24)
+    with pytest.raises(InputError, match="Give them the same length"):
+        read(levels, in_utc("time,pv", 0))
+
+
+def test_a_zone_that_changes_nothing_or_puts_noon_at_night_is_named(read):
+    def notes(second, zone):
+        return " ".join(read(DAYS, second, time_zone=zone).notes)
+
+    east = in_utc("time,pv", 1)
+    assert "changes nothing; where they differ" in notes(east, "UTC+1")
+    assert read(DAYS, east, time_zone="UTC+1,UTC").output == pytest.approx(2 * SUN)
+    assert "on the load's clock: check --time-zone" in notes(in_utc("time (UTC),pv"), 7)
+    assert "check --time-zone" not in notes(in_utc("time (UTC),pv"), -7)
+
+
+def test_a_clock_that_never_jumps_in_a_zone_that_does_is_named(read):
+    steady = load("2021-03-27", 72)
+    second = stamped(
+        "time (UTC),pv", times("2021-03-26", 120), lambda t: sun(t + timedelta(hours=1))
+    )
+    profile = read(steady, second, time_zone="Europe/Berlin")
+    assert profile.output[48:] == (0, *SUN[:-1])
+    assert "if they keep standard time, give UTC+1" in " ".join(profile.notes)
+    assert read(steady, second, time_zone="UTC+1").output == tuple(3 * SUN)
+
+
+def test_a_bare_day_whose_sun_peaks_at_night_is_named(read):
+    profile = read(table("load", [[1]] * 24), table("pv", zip(SUN[-10:] + SUN[:-10])))
+    assert "if the rows begin at midnight, the sun peaks at about 2" in " ".join(profile.notes)
