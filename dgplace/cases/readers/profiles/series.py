@@ -18,7 +18,7 @@ from dgplace.errors import InputError, listing
 
 _TIME = re.compile(
     r"^(time|timestamp|date|datetime|hour|hours|hrs?|h|t|he|step|period|index|no|n|minute|min|day|"
-    r"month|year|mo|dy|zeit|uhrzeit|zeitstempel|datum|stunden?|horas?|fecha|heure|temps|ora|data|"
+    r"week|month|year|mo|dy|zeit|uhrzeit|zeitstempel|datum|stunden?|horas?|fecha|heure|temps|ora|data|"
     r"uur|tijd|час|время|时间|doy|jahr|monat|tag|mes|dia|mois|jour|unix|epoch|"
     r"(settlement|trading) (date|period))\b"
 )

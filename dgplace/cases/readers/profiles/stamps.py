@@ -63,11 +63,13 @@ def stamps_of(written: Sequence[Column], counters: Sequence[Column]) -> Stamps |
         unit: next((c for c in counters if c.says(name) and c not in written), None)
         for unit, name in _COUNTS.items()
     }
+    serial = (c for c in counters if re.match("date|datum|fecha", c.words) and _is_serial(c))
+    counts["day"] = next(serial, counts["day"])
     if not clocks and not days and (found := _from_one_number(counters)):
         return found
     column = next(filter(None, [*clocks, counts["hour"], counts["minute"], *days]), None)
     if not (column := column or counts["day"] or counts["month"]):
-        return _from_bare_hours(counters)
+        return next(filter(None, map(_from_elapsed, counters)), None)
     stamps = _from_clock(column, split[column.at]) if clocks else _from_counts(column, counts)
     if not stamps.dated:
         if days:
@@ -190,9 +192,12 @@ def _from_counts(column: Column, counts: dict[str, Column | None]) -> Stamps:
 def _with_counted_days(stamps: Stamps, counts: dict[str, Column | None]) -> Stamps:
     year, month, day = counts["year"], counts["month"], counts["day"]
     ones = np.ones(len(stamps.seconds))
+    if day and _is_serial(day):
+        days = np.floor(_counted(day)) - _SERIAL_1970
+        return replace(stamps, seconds=stamps.seconds + DAY * days, dated=True)
     if month and (day or stamps.column is month):
         months, days = _counted(month), _counted(day) if day else ones
-    elif day and year:
+    elif day and (year or _counted(day).min() > 31):  # days of the year
         months, days = ones, ones
     else:
         days = _counted(day) if day and np.ptp(stamps.seconds) < DAY else ones
@@ -206,11 +211,15 @@ def _with_counted_days(stamps: Stamps, counts: dict[str, Column | None]) -> Stam
     return _on(stamps, found)
 
 
+def _is_serial(column: Column) -> bool:
+    return _SERIAL_DAYS[0] < (column.sheet.number(column.first) or 0.0) < _SERIAL_DAYS[1]
+
+
 def _from_one_number(counters: Sequence[Column]) -> Stamps | None:
     """A spreadsheet's serial days, or Unix time in seconds or milliseconds."""
     for column in counters:
         first = column.sheet.number(column.first) or 0.0
-        if len(counters) == 1 and _SERIAL_DAYS[0] < first < _SERIAL_DAYS[1]:
+        if len(counters) == 1 and _is_serial(column):
             return replace(_bare(column, (_counted(column) - _SERIAL_1970) * DAY), dated=True)
         for unit in (1, 1000):
             if _UNIX_SECONDS[0] < first / unit < _UNIX_SECONDS[1]:
@@ -218,14 +227,23 @@ def _from_one_number(counters: Sequence[Column]) -> Stamps | None:
     return None
 
 
-def _from_bare_hours(counters: Sequence[Column]) -> Stamps | None:
-    """A column 'time' without a unit holds hours if it runs through one day in them."""
-    for column in counters:
-        if re.match(r"(t|time|zeit|uhrzeit|temps|tijd)\b", column.words):
-            hours = np.array(column.times())
-            steps = np.diff(np.sort(hours))
-            if len(hours) >= 24 and np.allclose(steps, 24 / len(hours)) and hours.min() <= 1:
-                return _bare(column, hours * HOUR)
+def _from_elapsed(column: Column) -> Stamps | None:
+    """Weeks or seconds, by the header. Without a unit, one day in hours or in fractions of it."""
+    if re.fullmatch(r"(week|woche|semaine|semana)( (no|number|of year))?", column.words):
+        weeks = _counted(column)
+        return _bare(column, (weeks - weeks.min()) * 7 * DAY)
+    if not re.match(r"(t|time|zeit|uhrzeit|temps|tijd)\b", column.words):
+        return None
+    if re.search(r"\b(s|secs?|seconds?)$", column.words):
+        return _bare(column, _counted(column))
+    times = np.array(column.times())
+    if len(times) < 24:
+        return None
+    steps = np.diff(np.sort(times))
+    if np.allclose(steps, 24 / len(times)) and times.min() <= 1:
+        return _bare(column, times * HOUR)
+    if times.min() >= 0 and 0.9 < times.max() <= 1.0001:  # as a spreadsheet keeps a time of day
+        return _bare(column, times * DAY)
     return None
 
 

@@ -140,3 +140,23 @@ def test_an_hour_that_is_missing_when_no_clock_changes_is_refused(read, start, h
     hours = times(start, 72)
     with pytest.raises(InputError, match="moves on by 120 minutes"):
         read(stamped(header, hours[:26] + hours[27:], lambda _: 1))
+
+
+@pytest.mark.parametrize(
+    ("header", "step", "hours"),
+    [("week", 1, 168), ("time (s)", 600, 1 / 6), ("time", 1 / 96, 0.25)],
+)
+def test_weeks_seconds_and_fractions_of_a_day(read, header, step, hours):
+    rows = [(round(at * step, 5), 1) for at in range(97)]
+    assert read(table(f"{header},load", rows)).hours == hours
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "clock"),
+    [("date,time", 44242, "{:02}:00"), ("date,hour", 44242, "{}"), ("day,hour", 46, "{}")],
+)
+def test_serial_dates_and_days_of_the_year_beside_a_clock(read, header, first, clock):
+    """Both figures are 15 February."""
+    rows = [(first + at // 24, clock.format(at % 24), 1) for at in range(48)]
+    wind = stamped("time,wind", times("2021-02-10", 240), lambda t: t.day / 100)
+    assert read(table(f"{header},load", rows), wind).output == (0.15,) * 24 + (0.16,) * 24
