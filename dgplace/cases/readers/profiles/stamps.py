@@ -231,7 +231,8 @@ def _from_elapsed(column: Column) -> Stamps | None:
     """Weeks or seconds, by the header. Without a unit, one day in hours or in fractions of it."""
     if re.fullmatch(r"(week|woche|semaine|semana)( (no|number|of year))?", column.words):
         weeks = _counted(column)
-        return _bare(column, (weeks - weeks.min()) * 7 * DAY)
+        a_row_each = len(np.unique(weeks)) == len(weeks)
+        return _bare(column, (weeks - weeks.min()) * 7 * DAY) if a_row_each else None
     if not re.match(r"(t|time|zeit|uhrzeit|temps|tijd)\b", column.words):
         return None
     if re.search(r"\b(s|secs?|seconds?)$", column.words):
@@ -242,7 +243,9 @@ def _from_elapsed(column: Column) -> Stamps | None:
     steps = np.diff(np.sort(times))
     if np.allclose(steps, 24 / len(times)) and times.min() <= 1:
         return _bare(column, times * HOUR)
-    if times.min() >= 0 and 0.9 < times.max() <= 1.0001:  # as a spreadsheet keeps a time of day
+    # A spreadsheet keeps a time of day as a fraction, which then moves on by whole minutes.
+    minutes = float(np.median(steps)) * DAY / 60
+    if times.min() >= 0 and 0.9 < times.max() <= 1.0001 and abs(minutes - round(minutes)) < 0.1:
         return _bare(column, times * DAY)
     return None
 

@@ -160,3 +160,10 @@ def test_serial_dates_and_days_of_the_year_beside_a_clock(read, header, first, c
     rows = [(first + at // 24, clock.format(at % 24), 1) for at in range(48)]
     wind = stamped("time,wind", times("2021-02-10", 240), lambda t: t.day / 100)
     assert read(table(f"{header},load", rows), wind).output == (0.15,) * 24 + (0.16,) * 24
+
+
+@pytest.mark.parametrize(
+    ("header", "figure"), [("week", lambda _: 7), ("time", lambda at: at / 100)]
+)
+def test_figures_that_tell_no_step_leave_it_to_the_number_of_rows(read, header, figure):
+    assert read(table(f"{header},load", [(figure(at), 1) for at in range(101)])).hours == 1
