@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
-from itertools import accumulate, groupby
+from itertools import groupby
 
 import numpy as np
 
@@ -143,7 +143,8 @@ def with_zones(stamps: Stamps, names: Sequence[str]) -> Stamps:
 
 def _with_dates(stamps: Stamps, column: Column, texts: Sequence[str]) -> Stamps:
     """A date that is written only on the first row of its day holds until the next."""
-    texts = list(accumulate(texts, lambda above, text: text or above))
+    above = ""
+    texts = [above := text or above for text in texts]
     distinct, orders = list(dict.fromkeys(texts)), dates.orders_for(texts[0], column.header)
     if not (found := dates.readings(distinct, orders)):
         unread = [text for text in distinct if not any(dates.date_in(text, o) for o in orders)]
