@@ -7,6 +7,7 @@ import pytest
 
 import dgplace
 from dgplace import Branch, Bus, Feeder, InputError, Source
+from dgplace.plan import Plan, Schedule, Unit
 from tests.cases.readers.opendss.village import engine_after
 
 SHIFTS = (30, -30, 150, -150, 90, 270, 120, -120)
@@ -47,7 +48,8 @@ def test_whatever_the_file_does_not_hold_is_said(tmp_path):
         Branch("a.1", "b", 0.01, 0.02, b_siemens=1e-4),
     ]
     feeder = Feeder("odd", buses, branches, [Source("Grid")])
-    notes = "\n".join(dgplace.save_case(feeder, tmp_path / "odd.dss"))
+    plan = Plan([Unit("b", 5)], schedules=[Schedule("b", (5, 2), (0, 0))])
+    notes = "\n".join(dgplace.save_case(feeder, tmp_path / "odd.dss", place=plan))
     for said in (
         "a.1 is a_1",
         "lower case, so also those of bus Grid",
@@ -55,6 +57,7 @@ def test_whatever_the_file_does_not_hold_is_said(tmp_path):
         "a trace is given to branch Grid-a.1",
         "kVA is given to branch a.1-b",
         "stand for that of branch a.1-b",
+        "the schedule of the unit at bus b",
         "with no branch: bus c",
         "the shunt at bus c",
     ):

@@ -75,10 +75,10 @@ def opendss_file(feeder: Feeder, plan: Plan, stem: str) -> Written:
         "Solve",
         "",
     ]
-    return Written("\n".join(lines).encode(), name, tuple(_changes(feeder, name)))
+    return Written("\n".join(lines).encode(), name, tuple(_changes(feeder, plan, name)))
 
 
-def _changes(feeder: Feeder, name: dict[str, str]) -> Iterator[str]:
+def _changes(feeder: Feeder, plan: Plan, name: dict[str, str]) -> Iterator[str]:
     """Whatever the file does not hold as the feeder has it."""
     kv, fed = {bus.id: bus.kv for bus in feeder.buses}, set(walk(feeder).fed)
     branches = feeder.branches
@@ -100,6 +100,9 @@ def _changes(feeder: Feeder, name: dict[str, str]) -> Iterator[str]:
         ],
         "a transformer has no charging, so shunts at its ends stand for that of branch": [
             b.label for b in transformers if b.b_siemens
+        ],
+        "the file is one load flow, so the size stands for the schedule of the unit at bus": [
+            schedule.bus for schedule in plan.schedules
         ],
         "left out, with no branch: bus": [bus.id for bus in dead if bus.id not in ends],
         "left out, with no path to a source: the shunt at bus": [
