@@ -9,7 +9,7 @@ import numpy as np
 from dgplace.cases.readers.draft import Draft
 from dgplace.cases.readers.opendss.sequence import Sequence
 from dgplace.cases.readers.opendss.state import Element, Injection, Solution, State
-from dgplace.errors import listing
+from dgplace.errors import InputError, listing
 
 _OF_FLOW, _OF_LOSS = 2e-4, 1e-4
 _ROUNDING = 1e-14  # of the power that a short circuit would draw
@@ -22,6 +22,7 @@ def compare(draft: Draft, state: State, sequence: Sequence) -> None:
             "OpenDSS finds no voltages with these loads at constant power, as when they are too "
             "large or the source's frequency is not the circuit's. So the source is held at its "
             "setting, and the feeder is not compared with OpenDSS's solution"
+            + (f", which loses {written.loss_kw:.2f} kW" if (written := state.as_written) else "")
         )
         return
     _require_balance(draft, state, state.at_constant_power, sequence)
@@ -43,10 +44,10 @@ def _require_balance(draft: Draft, state: State, solution: Solution, sequence: S
         start, end = branch.from_bus, branch.to_bus
         ratio = cmath.rect(branch.tap * base[start] / base[end], math.radians(branch.shift_deg))
         sides, y = (kv[start] / ratio, kv[end]), 1 / complex(branch.r_ohm, branch.x_ohm)
-        for bus, (near, far) in ((start, sides), (end, sides[::-1])):
+        for at, (near, far) in ((start, sides), (end, sides[::-1])):
             current = y * (near - far) + 0.5j * branch.b_siemens * near
-            drawn[bus].append(1e3 * near * current.conjugate())
-            rounding[bus] += _ROUNDING * 1e3 * abs(y * near**2)
+            drawn[at].append(1e3 * near * current.conjugate())
+            rounding[at] += _ROUNDING * 1e3 * abs(y * near**2)
     for element in state.elements:
         if element.supply and element.in_service and element.siemens is not None:
             at = element.buses[0]
@@ -64,10 +65,10 @@ def _require_balance(draft: Draft, state: State, solution: Solution, sequence: S
     else:
         return
     there = [e.name for e in state.elements if e.in_service and worst in e.buses]
-    draft.fault(
-        draft.name,
+    raise InputError(
+        f"{draft.name}: "
         f"a balanced feeder does not give OpenDSS's solution: {abs(sum(drawn[worst])):.3g} kVA is "
-        f"not accounted for at bus {worst}. Check the phases and connections of {listing(there)}",
+        f"not accounted for at bus {worst}. Check the phases and connections of {listing(there)}."
     )
 
 

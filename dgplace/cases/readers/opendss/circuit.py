@@ -72,13 +72,13 @@ def _explain_shunt_losses(draft: Draft, shunt_kw: dict[Element, float], total_kw
     """OpenDSS counts what a branch's shunts draw as loss, and dgplace counts it apart."""
     long = {e.name: kw for e, kw in shunt_kw.items() if e.kind == "line" and e.in_service}
     if sum(long.values()) > _OF_LONG_LINES * abs(total_kw) + _LEAST_KW:
-        draft.fault(
-            draft.name,
+        raise InputError(
+            f"{draft.name}: "
             f"LongLineCorrection moves {sum(long.values()):.3g} kW of the loss into the shunts of "
             f"{listing(sorted(long, key=long.__getitem__, reverse=True))}, where dgplace would not "
-            "count it. Remove that setting, and write a long line as several short ones",
+            "count it. Remove that setting, and write a long line as several short ones."
         )
-    elif names := [element.name for element, kw in shunt_kw.items() if kw > _LEAST_KW]:
+    if names := [element.name for element, kw in shunt_kw.items() if kw > _LEAST_KW]:
         draft.notes.append(
             f"OpenDSS's loss includes {sum(shunt_kw.values()):.4g} kW that dgplace counts as drawn "
             f"by shunts: the no-load loss of {listing(names)}"

@@ -39,7 +39,7 @@ class Script:
         self.places: dict[str, str] = {}  # where each element is defined
         self._ignored: list[str] = []  # by OpenDSS too
         self._unread: dict[str, str] = {}  # shapes without their file, each with the complaint
-        self._in_study = False
+        self._study = ""  # the mode, while it is one that is not run
         self._mode_solved, self._changed = False, True
 
     def run(self, text: str, path: Path) -> None:
@@ -67,7 +67,7 @@ class Script:
                 if dss.LoadShape.UseActual():  # its peak is then the load's power
                     raise InputError(complaint)
         dss.Solution.MaxIterations(500)
-        self._in_study = False
+        self._study = ""
         if not self._mode_solved:
             self._solve()
         elif self._changed or not dss.Solution.Converged():
@@ -173,17 +173,24 @@ class Script:
         mode = full_name(word, (*words.LOAD_FLOW_MODES, *words.STUDY_MODES))
         if mode is None:
             raise ValueError(f"mode={word[:40]} is no load flow, and is not run. Remove it")
-        self._in_study = mode in words.STUDY_MODES
-        if self._in_study:
+        self._study = mode if mode in words.STUDY_MODES else ""
+        if self._study:
             self._passed_over.add(f"mode={mode}")
         else:
             self._change(f"set mode={mode}")
             self._mode_solved = False
 
     def _solve(self) -> None:
-        if self._in_study:
-            return
         solution = self._engine.dss.Solution
+        if self._study == "dynamics" and solution.ControlMode() >= 0:  # -1 is off
+            controls = [name for name in self.places if name.partition(".")[0] in words.CONTROLS]
+            if controls:
+                raise ValueError(
+                    f"mode=dynamics is not run, and {listing(controls)} could act in it. End the "
+                    "script before that mode"
+                )
+        if self._study:
+            return
         for shape, complaint in self._unread.items():
             grows = shape.startswith("growthshape.")
             if not shape.startswith("spectrum.") and (solution.Year if grows else solution.Mode)():
@@ -223,9 +230,9 @@ class Script:
         try:
             self._change(f"{verb} {joined([*target, *self._harmless(key, given)])}")
         except ValueError:
-            if kind != "monitor":
+            if kind not in words.METERS:
                 raise
-            with suppress(ValueError):  # a monitor only watches, so a faulty one stops nothing
+            with suppress(ValueError):  # a meter only watches, so a faulty one stops nothing
                 self._engine.run(f"edit {joined([Parameter('', key)])} enabled=no")
             self._passed_over.add(key)
         if verb == "edit" and self._active().lower() != key:

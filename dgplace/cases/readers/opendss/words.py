@@ -52,8 +52,8 @@ IDLE_SETTINGS = (
     "addtype", "autobuslist",
 )  # fmt: skip
 LOAD_FLOW_MODES = ("snapshot", "daily", "yearly", "dutycycle", "time", "peakday", "direct")
-# These study the circuit that a load flow left, and write files.
-STUDY_MODES = ("faultstudy", "harmonics", "harmonict")
+# These study the circuit that a load flow left, and some write files.
+STUDY_MODES = ("faultstudy", "harmonics", "harmonict", "dynamics")
 
 BRANCHES = ("line", "transformer", "reactor", "capacitor")
 INJECTIONS = ("load", "generator", "pvsystem", "storage")

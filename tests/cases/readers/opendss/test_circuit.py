@@ -34,6 +34,12 @@ DARK = "Vsource.source.frequency=50\nNew PVSystem.p bus1=farm kv=20"
         ("Load.farm.model=5", "load.farm.*model=5.*model=1", "Load.farm.model=1"),
         ("New Isource.i farm 3", "isource.*Disable", "New Isource.i farm 3\nDisable Isource.i"),
         (SPENT, "storage.s changes as the last time step ends", SPENT + "\nSolve Mode=Snapshot"),
+        (
+            "New Load.x bus1=farm.1.2.3.1 kv=20 kw=300 vminpu=0 vmaxpu=9",
+            r"^[^ ]*dss: a balanced.*Check the phases and connections of.*load.x",
+            "New Load.x bus1=farm.1.2.3.0 kv=20",
+        ),
+        ("New Reactor.r farm z r=0 x=0", "Correct or disable it", "New Reactor.r farm z r=0 x=1"),
         (THREE, "three windings", TWO),
         ("New Vsource.v bus1=farm bus2=a basekv=1", "between two buses", "New Vsource.v bus1=a"),
         (DARK, "pvsystem.p: its power is unknown", DARK + "\nVsource.source.frequency=60"),
@@ -81,9 +87,11 @@ def test_a_generator_outside_its_band_is_named_with_the_engines_loss(script, men
 
 
 def test_a_feeder_that_collapses_is_read_and_said_not_to_be_compared(script):
-    feeder = dgplace.load_case(script("Set LoadMult=40"))
+    path = script("Set LoadMult=40\nBatchEdit Load..* vminpu=0.95 vlowpu=0.9\nSolve")
+    feeder = dgplace.load_case(path)
     assert feeder.load_kw == 40 * 2300
     assert "not compared" in feeder.notes[-1]
+    assert f"loses {engine_loss(path):.2f} kW" in feeder.notes[-1]
 
 
 def test_a_generator_without_a_path_is_left_out_by_name(script):
@@ -119,5 +127,5 @@ def test_a_feeder_without_the_engines_solution_is_refused(script, part, slip):
     fill_draft(draft, state := state_after(path.read_text(), path))
     assert not draft.faults
     getattr(draft, part)[-1] = replace(getattr(draft, part)[-1], **slip)
-    compare(draft, state, Sequence.of(state.elements[0]))
-    assert "does not give OpenDSS's solution" in draft.faults[0].message
+    with pytest.raises(InputError, match="does not give OpenDSS's solution"):
+        compare(draft, state, Sequence.of(state.elements[0]))

@@ -4,7 +4,8 @@ import pytest
 
 import dgplace
 from dgplace import InputError
-from tests.peers import opendss_loss
+from dgplace.cases.readers.opendss import process
+from tests.cases.readers.opendss.village import engine_loss
 
 MASTER = r"""
 Clear
@@ -54,7 +55,7 @@ def test_an_opendss_circuit_agrees_with_the_engine_and_writes_nothing(
         .replace("action=dblsave", "")
     )
     (tmp_path / "plain.dss").write_text(plain)
-    expected = opendss_loss(tmp_path / "plain.dss")
+    expected = engine_loss(tmp_path / "plain.dss")
     path = circuit("New Monitor.m line.ab\nShow voltages\nPlot profile\nExport losses\n")
     monkeypatch.chdir(tmp_path)
     before, feeder = sorted(tmp_path.rglob("*")), dgplace.load_case(path)
@@ -75,11 +76,24 @@ def test_an_opendss_circuit_agrees_with_the_engine_and_writes_nothing(
         ("New Line.x bus1=C bus2=D linecode=red", "line 22: OpenDSS says"),
     ],
 )
+@pytest.mark.usefixtures("script")
 def test_what_an_opendss_circuit_must_not_hold_is_named(circuit, extra, message):
     with pytest.raises(InputError, match=message):
         dgplace.load_case(circuit(extra))
 
 
+def test_a_refusal_comes_back_from_the_engines_process(circuit):
+    with pytest.raises(InputError, match="line 22: OpenDSS has no command 'mend'"):
+        dgplace.load_case(circuit("Mend"))
+
+
+def test_an_engine_that_dies_is_reported_with_its_last_words(circuit, monkeypatch):
+    monkeypatch.setattr(process, "_PROGRAM", "raise SystemExit('access violation')")
+    with pytest.raises(InputError, match=r"master.dss: the OpenDSS engine crashed.*violation"):
+        dgplace.load_case(circuit())
+
+
+@pytest.mark.usefixtures("script")
 def test_an_opendss_source_at_another_frequency_keeps_its_voltage(circuit):
     feeder = dgplace.load_case(circuit("Select Vsource.source\n~ frequency=50\nRelCalc"))
     assert feeder.sources[0].v_pu == pytest.approx(1.02)

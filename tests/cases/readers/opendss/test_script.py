@@ -122,6 +122,7 @@ def test_nothing_is_written_however_it_is_asked_for(script, tmp_path):
         BatchEdit Generator..* debugt=yes
         New Monitor.m Line.main action=save
         New Monitor.lost Line.nowhere
+        New EnergyMeter.lost Line.nowhere
         New EnergyMeter.e Line.main 1 save
         Solve mode=daily number=2
         EnergyMeter.e.action=zonedump
@@ -131,6 +132,7 @@ def test_nothing_is_written_however_it_is_asked_for(script, tmp_path):
         sa circuit
         Dump
         CloseDI
+        Solve mode=dynamic number=3
         Solve mode=harmonics"""
     )
     assert loss(path) == pytest.approx(expected, rel=1e-6)
@@ -146,6 +148,11 @@ def test_nothing_is_written_however_it_is_asked_for(script, tmp_path):
         ("Set colour=red", "no setting 'colour'. Remove it", ""),
         ("Load.farm.colour=red", "no load property 'colour'. Remove it", ""),
         ("New Windmill.w", "no class 'windmill'. Remove the element", ""),
+        (
+            f"{REGULATOR}\nSolve\nSolve mode=dynamic",
+            "regcontrol.boost could act in it. End the script before",
+            f"{REGULATOR}\nSolve",
+        ),
         ("Solve mode=autoadd", "mode=autoadd is no load flow.*Remove it", ""),
         ("New Generator.g bus1=farm d=1 own.dll", "usermodel of generator.g.*Remove it", ""),
         ("New Storage.s bus1=farm\nMore dynad=own.dll", "dynadll of storage.s.*Remove it", ""),
