@@ -139,3 +139,15 @@ def test_an_unrated_line_reads_back_unrated(tmp_path):
     saved(tmp_path, Feeder("t", [Bus(1, 11), Bus(2, 11), Bus(22, 11, 900)], branches, [Source(1)]))
     back = dgplace.load_case(tmp_path / "plan.json")
     assert [branch.rating_kva for branch in back.branches] == [None, pytest.approx(900)]
+
+
+def test_a_rating_that_a_new_net_cannot_keep_is_named(tmp_path):
+    buses = [Bus(1, 11), Bus(2, 11), Bus(3, 11), Bus(4, 11), Bus(22, 11, 900)]
+    branches = [
+        Branch(1, 2, 1, 1, tap=0.98),
+        Branch(2, 3, 0, 0, rating_kva=900),
+        Branch(3, 4, 0, 0),
+        Branch(4, 22, 1, 1, tap=0.98, rating_kva=900),
+    ]
+    _, notes = saved(tmp_path, Feeder("t", buses, branches, [Source(1)]))
+    assert notes.startswith("branch 1-2, 2-3 has another rating")

@@ -10,7 +10,7 @@ from dgplace.cases.writers.naming import bus_numbers
 from dgplace.cases.writers.net_json import CannotKeepError
 from dgplace.cases.writers.own_net import UNIT_NAME, own_net_file
 from dgplace.cases.writers.written import Written
-from dgplace.errors import InputError, missing_extra
+from dgplace.errors import InputError, listing, missing_extra
 from dgplace.feeder.elements import Branch
 from dgplace.feeder.model import Feeder
 from dgplace.plan import Plan
@@ -35,7 +35,8 @@ def pandapower_file(feeder: Feeder, plan: Plan, _stem: str) -> Written:
             "the file is a new net with the same load flow, but without the switches, names and "
             f"coordinates of the one that was read: {reason}"
         )
-        return replace(_new_net(feeder, plan), remarks=(note,))
+        written = _new_net(feeder, plan)
+        return replace(written, remarks=(note, *written.remarks))
 
 
 def _new_net(feeder: Feeder, plan: Plan) -> Written:
@@ -60,13 +61,14 @@ def _new_net(feeder: Feeder, plan: Plan) -> Written:
             pp.create_gen(net, index[bus.id], 0.0, bus.v_set_pu)
     for unit in plan.units:
         pp.create_sgen(net, index[unit.bus], unit.p_kw / 1e3, unit.q_kvar / 1e3, name=UNIT_NAME)
-    lines = []
+    lines, rerated = [], []
     for branch in feeder.branches:
         transforms = branch.tap != 1 or branch.shift_deg or kv[branch.from_bus] != kv[branch.to_bus]
         if (branch.r_ohm or branch.x_ohm) and not transforms:
             lines.append(branch)
         else:
             _add_other(pp, net, branch, bool(transforms), index, kv)
+            rerated += [branch.label] * (bool(transforms) != bool(branch.rating_kva))
     if lines:
         pp.create_lines_from_parameters(
             net,
@@ -82,7 +84,11 @@ def _new_net(feeder: Feeder, plan: Plan) -> Written:
             ],
             in_service=[b.closed for b in lines],
         )
-    return Written(str(pp.to_json(net)).encode(), index)
+    note = (
+        f"branch {listing(rerated)} has another rating in the file: a switch gets none, and a "
+        f"transformer without one gets {_UNRATED_MVA:g} MVA"
+    )
+    return Written(str(pp.to_json(net)).encode(), index, (note,) * bool(rerated))
 
 
 def _add_other(

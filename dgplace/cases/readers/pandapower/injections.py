@@ -13,7 +13,8 @@ def _load(load: Element, settings: Settings) -> complex:
             raise ValueError(
                 f"dgplace has no model of a load that depends on voltage ({column} is "
                 f"{load[column]:g}). To take all loads as constant power, call "
-                "pandapower.set_user_pf_options(net, voltage_depend_loads=False)"
+                "pandapower.set_user_pf_options(net, voltage_depend_loads=False). A constant "
+                "impedance may instead be made a shunt, which no load scale or profile changes"
             )
     return _storage(load, settings)
 

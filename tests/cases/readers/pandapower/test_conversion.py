@@ -16,6 +16,7 @@ from tests.cases.readers.pandapower.nets import (  # noqa: E402
     THREE_WINDINGS,
     assert_as_runpp,
     random_net,
+    runpp,
     small_net,
 )
 
@@ -266,6 +267,24 @@ def test_loading_is_that_of_the_fuller_end(side, position):
     found = {(row.from_bus, row.to_bus): 100 * row.loading for row in flow.branches}
     assert found["10", "20"] == pytest.approx(solved.res_trafo.loading_percent[0], rel=1e-7)
     assert found["21", "22"] == pytest.approx(solved.res_line.loading_percent[1], rel=1e-7)
+
+
+def test_a_constant_impedance_is_refused_at_any_load_and_read_as_a_shunt():
+    put(net := small_net(), "load", 1, const_z_p_percent=100, const_z_q_percent=100)
+    with pytest.raises(InputError, match=r"load 1: .*made a shunt"):
+        dgplace.flow(net, load_scale=0.5)
+    advised = small_net()
+    advised.load = advised.load.drop(1)
+    pp.create_shunt(advised, 22, q_mvar=net.load.q_mvar[1], p_mw=net.load.p_mw[1])
+    found = {int(row.bus): row.v_pu for row in dgplace.flow(advised).buses}
+    assert found == pytest.approx(runpp(net).res_bus.vm_pu.to_dict(), abs=1e-8)
+
+
+def test_a_line_without_a_real_rating_is_unrated():
+    net = small_net()
+    net.line.max_i_ka = [float("nan"), float("inf"), 99999.0, 0.1]
+    ratings = [branch.rating_kva for branch in dgplace.load_case(net).branches[:4]]
+    assert ratings == [None, None, None, pytest.approx(3**0.5 * 20 * 100)]
 
 
 def test_an_empty_cell_that_runpp_needs_is_named():
