@@ -1,5 +1,6 @@
 """A file's named values, as plain numbers, text, lists and dicts."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -24,3 +25,11 @@ class Document:
 
 def is_cell(value: Any) -> bool:
     return not isinstance(value, list | dict)
+
+
+def number_in(value: Any) -> float | None:
+    """Some programs write their numbers as text."""
+    figure = isinstance(value, str) and re.fullmatch(
+        r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", value
+    )
+    return float(value) if figure else None

@@ -1,14 +1,17 @@
 """A document's lists, records and vectors as sheets, with its single values set apart."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 from dgplace.cases.readers.tables.cells import Row, Sheet
+from dgplace.cases.readers.tables.headers import header_of
+from dgplace.cases.readers.text import plain_words
 from dgplace.cases.readers.variables.document import Document, Unread, is_cell
 from dgplace.errors import InputError
 
+SOURCE = r"(slack|source|swing|substation|root)( ?bus)?"
 _SHORTEST_VECTOR = 3
 _DEEPEST = 20
 _NAMES_COLUMNS = re.compile(r"(?i)col|head|field")
@@ -60,8 +63,14 @@ class Contents:
             self._add_members(name, value, depth + 1)
         elif _is_vector(value):
             self.unread[name] = "is too short for a table"
+        elif _is_the_source(name, items):
+            self._add_members(re.sub("(?i)(?<=bus)es$|(?<!bu)s$", "", name), items[0], depth + 1)
         elif all(map(_is_record, items)):
             self._add_records(name, value, items)
+        elif None in items and all(item is None or _is_record(item) for item in items):
+            raise InputError(
+                f"{self._place(name)}, row {items.index(None) + 1} is no record. Remove it."
+            )
         elif all(map(_is_vector, items)):
             self._add_matrix(name, value, items, headers)
         else:
@@ -74,6 +83,7 @@ class Contents:
         if len(keys) > 1000:
             self.unread[name] = "has records that share no keys"
             return
+        _require_one_spelling(self._place(name), records)
         rows = [[record.get(key) for key in keys] for record in records]
         if isinstance(source, dict):
             keys = [*_id_header(source, keys), *keys]
@@ -166,6 +176,30 @@ class Contents:
 
     def _place(self, name: str) -> str:
         return f"{self._document.path}, {name}" if name else str(self._document.path)
+
+
+def _is_the_source(name: str, items: list[Any]) -> bool:
+    """A list of sources with only one, which then holds settings and is no table."""
+    named = re.fullmatch(rf"{SOURCE}(e?s)?", plain_words(name.rpartition(".")[2]))
+    return bool(named) and len(items) == 1 and isinstance(items[0], dict)
+
+
+def _require_one_spelling(place: str, records: list[dict[str, Any]]) -> None:
+    """A key that is spelled in two ways would be two columns, each with gaps that count as 0."""
+    shapes = Counter(map(tuple, records))
+    usual = shapes.most_common(1)[0][0]
+    role = {key: header_of(key).role for key in {key for shape in shapes for key in shape}}
+    for at, record in enumerate(records if len(shapes) > 1 else (), 1):
+        lacking = [key for key in usual if key not in record and role[key] not in (None, "-")]
+        for extra in (key for key in record if key not in usual):
+            # An unknown figure in place of the only one that is lacking is a slip of the pen.
+            slip = role[extra] is None and len(lacking) == 1 and type(record[extra]) in (int, float)
+            if meant := [key for key in lacking if slip or role[key] == role[extra]]:
+                or_else = f" If they differ in meaning, add {meant[0]!r} to that row." * slip
+                raise InputError(
+                    f"{place}, row {at} has {extra!r} where other rows have {meant[0]!r}. Use one "
+                    f"key and unit for both.{or_else}"
+                )
 
 
 def _header_words(comment: str, width: int) -> list[str]:

@@ -79,6 +79,24 @@ REFUSALS = {
     "a list for a figure": ([*IN_ONE[:4], {**IN_ONE[4], "p": [90, 90, 90]}], "row 5.*no single"),
     "not a number": ([*IN_ONE[:4], {**IN_ONE[4], "p": float("nan")}], "row 5.*nan"),
     "deep nesting": ('{"a":' * 5000 + "1" + "}" * 5000, "nested deeper"),
+    "a null among records": ([*IN_ONE, None], "row 6 is no record"),
+    "a list of one source": (
+        {**RECORDS, "sources": [{"bus": 1, "v_pu": 1.04}]},
+        r"source\.v_pu to 1\.04",
+    ),
+    "a scale as text": ({**RECORDS, "load_scale": "0.5"}, "load_scale to '0.5'"),
+    "a case without its base": (
+        {key: MPC[key] for key in ("bus", "gen", "branch")},
+        r"does not set mpc\.baseMVA",
+    ),
+    "a case of text": (
+        {**MPC, **{key: [list(map(str, row)) for row in MPC[key]] for key in ("bus", "branch")}},
+        r"row 1 of mpc\.bus holds something other than real numbers",
+    ),
+    "three phases in a case": (
+        {**MPC, "load3p": [[1, 4, 1, 30, 30, 30, 1, 1, 1]]},
+        r"three-phase elements \(load3p\)",
+    ),
     "two cases": ({"old": MPC, "new": {**MPC}}, r"several cases \(old, new\)"),
     "a fault in a case": ({**MPC, "gen": [[9, *MPC["gen"][0][1:]]]}, "row 1 of gen.*bus 9"),
     "text in a case": ({**MPC, "gen": [["a", *MPC["gen"][0][1:]]]}, "row 1 of mpc.gen"),
@@ -137,3 +155,35 @@ def test_the_sources_voltage_is_given_in_a_column(saved):
     loads = [{"bus": 1, "p": 0, "q": 0, "v_set": 1.04}, *RECORDS["loads"]]
     found = dgplace.flow(saved({**RECORDS, "loads": loads}), kv=KV)
     assert found.loss_kw == pytest.approx(Circuit(raised).solve().loss_kw)
+
+
+@pytest.mark.parametrize("keys", [("bus", "kw", "kvar"), ("bus", "pp", "q")])
+def test_a_key_that_one_record_spells_otherwise_is_refused(saved, keys):
+    loads = [*RECORDS["loads"][:-1], dict(zip(keys, LOADS[-1], strict=True))]
+    with pytest.raises(InputError, match=f"row 5 has '{keys[1]}' where other rows have 'p'"):
+        dgplace.load_case(saved({**RECORDS, "loads": loads}), kv=KV)
+
+
+def test_a_record_with_a_key_of_its_own_is_read_once_it_has_the_usual_ones(saved):
+    spur = {"from": 6, "to": 7, "r": 1, "x": 1, "q": 0, "poles": 4}
+    with pytest.raises(InputError, match="add 'p' to that row"):
+        dgplace.load_case(saved([*IN_ONE, spur]), kv=KV)
+    read_rightly(saved([*IN_ONE, {**spur, "p": 0}]), kv=KV)
+
+
+def test_records_may_differ_in_their_keys(saved):
+    tie = {"from": 4, "to": 6, "r": 1, "x": 1, "closed": False}
+    loads = [{"bus": 1, "feeders": 3}, *RECORDS["loads"]]
+    read_rightly(saved({"lines": [*RECORDS["lines"], tie], "loads": loads}), kv=KV)
+
+
+def test_a_list_of_one_source_names_the_source(saved):
+    assert not any(
+        "taken to be bus" in note
+        for note in read_rightly(saved({**RECORDS, "sources": [{"bus": 1}]}), kv=KV).notes
+    )
+
+
+def test_a_case_is_found_within_structs_and_lists_and_the_rest_is_named(saved):
+    feeder = read_rightly(saved({"study": {"cases": [MPC], "year": 2030}, "banks": [1, 2]}))
+    assert feeder.notes == ("beside the case, not used: study.year, banks",)

@@ -50,6 +50,13 @@ def test_what_stands_beside_a_case_is_named(saved):
     assert feeder.notes == ("beside the case, not used: sizes",)
 
 
+def test_a_case_of_three_phase_elements_alone_is_refused(saved):
+    empty = dict.fromkeys(("bus", "gen", "branch"), np.zeros((0, 0)))
+    phases = {"bus3p": [[1, 3, KV, 1, 1, 1, 0, -120, 120]], "load3p": [[1, 1, 1, 9, 8, 7, 1, 1, 1]]}
+    with pytest.raises(InputError, match=r"three-phase elements \(bus3p, load3p\)"):
+        dgplace.load_case(saved({"mpc": {"baseMVA": 5, **empty, **phases}}))
+
+
 def test_an_object_is_named_and_read_as_a_table_beside_the_file(saved, tmp_path):
     loads = MatlabObject(np.rec.fromrecords([(1.0,)], names="data"), "table")
     path = saved({"linedata": LINES, "loads": loads})
