@@ -140,7 +140,8 @@ def _require_the_same_network(found: Elements, feeder: Feeder) -> None:
 def _with_differences(
     net: Net, found: Sequence[Bus], buses: Sequence[Bus]
 ) -> tuple[Net, list[str]]:
-    now, changed = {bus.id: bus for bus in buses}, []
+    now = {bus.id: bus for bus in buses}
+    changed: list[str] = []
     for table, power in (("load", _load), ("shunt", _shunt)):
         unlike = [bus for bus in found if not _close(power(bus), power(now[bus.id]))]
         rows = [
