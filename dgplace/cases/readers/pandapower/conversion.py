@@ -19,7 +19,6 @@ from dgplace.feeder.elements import Branch, Bus, Source
 
 SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}  # by a switch's `et`
 _ALPHA_PER_KELVIN = 4e-3  # pandapower's default for a line's alpha
-_UNRATED_KA = 99999.0  # what pandapower's converters give a line without a rating
 # Notes that list what they are about.
 _IDLE_TAPS = "a tap position has no effect, as in pandapower, because {}"
 _ACROSS_LEVELS = "as in pandapower, the per-unit voltage is kept across unlike vn_kv by {}"
@@ -189,8 +188,7 @@ class Conversion:
         z = complex(r, line["x_ohm_per_km"]) * length / parallel * referral
         g, c = 1e-6 * line.number("g_us_per_km", 0), 1e-9 * line.number("c_nf_per_km", 0)
         y = complex(g, 2 * math.pi * hertz * c) * length * parallel / referral
-        unrated = line.values.get("max_i_ka") in (math.inf, _UNRATED_KA)
-        ka = 0.0 if unrated else line.optional("max_i_ka", 0)
+        ka = 0.0 if line.values.get("max_i_ka") == math.inf else line.optional("max_i_ka", 0)
         kv = min(self._kv.get(bus, 0.0) for bus in ends)
         rating = math.sqrt(3) * 1e3 * ka * line.number("df", 1) * parallel * kv
         branch = Branch(*ends, z.real, z.imag, b_siemens=y.imag, rating_kva=rating or None)

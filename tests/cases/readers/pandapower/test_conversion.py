@@ -282,7 +282,7 @@ def test_a_constant_impedance_is_refused_at_any_load_and_read_as_a_shunt():
 
 def test_a_line_without_a_real_rating_is_unrated():
     net = small_net()
-    net.line.max_i_ka = [float("nan"), float("inf"), 99999.0, 0.1]
+    net.line.max_i_ka = [float("nan"), float("inf"), 0.0, 0.1]
     ratings = [branch.rating_kva for branch in dgplace.load_case(net).branches[:4]]
     assert ratings == [None, None, None, pytest.approx(3**0.5 * 20 * 100)]
 
