@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol
 from dgplace.errors import InputError, listing
 
 LOOPS, HELD_VOLTAGES = "loops", "voltage-controlled buses"
+THREE_PHASE, LOAD_LAWS = "three-phase feeders", "loads that depend on voltage"
 
 MESH = frozenset({LOOPS, HELD_VOLTAGES})
 PERIODS = frozenset({"levels", "profile", "dispatch"})

@@ -11,6 +11,7 @@ from functools import partial
 from dgplace._checks import among, flag, listed, number, positive, whole
 from dgplace._option_table import OptionTable, option, table_of
 from dgplace.errors import InputError
+from dgplace.feeder.elements import MOST_EXPONENT
 from dgplace.profile import Levels, Profile, checked_levels
 
 KINDS = ("p", "q", "pq")
@@ -19,6 +20,11 @@ IMPEDANCE_UNITS = ("ohm", "pu")
 LEAST_GAP = 1e-9  # well above the rounding error of the bound
 MOST_PRICE = 1e15  # keeps every objective finite
 BUSES = "BUS,..."
+# Exponents of P and Q. The last three are those of Singh, Misra and Singh (2007).
+LOAD_MODELS = {
+    "power": (0.0, 0.0), "current": (1.0, 1.0), "impedance": (2.0, 2.0),
+    "residential": (0.92, 4.04), "commercial": (1.51, 3.40), "industrial": (0.18, 6.0),
+}  # fmt: skip
 
 _not_negative = partial(number, least=0)
 _price = partial(number, least=0, below=MOST_PRICE)
@@ -38,6 +44,28 @@ def _one_name(name: str, value: object) -> str:
     if not isinstance(value, str):
         raise InputError(f"{name} takes one name, not {value!r}.")
     return value
+
+
+def _exponents(name: str, value: object) -> tuple[float, float]:
+    words = listed(name, value)
+    if len(words) == 1 and words[0].lower() in LOAD_MODELS:
+        return LOAD_MODELS[words[0].lower()]
+    try:
+        of_p, of_q = map(float, words)
+    except ValueError:
+        raise InputError(
+            f"{name} takes two exponents, such as 0.9,4, or one of {', '.join(LOAD_MODELS)}; "
+            f"not {value!r}."
+        ) from None
+    if not (abs(of_p) <= MOST_EXPONENT and abs(of_q) <= MOST_EXPONENT):
+        raise InputError(f"{name}: an exponent must be from -{MOST_EXPONENT} to {MOST_EXPONENT}.")
+    return of_p + 0.0, of_q + 0.0
+
+
+def _phases(name: str, value: object) -> int | None:
+    if whole(name, value, least=1) not in (1, 3):
+        raise InputError(f"{name} must be 1 or 3, not {value}.")
+    return 1 if value == 1 else None
 
 
 def checked_gap(name: str, value: float) -> float:
@@ -99,6 +127,9 @@ class ProblemOptions(OptionTable):
     kind: str = option(
         None, "units", "p: P only. q: Q only. pq: P, and Q either way.", choices=KINDS, implied="p"
     )
+    phases: int | None = option(
+        None, "units", "1 places single-phase units, and chooses their phases.", _phases, implied=3
+    )
     pf: float | None = option(
         None, "units", "A fixed power factor: positive injects Q, negative absorbs it."
     )
@@ -130,6 +161,14 @@ class ProblemOptions(OptionTable):
         None, "units", "The units stand at these buses.", None, BUSES
     )
     load_scale: float = option(1.0, "load", "Multiply every load by this.", _not_negative)
+    load_model: str | Sequence[float] | None = option(
+        None, "load", "Loads go as P0 V^A and Q0 V^B. Or name a model, such as current.",
+        _exponents, "A,B|NAME",
+    )  # fmt: skip
+    controls: str | None = option(
+        None, "load", "hold regulators and switched capacitors, or let them settle with the plan.",
+        among(("hold", "settle")), "hold|settle", implied="settle",
+    )  # fmt: skip
     levels: Levels = option(
         (), "load", "Load levels, such as 1.0:1500,0.7:5000.",
         lambda _, levels: checked_levels(levels), "SCALE:HOURS,...",

@@ -7,25 +7,50 @@ from typing import Any
 from dgplace._checks import number
 from dgplace.errors import InputError
 
+ALL_PHASES = (1, 2, 3)
+
 
 @dataclass(frozen=True)
 class Unit:
-    """A generator or capacitor. Positive power flows into the feeder."""
+    """A generator or capacitor. Positive power flows into the feeder.
+
+    It is on all three `phases`, with a third of its power on each, or on one, as in `(2,)`.
+    """
 
     bus: str
     p_kw: float = 0.0
     q_kvar: float = 0.0
+    phases: tuple[int, ...] = field(default=ALL_PHASES, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bus", str(self.bus))
         for name in ("p_kw", "q_kvar"):
             value = number(f"{name} of the unit at bus {self.bus}", getattr(self, name))
             object.__setattr__(self, name, value)
+        phases = tuple(self.phases) if isinstance(self.phases, tuple | list) else None
+        if phases not in (ALL_PHASES, (1,), (2,), (3,)):
+            raise InputError(
+                f"the unit at bus {self.bus} must be on the phases (1, 2, 3) or on one, as in "
+                f"(2,), not {self.phases!r}."
+            )
+        object.__setattr__(self, "phases", tuple(map(int, phases)))
+
+    @property
+    def site(self) -> str:
+        """Its bus, as BUS.PHASE if it is on one phase."""
+        return self.bus if self.phases == ALL_PHASES else f"{self.bus}.{self.phases[0]}"
+
+    def giving(self, p_kw: float, q_kvar: float) -> "Unit":
+        return Unit(self.bus, p_kw, q_kvar, phases=self.phases)
+
+    def __repr__(self) -> str:
+        phases = f", phases={self.phases}" * (self.phases != ALL_PHASES)
+        return f"Unit(bus={self.bus!r}, p_kw={self.p_kw!r}, q_kvar={self.q_kvar!r}{phases})"
 
 
 @dataclass(frozen=True, repr=False)
 class Schedule:
-    """What a dispatched unit puts out in each period."""
+    """What a dispatched unit puts out in each period. `bus` is that unit's `site`."""
 
     bus: str
     p_kw: tuple[float, ...]
@@ -63,7 +88,7 @@ class Plan:
 
     @property
     def sites(self) -> tuple[str, ...]:
-        return tuple(unit.bus for unit in self.units)
+        return tuple(unit.site for unit in self.units)
 
 
 def as_plan(place: Plan | Iterable[Unit]) -> Plan:
@@ -83,17 +108,18 @@ def as_plan(place: Plan | Iterable[Unit]) -> Plan:
 
 
 def tidied(plan: Plan) -> Plan:
-    """The plan with one unit a bus, and none without output."""
-    output: dict[str, complex] = {}
+    """The plan with one unit a site, and none without output."""
+    by_site: dict[str, Unit] = {}
     for unit in plan.units:
-        output[unit.bus] = output.get(unit.bus, 0j) + complex(unit.p_kw, unit.q_kvar)
-    units = tuple(Unit(bus, power.real, power.imag) for bus, power in output.items() if power)
-    return replace(plan, units=units)
+        there = by_site.get(unit.site, unit.giving(0.0, 0.0))
+        by_site[unit.site] = there.giving(there.p_kw + unit.p_kw, there.q_kvar + unit.q_kvar)
+    return replace(plan, units=tuple(u for u in by_site.values() if u.p_kw or u.q_kvar))
 
 
 _BREACHES = {
     "units": "--units {allowed:g} is broken: the plan has {value:g}",
     "kind": "--kind is broken: the unit at bus {bus} gives {value:g} kW or kvar",
+    "phases": "--phases {allowed:g} is broken: the unit at bus {bus} is on {value:g}",
     "pf": "--pf {allowed:g} is broken: the unit at bus {bus} is at {value:.6g}",
     "min-pf": "--min-pf {allowed:g} is broken: the unit at bus {bus} is at {value:.6g}",
     "max-total": "--max-total {allowed:g} is broken: the sizes add up to {value:.6g}",

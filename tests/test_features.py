@@ -60,16 +60,16 @@ def test_every_engine_refuses_an_option_or_a_field_that_it_does_not_know(engine)
 
 def test_a_default_that_is_not_off_is_a_feature():
     @dataclass(frozen=True, kw_only=True)
-    class WithControls(Problem):
-        controls: str = "settle"
+    class WithTariff(Problem):
+        tariff: str = "flat"
 
     @dataclass(frozen=True, kw_only=True, repr=False)
     class WithPrices(dgplace.Profile):
         price: float = 0.1
 
     feeder = dgplace.load_case("das12")
-    with pytest.raises(InputError, match="does not support controls"):
-        prove(WithControls(feeder))
+    with pytest.raises(InputError, match="does not support tariff"):
+        prove(WithTariff(feeder))
     with pytest.raises(InputError, match=r"does not support profile\.price"):
         prove(Problem(feeder, profile=WithPrices([1, 0.5])))
     with pytest.raises(InputError, match=r"flow does not support profile\.price"):

@@ -52,6 +52,7 @@ def digest(feeder: Feeder) -> str:
 def _require_known_fields(feeder: Feeder) -> None:
     """A field that is in use but not digested is a feature that nothing here has checked."""
     known = {"feeder": "name meshed notes _origin buses branches sources", **_DIGESTED}
+    known["buses"] += " generation_kw generation_kvar xy"  # none changes a load flow
     for part, names in known.items():
         for item in [feeder] if part == "feeder" else getattr(feeder, part):
             for name in item.__dataclass_fields__.keys() - set(names.split()):

@@ -2,17 +2,29 @@
 
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, field, fields
 from itertools import repeat
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
+
+MOST_EXPONENT = 20
+
+
+class LoadPart(NamedTuple):
+    """A part of a load at its nominal voltage, which goes with that voltage to the `exponent`."""
+
+    p_kw: float
+    q_kvar: float
+    exponent: float
 
 
 @dataclass(frozen=True, slots=True)
 class Bus:
-    """A bus with its constant-power load; existing generation is negative load.
+    """A bus with its load at 1 pu; existing generation is negative load.
 
     `kv` is the base voltage. At 1 pu the shunt draws `shunt_kw` and injects `shunt_kvar`.
     With `v_set_pu`, a generator there holds that voltage with whatever reactive power it takes.
+    The load is constant but for its `parts`. `generation_kw` and `generation_kvar` are what
+    existing generation has taken off it, which `--load-model` must leave constant.
     """
 
     id: str
@@ -23,6 +35,10 @@ class Bus:
     shunt_kw: float = 0.0
     shunt_kvar: float = 0.0
     v_set_pu: float | None = None
+    parts: tuple[LoadPart, ...] = ()
+    generation_kw: float = field(default=0.0, compare=False)
+    generation_kvar: float = field(default=0.0, compare=False)
+    xy: tuple[float, float] | None = field(default=None, compare=False)  # for drawing
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "id", str(self.id))

@@ -4,6 +4,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 
 from dgplace.errors import FeederError
+from dgplace.feeder.circuit import Circuit
 from dgplace.feeder.elements import Branch, Bus, Source
 from dgplace.feeder.topology import Forest, forest_of
 from dgplace.feeder.validation import find_faults
@@ -11,9 +12,10 @@ from dgplace.feeder.validation import find_faults
 
 @dataclass(frozen=True, repr=False)
 class Feeder:
-    """A balanced feeder. Making one with defects raises a `FeederError` that lists all.
+    """A feeder. Making one with defects raises a `FeederError` that lists all.
 
     A loop is a defect unless the feeder is `meshed`. `notes` holds what its reader assumed.
+    An unbalanced feeder is its `circuit`, and the buses and branches are a balanced equivalent.
     """
 
     name: str
@@ -22,6 +24,7 @@ class Feeder:
     sources: tuple[Source, ...]
     _: KW_ONLY
     meshed: bool = False
+    circuit: Circuit | None = None
     notes: tuple[str, ...] = field(default=(), compare=False)
     # What it was read from, where a writer can give that back. It is no part of the network.
     _origin: object = field(default=None, compare=False)

@@ -6,11 +6,12 @@ from operator import attrgetter
 
 from dgplace._checks import is_finite
 from dgplace.errors import Fault, listing
-from dgplace.feeder.elements import Elements
+from dgplace.feeder.elements import MOST_EXPONENT, Elements, LoadPart
 from dgplace.feeder.topology import Forest, Walk, walk
 
+_GENERATION = ("generation_kw", "generation_kvar")
 _NUMBERS = {
-    "bus": ("kv", "p_kw", "q_kvar", "shunt_kw", "shunt_kvar", "v_set_pu"),
+    "bus": ("kv", "p_kw", "q_kvar", "shunt_kw", "shunt_kvar", "v_set_pu", *_GENERATION),
     "branch": ("r_ohm", "x_ohm", "b_siemens", "tap", "shift_deg", "rating_kva"),
     "source": ("v_pu", "angle_deg"),
 }
@@ -23,7 +24,7 @@ _MOST_LOOPS_TRACED = 20  # tracing each loop of a large mesh would take quadrati
 
 
 def find_faults(feeder: Elements, forest: Forest, meshed: bool) -> list[Fault]:
-    faults = list(_bad_numbers(feeder))
+    faults = [*_bad_numbers(feeder), *_bad_parts(feeder)]
     if _is_radial_and_whole(feeder, forest):
         return faults
     route = walk(feeder)
@@ -56,6 +57,20 @@ def _bad_numbers(feeder: Elements) -> Iterator[Fault]:
                 if cause := _cause(field, getattr(item, field)):
                     label = getattr(item, _LABELS[component])
                     yield Fault(f"{component} {label}: {cause}.", component, index, field)
+
+
+def _bad_parts(feeder: Elements) -> Iterator[Fault]:
+    for index, bus in enumerate(
+        feeder.buses if any(map(attrgetter("parts"), feeder.buses)) else ()
+    ):
+        if not isinstance(bus.parts, tuple) or not all(
+            isinstance(part, LoadPart)
+            and all(map(is_finite, part))
+            and abs(part.exponent) <= MOST_EXPONENT
+            for part in bus.parts
+        ):
+            cause = f"parts must be a tuple of finite LoadParts, with exponents to {MOST_EXPONENT}"
+            yield Fault(f"bus {bus.id}: {cause}.", "bus", index, "parts")
 
 
 def _all_sound(items: Sequence[object], field: str) -> bool:

@@ -71,7 +71,7 @@ class Encoding:
         )
         for at, unit in enumerate(plan.units):
             found = min(
-                int(np.searchsorted(self._candidates, self._network.locate(unit.bus))),
+                int(np.searchsorted(self._candidates, self._network.locate(unit.site))),
                 len(self._candidates) - 1,
             )
             slot = found if self.instance.group.fixed_sites else at

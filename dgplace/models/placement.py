@@ -15,7 +15,7 @@ from dgplace.models.registry import formulation_for, is_built_in
 from dgplace.models.units import add_output, add_siting, add_units, decisions_of, size_and_other
 from dgplace.plan import Plan, Unit, as_plan, tidied
 from dgplace.powerflow.operating_point import try_phasors
-from dgplace.powerflow.phasors import flat_phasors
+from dgplace.powerflow.phasors import Phasors, flat_phasors
 from dgplace.problem.instance import Instance, default_formulation
 from dgplace.problem.periods import outputs_of, units_at
 from dgplace.problem.problem import Problem, instance_of
@@ -223,9 +223,8 @@ def _start_network(model: Any, plan: Plan | None) -> None:
     output = outputs_of(plan or Plan(), periods)
     for period, grid in enumerate(origin.grids):
         network = origin.instance.network.at(float(periods.load[period]))
-        flow = (
-            try_phasors(network, units_at(plan, output, period)) if plan else None
-        ) or flat_phasors(network)
+        found = try_phasors(network, units_at(plan, output, period)) if plan else None
+        flow = found if isinstance(found, Phasors) else flat_phasors(network)
         for name, values in origin.formulation.start_values(start_of(flow, grid), grid).items():
             for index, variable in model.network[period].component(name).items():
                 if not variable.fixed:

@@ -9,8 +9,10 @@ import numpy as np
 from dgplace._arrays import Floats, Ints
 from dgplace.errors import InputError, unknown
 from dgplace.feeder.model import Feeder
+from dgplace.network.laws import Laws, LoadModel
+from dgplace.network.nodal import Nodal
 from dgplace.network.tree import Tree
-from dgplace.plan import Plan, Schedule, Unit
+from dgplace.plan import ALL_PHASES, Plan, Schedule, Unit
 
 _NEGLIGIBLE_PU = 1e-9
 
@@ -34,7 +36,11 @@ class Edges(NamedTuple):
 class Network:
     """A `Tree` with what it takes to translate to and from the user's terms.
 
-    In a meshed feeder that is a spanning tree, and `links` are the other branches.
+    In a meshed feeder that is a spanning tree, and `links` are the other branches. A three-phase
+    feeder is its `nodal` model, and the tree is that of its balanced equivalent.
+
+    A site is where a unit may stand: a bus's position or, on one phase, that plus the phase times
+    the count of buses.
     """
 
     feeder: Feeder
@@ -50,6 +56,9 @@ class Network:
     links: Edges
     v_set: Floats  # |V| where a generator holds it; NaN elsewhere
     features: frozenset[str]  # none for a balanced tree with constant-power loads
+    load_model: LoadModel | None
+    laws: Laws  # by bus, at a load scale of 1
+    nodal: Nodal | None
 
     @property
     def name(self) -> str:
@@ -77,22 +86,74 @@ class Network:
         tree = self.tree._replace(p=load * self.tree.p, q=load * self.tree.q)
         return replace(self, tree=tree, load_scale=load * self.load_scale)
 
-    def locate(self, bus: object) -> int:
-        """The position of a bus that can take a unit."""
-        name = str(bus)
-        if name not in self.position:
-            if any(name == other.id for other in self.feeder.buses):
-                raise InputError(f"bus {name} has no path to a source, so it cannot take a unit.")
-            raise unknown("bus", name, (other.id for other in self.feeder.buses))
-        if self.tree.parent[self.position[name]] < 0:
-            raise InputError(f"bus {name} is a source, so it cannot take a unit.")
-        return self.position[name]
+    def sites(self, phases: int) -> Ints:
+        """All that can take a unit with so many phases."""
+        if self.nodal is None:
+            return self.fed
+        every = np.flatnonzero(self.nodal.site_ports[:, 0] >= 0)
+        return every[(every < len(self.ids)) == (phases == 3)]
+
+    def phases_at(self, site: int) -> tuple[int, ...]:
+        return (site // len(self.ids),) if site >= len(self.ids) else ALL_PHASES
+
+    def site_name(self, site: int) -> str:
+        return self.unit_at(site).site if site >= len(self.ids) else self.ids[site]
+
+    def unit_at(self, site: int, p_kw: float = 0.0, q_kvar: float = 0.0) -> Unit:
+        return Unit(self.ids[site % len(self.ids)], p_kw, q_kvar, phases=self.phases_at(int(site)))
+
+    def locate(self, site: object) -> int:
+        """The site of this name, which is a bus or BUS.PHASE."""
+        j, phase = self._bus_and_phase(str(site))
+        if self.nodal and self.nodal.site_ports[j + phase * len(self.ids), 0] < 0:
+            own = " or ".join(map(self.site_name, self._phases_of(j)))
+            lack = f"no phase {phase}" if phase else "fewer than three phases"
+            raise InputError(
+                f"bus {self.ids[j]} has {lack}." + f" A unit can stand at {own}." * bool(own)
+            )
+        return j + phase * len(self.ids)
+
+    def sites_named(self, name: str, phases: int) -> list[int]:
+        """For units with so many phases. To a single-phase unit, a bus offers each of its own."""
+        j, phase = self._bus_and_phase(name)
+        if phase and phases == 3:
+            raise InputError(f"{name} is one phase of a bus. Give --phases 1.")
+        return (phases == 1 and not phase and self._phases_of(j)) or [self.locate(name)]
+
+    def _phases_of(self, j: int) -> list[int]:
+        each = range(j + len(self.ids), 4 * len(self.ids), len(self.ids))
+        return [site for site in each if self.nodal and self.nodal.site_ports[site, 0] >= 0]
+
+    def _bus_and_phase(self, name: str) -> tuple[int, int]:
+        """The phase is 0 for all three."""
+        if self.nodal and name not in self.position:
+            name = name.lower().removesuffix(".1.2.3")  # as OpenDSS takes it
+        bus, _, phase = name.rpartition(".")
+        if name in self.position or phase not in ("1", "2", "3") or bus not in self.position:
+            bus, phase = name, "0"
+        elif self.nodal is None:
+            raise InputError(
+                f"{name} is one phase of bus {bus}, but {self.name} is a balanced feeder."
+            )
+        if bus not in self.position:
+            if any(bus == other.id for other in self.feeder.buses):
+                raise InputError(f"bus {bus} has no path to a source, so it cannot take a unit.")
+            raise unknown("bus", bus, (other.id for other in self.feeder.buses))
+        if self.tree.parent[self.position[bus]] < 0:
+            raise InputError(f"bus {bus} is a source, so it cannot take a unit.")
+        return self.position[bus], int(phase)
+
+    def named(self, plan: Plan) -> Plan:
+        """The plan with each site under its own name, however the user wrote it."""
+        units = (self.unit_at(self.locate(u.site), u.p_kw, u.q_kvar) for u in plan.units)
+        schedules = (replace(s, bus=self.site_name(self.locate(s.bus))) for s in plan.schedules)
+        return replace(plan, units=tuple(units), schedules=tuple(schedules)) if self.nodal else plan
 
     def net_load(self, units: Iterable[Unit]) -> tuple[Floats, Floats]:
         """Active and reactive load by bus, less the units' output."""
         p, q = self.tree.p.copy(), self.tree.q.copy()
         for unit in units:
-            j = self.locate(unit.bus)
+            j = self.locate(unit.site) % len(p)
             p[j] -= unit.p_kw / self.base_kva
             q[j] -= unit.q_kvar / self.base_kva
         return p, q
@@ -104,7 +165,7 @@ class Network:
         q: Iterable[float],
         by_period: Floats | None = None,
     ) -> Plan:
-        """The plan for per-unit outputs: one unit a bus, none of zero size, sorted by bus id.
+        """The plan for per-unit outputs: one unit a site, none of zero size, sorted by bus id.
 
         `by_period` gives the schedules, as [period, P or Q, unit].
         """
@@ -115,12 +176,13 @@ class Network:
             if active or reactive:
                 column[j] = at
         # Shorter ids first puts numbers in numeric order.
-        order = sorted(output, key=lambda j: (len(self.ids[j]), self.ids[j]))
+        name = {j: self.site_name(j) for j in output}
+        order = sorted(output, key=lambda j: (len(name[j]), name[j]))
         placed = {j: output[j] * self.base_kva for j in order if abs(output[j]) > _NEGLIGIBLE_PU}
-        units = tuple(Unit(self.ids[j], power.real, power.imag) for j, power in placed.items())
+        units = tuple(self.unit_at(j, power.real, power.imag) for j, power in placed.items())
         if by_period is None:
             return Plan(units)
         kva = self.base_kva * by_period.T
         return Plan(
-            units, schedules=tuple(Schedule(self.ids[j], *kva[column[j]].tolist()) for j in placed)
+            units, schedules=tuple(Schedule(name[j], *kva[column[j]].tolist()) for j in placed)
         )

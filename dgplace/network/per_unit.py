@@ -8,22 +8,24 @@ import numpy as np
 
 from dgplace._arrays import Floats
 from dgplace.errors import InputError
-from dgplace.features import HELD_VOLTAGES, LOOPS, unmodelled
+from dgplace.features import HELD_VOLTAGES, LOAD_LAWS, LOOPS, THREE_PHASE, unmodelled
 from dgplace.feeder.elements import Branch
 from dgplace.feeder.model import Feeder
 from dgplace.feeder.topology import walk
+from dgplace.network.laws import laws_of_buses
 from dgplace.network.model import Edges, Network
 from dgplace.network.tree import Tree
 
 _MODELLED = {
-    "feeder": "name buses branches sources meshed notes _origin",
-    "bus": "id kv p_kw q_kvar shunt_kw shunt_kvar v_set_pu",
+    "feeder": "name buses branches sources meshed circuit notes _origin",
+    "bus": "id kv p_kw q_kvar shunt_kw shunt_kvar v_set_pu parts generation_kw generation_kvar xy",
     "branch": "from_bus to_bus r_ohm x_ohm b_siemens tap shift_deg closed rating_kva",
     "source": "bus v_pu angle_deg",
 }
 
 
-def network_of(feeder: Feeder, load_scale: float = 1.0) -> Network:
+def network_of(feeder: Feeder, load_scale: float = 1.0, load_model: Any = None) -> Network:
+    """`load_model` is the checked option: the exponents of P and Q, or None."""
     route = walk(feeder)
     position = {bus: j for j, bus in enumerate(route.fed)}
     by_id = {bus.id: bus for bus in feeder.buses}
@@ -77,11 +79,21 @@ def network_of(feeder: Feeder, load_scale: float = 1.0) -> Network:
     np.add.at(b, links.start, links.start_charging)
     np.add.at(b, links.end, links.end_charging)
     v_set = np.where(parent < 0, np.nan, [bus.v_set_pu or np.nan for bus in buses])
-    found = {LOOPS: len(links.start), HELD_VOLTAGES: np.isfinite(v_set).any()}
+    laws, nodal = laws_of_buses(buses, load_model, base_kva), None
+    if feeder.circuit:
+        from dgplace.network.assembly import of_circuit  # loads SciPy's sparse matrices
+
+        nodal = of_circuit(feeder.circuit, position, base_kva, load_model)
+    found = {
+        LOOPS: len(links.start),
+        HELD_VOLTAGES: np.isfinite(v_set).any(),
+        THREE_PHASE: nodal,
+        LOAD_LAWS: (nodal.loads if nodal else laws).exponent.any(),
+    }
     features = frozenset([*filter(found.get, found), *_unmodelled(feeder)])
     return Network(
         feeder, load_scale, tree, base_kva, ids, position, branch_index, charging, l_max, offset,
-        links, v_set, features,
+        links, v_set, features, load_model, laws, nodal,
     )  # fmt: skip
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dgplace._arrays import Floats, Ints
-from dgplace.features import MESH, ON_A_TREE, Support
+from dgplace.features import LOAD_LAWS, MESH, ON_A_TREE, THREE_PHASE, Support
 from dgplace.plan import Plan, Violation
 from dgplace.powerflow.operating_point import load_flow_for
 from dgplace.powerflow.over_periods import energy_loss, scan_periods
@@ -18,7 +18,7 @@ from dgplace.problem.unit_limits import unit_violations
 from dgplace.results.measures import Cost
 
 # Every answer is judged here, so a problem that this does not cover is refused whole.
-JUDGE = Support("dgplace", ON_A_TREE | MESH)
+JUDGE = Support("dgplace", ON_A_TREE | MESH | {LOAD_LAWS, THREE_PHASE, "phases"})
 _ON_THE_LIMIT = 1e-9  # how far past a limit still counts as on it
 _QUICK = (1e-10, 40)  # tolerance and sweeps
 

@@ -16,9 +16,10 @@ from dgplace.network.model import Network
 from dgplace.network.per_unit import network_of
 from dgplace.options import LOAD, READING, ProblemOptions, ProfileOptions
 from dgplace.plan import Plan, Unit, as_plan
+from dgplace.powerflow.by_phase import flow_by_phase
 from dgplace.powerflow.operating_point import solve_phasors
 from dgplace.powerflow.over_periods import energy_loss, scan_periods
-from dgplace.powerflow.phasors import Phasors
+from dgplace.powerflow.phasors import NodalState, Phasors
 from dgplace.powerflow.scan import HIGHEST, LOWEST
 from dgplace.problem.instance import Instance, features_asked
 from dgplace.problem.periods import Periods, outputs_of, periods_of, units_at
@@ -38,7 +39,8 @@ def flow(case: Case, *, place: Plan | Iterable[Unit] = (), **options: Any) -> Fl
     load = ProblemOptions(profile=profile, **taken_out(given, LOAD))
     FLOW.require(Asked("the load flow", features_asked(load)))
     periods = periods_of(load.levels, profile) if load.levels or profile else None
-    return flow_of(network_of(as_feeder(case, given), load.load_scale), as_plan(place), periods)
+    network = network_of(as_feeder(case, given), load.load_scale, load.load_model)
+    return flow_of(network, as_plan(place), periods)
 
 
 def profile_in(options: dict[str, Any]) -> Profile | None:
@@ -57,15 +59,17 @@ def plan_flow(instance: Instance, plan: Plan) -> FlowResult:
 
 
 def flow_of(network: Network, plan: Plan, periods: Periods | None) -> FlowResult:
+    plan = network.named(plan)
     if periods is None:
         if plan.schedules:
             raise InputError("the plan has schedules, which need their levels or profile.")
         return _one_period(network, plan.units)
     found, output = scan_periods(network, plan, periods, explain=True), outputs_of(plan, periods)
     assert found is not None
-    at_sources = network.tree.v_open[network.tree.parent < 0]
-    low = np.sqrt(np.minimum(-found.worst[LOWEST], at_sources.min()))
-    high = np.sqrt(np.maximum(found.worst[HIGHEST], at_sources.max()))
+    low, high = np.sqrt(-found.worst[LOWEST]), np.sqrt(found.worst[HIGHEST])
+    if not network.nodal:  # behind an impedance, a source's bus is not at a fixed voltage
+        at_sources = np.sqrt(network.tree.v_open[network.tree.parent < 0])
+        low, high = np.minimum(low, at_sources.min()), np.maximum(high, at_sources.max())
     heaviest, lowest, highest = (
         _one_period(network.at(float(periods.load[period])), units_at(plan, output, period))
         for period in (periods.heaviest, int(low.argmin()), int(high.argmax()))
@@ -89,6 +93,8 @@ def flow_of(network: Network, plan: Plan, periods: Periods | None) -> FlowResult
 
 def _one_period(network: Network, units: tuple[Unit, ...]) -> FlowResult:
     point, edges = solve_phasors(network, units), network.edges
+    if isinstance(point, NodalState):
+        return flow_by_phase(network, units, point.y)
     magnitude, angle = (
         point.magnitude.tolist(),
         np.degrees(point.angle + network.angle_offset).tolist(),

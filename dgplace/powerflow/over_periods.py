@@ -5,8 +5,7 @@ import numpy as np
 from dgplace.network.model import Network
 from dgplace.plan import Plan
 from dgplace.powerflow.operating_point import load_flow_for, solve_phasors, try_phasors
-from dgplace.powerflow.phasors import Phasors
-from dgplace.powerflow.scan import Cases, Scan, extremes_of
+from dgplace.powerflow.scan import Cases, Scan
 from dgplace.problem import objective as objectives
 from dgplace.problem.periods import Periods, outputs_of, units_at
 
@@ -30,9 +29,8 @@ def scan_periods(
             point := solve(network.at(float(periods.load[period])), units_at(plan, output, period))
         ) is None:
             return None
-        for whole, part in zip(
-            found, extremes_of(network, Phasors._make(a[:, None] for a in point)), strict=True
-        ):
+        one = load_flow_for(network).scan_of(network, point)
+        for whole, part in zip(found, one, strict=True):
             whole[..., period] = part[..., 0]
     return found
 

@@ -1,4 +1,4 @@
-"""A solved load flow in the terms that suit a tree and a mesh alike."""
+"""A solved load flow in the terms that suit a tree and a mesh alike, or node by node."""
 
 from typing import NamedTuple
 
@@ -16,6 +16,12 @@ class Phasors(NamedTuple):
     sent: Complexes  # into each branch's series impedance, at its start
     l: Floats  # its squared current
     supply: Complexes  # by bus: what a source, or a generator that holds a voltage, adds
+
+
+class NodalState(NamedTuple):
+    """Of a three-phase feeder, in the terms of its nodal model."""
+
+    y: Complexes
 
 
 def flat_phasors(network: Network) -> Phasors:

@@ -15,6 +15,7 @@ from dgplace.plan import Unit
 from dgplace.powerflow.newton import State, flat_state, linearise, newton
 from dgplace.powerflow.phasors import Phasors
 from dgplace.powerflow.scan import EXPORT, LOADING, LOWEST, Cases, Scan
+from dgplace.powerflow.scan import scan_of as scan_of
 from dgplace.powerflow.sweep import sweep
 
 SUPPORT = Support("the sweep", frozenset())

@@ -27,6 +27,10 @@ class Scan(NamedTuple):
     reactive_loss: Floats
 
 
+def scan_of(network: Network, flow: Phasors) -> Scan:
+    return extremes_of(network, Phasors._make(part[:, None] for part in flow))
+
+
 def extremes_of(network: Network, flows: Phasors) -> Scan:
     """For phasors with a column for each case."""
     edges, fed, sources = network.edges, network.fed, np.flatnonzero(network.tree.parent < 0)

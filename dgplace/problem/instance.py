@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from dgplace._option_table import features_of
-from dgplace.features import MESH, unmodelled
+from dgplace.features import MESH, THREE_PHASE, unmodelled
 from dgplace.network.model import Network
 from dgplace.options import ProblemOptions
 from dgplace.problem.objective import Objective, objective_of, prices_of, yearly_cost
@@ -11,6 +11,7 @@ from dgplace.problem.periods import Periods
 from dgplace.problem.units import UnitGroup, group_of
 
 _OF_A_PROFILE = "load output hours name notes"
+_IN_THE_NETWORK = {"load_model", "controls"}  # these choose a network, which has its own features
 
 
 @dataclass(frozen=True)
@@ -67,9 +68,11 @@ def compiled(options: ProblemOptions, network: Network, periods: Periods) -> Ins
 
 def features_asked(options: ProblemOptions) -> frozenset[str]:
     profile = unmodelled("profile", [options.profile] * bool(options.profile), _OF_A_PROFILE)
-    return features_of(options) | profile
+    return (features_of(options) - _IN_THE_NETWORK) | profile
 
 
 def default_formulation(instance: Instance) -> str:
     """By name, so that choosing it loads no Pyomo."""
+    if THREE_PHASE in instance.features:
+        return "rectangular"
     return "polar" if instance.features & MESH else "branch-flow"

@@ -65,4 +65,4 @@ def outputs_of(plan: Plan, periods: Periods) -> Floats:
 
 
 def units_at(plan: Plan, output: Floats, period: int) -> tuple[Unit, ...]:
-    return tuple(map(Unit, plan.sites, *output[:, period].tolist()))
+    return tuple(map(Unit.giving, plan.units, *output[:, period].tolist()))

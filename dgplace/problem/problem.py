@@ -47,7 +47,7 @@ class Problem(ProblemOptions, _OnAFeeder):
         load = self.feeder.load_kvar if self.kind == "q" else self.feeder.load_kw
         peak = load * self.load_scale * float(periods.load.max())
         self._set(max_total=checked_total(self.max_total, peak))
-        network = network_of(self.feeder, self.load_scale)
+        network = network_of(self.feeder, self.load_scale, self.load_model)
         self._place(network)
         self._refuse_contradictions(network)
         self._set(_instance=compiled(self, network, periods))
@@ -57,9 +57,13 @@ class Problem(ProblemOptions, _OnAFeeder):
             object.__setattr__(self, name, value)
 
     def _place(self, network: Network) -> None:
+        if self.phases and not network.nodal:
+            raise InputError(
+                f"--phases 1 needs a three-phase circuit, and {network.name} is a balanced feeder."
+            )
         self._set(
-            candidates=_buses("--candidates", self.candidates, network),
-            sites=_buses("--sites", self.sites, network),
+            candidates=_sites("--candidates", self.candidates, network, self.phases),
+            sites=_sites("--sites", self.sites, network, self.phases),
         )
         self._set(units=self.units or len(self.sites or "1"))
         if self.sites and self.units != len(self.sites):
@@ -75,7 +79,9 @@ class Problem(ProblemOptions, _OnAFeeder):
             raise InputError(
                 f"--sites has bus {listing(outside)}, which is not among --candidates."
             )
-        if self.units > (most := len(candidates_of(self, network))):
+        if not (most := len(candidates_of(self, network))):
+            raise InputError(f"no bus of {network.name} has three phases. Give --phases 1.")
+        if self.units > most:
             raise InputError(
                 f"--units {self.units} is more than the {most} buses of {self.feeder.name} that "
                 f"can take a unit. Use 1 to {most}."
@@ -84,7 +90,12 @@ class Problem(ProblemOptions, _OnAFeeder):
     def _refuse_contradictions(self, network: Network) -> None:
         if self.vmin >= self.vmax:
             raise InputError(f"--vmin ({self.vmin:g}) must be below --vmax ({self.vmax:g}).")
-        if self.ratings and np.isinf(network.edges.l_max).all():
+        rated = (
+            len(network.nodal.ratings.bus)
+            if network.nodal
+            else np.isfinite(network.edges.l_max).any()
+        )
+        if self.ratings and not rated:
             raise InputError(f"--ratings: {self.feeder.name} gives no branch a rating.")
         if self.dispatch and not (self.levels or self.profile):
             raise InputError("--dispatch needs periods: give --levels or --profile.")
@@ -112,7 +123,9 @@ def instance_of(problem: Problem) -> Instance:
     return vars(problem)["_instance"]
 
 
-def _buses(name: str, buses: object, network: Network) -> tuple[str, ...] | None:
+def _sites(
+    name: str, buses: object, network: Network, phases: int | None
+) -> tuple[str, ...] | None:
     if buses is None:
         return None
     listed = buses.split(",") if isinstance(buses, str) else buses
@@ -120,9 +133,15 @@ def _buses(name: str, buses: object, network: Network) -> tuple[str, ...] | None
     if not any(ids):
         raise InputError(f"{name} names no bus.")
     try:
-        found = tuple(dict.fromkeys(network.ids[network.locate(bus)] for bus in ids if bus))
+        each = [network.sites_named(bus, phases or 3) for bus in ids if bus]
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+    found = tuple(dict.fromkeys(network.site_name(site) for sites in each for site in sites))
+    if name == "--sites" and (unsure := next((sites for sites in each if len(sites) > 1), None)):
+        raise InputError(
+            f"--sites must name each unit's phase, as in {network.site_name(unsure[0])}. To have "
+            "it chosen, give the buses as --candidates."
+        )
     if name == "--sites" and len(found) < sum(map(bool, ids)):
         raise InputError("--sites names a bus twice, but a bus takes one unit.")
     return found

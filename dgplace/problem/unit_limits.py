@@ -22,7 +22,11 @@ def unit_violations(instance: Instance, plan: Plan) -> Iterator[Violation]:
         yield from (
             Violation(limit, bus, 1, 0) for bus in plan.sites if allowed and bus not in allowed
         )
-    sizes = {unit.bus: group.size_of(unit) for unit in plan.units}
+    count = asked.phases or 3
+    for site in plan.sites if instance.network.nodal else ():
+        if (its := len(instance.network.phases_at(instance.network.locate(site)))) != count:
+            yield Violation("phases", site, its, count)
+    sizes = {unit.site: group.size_of(unit) for unit in plan.units}
     for bus, size in {**dict.fromkeys(asked.sites or (), 0.0), **sizes}.items():
         if asked.min_size and size < asked.min_size - slack:
             yield Violation("min-size", bus, size, asked.min_size)
@@ -37,10 +41,10 @@ def unit_violations(instance: Instance, plan: Plan) -> Iterator[Violation]:
     for at, unit in enumerate(plan.units):
         own = np.array([[unit.p_kw], [unit.q_kvar]])
         yield from _of_output(
-            instance, unit.bus, output[:, :, at] if unit.bus in scheduled else own, slack
+            instance, unit.site, output[:, :, at] if unit.site in scheduled else own, slack
         )
-        if unit.bus in scheduled:
-            yield from _of_schedule(instance, unit.bus, own, output[:, :, at], slack)
+        if unit.site in scheduled:
+            yield from _of_schedule(instance, unit.site, own, output[:, :, at], slack)
 
 
 def _of_output(instance: Instance, bus: str, output: Floats, slack: float) -> Iterator[Violation]:

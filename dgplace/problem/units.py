@@ -15,7 +15,7 @@ from dgplace.problem.capability import Capability, capability_of
 class UnitGroup:
     count: int  # at most
     kind: str
-    candidates: Ints  # the buses that may take a unit, in depth-first order
+    candidates: Ints  # the sites that may take a unit, phase by phase in depth-first order
     fixed_sites: bool  # each candidate has a unit, of at least the least size
     dispatched: bool
     capability: Capability
@@ -39,4 +39,8 @@ def group_of(options: ProblemOptions, network: Network) -> UnitGroup:
 
 def candidates_of(options: ProblemOptions, network: Network) -> Ints:
     buses = options.sites or options.candidates
-    return np.unique([network.locate(bus) for bus in buses]) if buses else network.fed
+    return (
+        np.unique([network.locate(bus) for bus in buses])
+        if buses
+        else network.sites(options.phases or 3)
+    )

@@ -60,7 +60,7 @@ def certificate_of(instance: Instance, plan: Plan, gap: float, budget: Budget) -
         "case": instance.name,
         "feeder_sha256": digest(instance.network.feeder),
         "problem": stated,
-        "units": [vars(unit) for unit in plan.units],
+        "units": [{"bus": u.site, "p_kw": u.p_kw, "q_kvar": u.q_kvar} for u in plan.units],
         "gap_asked": gap,
         "base_kva": network.base_kva,
         "buses": network.ids,

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from dgplace.feeder.circuit import Control
 from dgplace.plan import Unit
 from dgplace.results.shown import view
 from dgplace.results.stored import Stored
@@ -13,9 +14,37 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, slots=True)
 class BusFlow:
+    """On a three-phase feeder `v_pu` is the mean of `phase_v_pu`, which the limits apply to.
+
+    Those are to neutral or, where there is no ground, to the next phase. `unbalance` is the
+    negative sequence over the positive one, at a bus with three phases.
+    """
+
     bus: str
     v_pu: float
     angle_deg: float
+    phases: tuple[int, ...] = ()
+    phase_v_pu: tuple[float, ...] = ()
+    unbalance: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class NodeFlow:
+    """The voltage of one conductor of a bus to the ground."""
+
+    bus: str
+    node: int
+    v_pu: float
+    angle_deg: float
+
+
+@dataclass(frozen=True)
+class EngineCheck:
+    """By OpenDSS itself, on the circuit as written and with its controls acting."""
+
+    loss_kw: float
+    v_min_pu: float
+    v_max_pu: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +58,7 @@ class BranchFlow:
     loss_kw: float
     loss_kvar: float
     loading: float | None  # its current over that of its rating
+    name: str | None = None  # of its element, on a three-phase feeder
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,6 +96,9 @@ class FlowResult(Stored, format_name="dgplace-flow", version=1):
     periods: tuple[PeriodFlow, ...] = field(default=(), repr=False)
     buses: tuple[BusFlow, ...] = field(repr=False)
     branches: tuple[BranchFlow, ...] = field(repr=False)
+    nodes: tuple[NodeFlow, ...] = field(default=(), repr=False)  # of a three-phase feeder
+    controls: tuple[Control, ...] = field(default=(), repr=False)
+    engine: EngineCheck | None = field(default=None, repr=False)
 
     def to_frame(self, table: str = "buses") -> "DataFrame":
         """A pandas table: `buses`, `branches`, `periods` or `units`."""

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
+from dgplace.feeder.circuit import Control
 from dgplace.plan import Plan, Schedule, Unit, Violation
+from dgplace.results.flow import EngineCheck
 from dgplace.results.measures import Cost
 from dgplace.results.shown import view
 from dgplace.results.stored import Stored
@@ -85,6 +87,8 @@ class Result(Stored, format_name="dgplace-result", version=1):
     notes: tuple[str, ...]
     options: Mapping[str, Any]
     version: str
+    controls: tuple[Control, ...] = ()
+    engine: EngineCheck | None = None
 
     @property
     def plan(self) -> Plan:

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -257,7 +257,7 @@ class _Assembly:
             v_set = self._set_point(row) if holding[-1:] == [bus] else None
             p_kw = 1e3 * (cell["PD"] - sum(generator.cell["PG"] for generator in running))
             q_kvar = 1e3 * (cell["QD"] - sum(g.cell["QG"] for g in running if v_set is None))
-            shunt = {"shunt_kw": 1e3 * cell["GS"], "shunt_kvar": 1e3 * cell["BS"]}
+            shunt: dict[str, Any] = {"shunt_kw": 1e3 * cell["GS"], "shunt_kvar": 1e3 * cell["BS"]}
             buses.append(Bus(bus, self.kv[bus], p_kw, q_kvar, **shunt, v_set_pu=v_set))
             self.places["bus"].append(row.place)
         if holding:

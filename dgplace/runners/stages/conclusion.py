@@ -92,6 +92,7 @@ def conclude(
         notes=(*(shown.plan.notes if shown and alone else ()), *log.notes),
         options=options,
         version=__version__,
+        controls=circuit.controls if (circuit := instance.network.feeder.circuit) else (),
     )
 
 
@@ -168,7 +169,7 @@ def _note_what_stands_out(log: SolveLog, shown: Verdict | None) -> None:
         )
     elif shown and not capped:
         log.notes += [
-            f"the unit at bus {unit.bus} gives over {_OVERSIZED} times the load: no size is "
+            f"the unit at bus {unit.site} gives over {_OVERSIZED} times the load: no size is "
             "capped, and it shifts the voltage through a branch with little or no resistance"
             for unit in shown.plan.units
             if shares.max() * math.hypot(unit.p_kw, unit.q_kvar) > _OVERSIZED * load_kva > 0

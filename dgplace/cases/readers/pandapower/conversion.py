@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dgplace._checks import is_finite
 from dgplace.cases.readers.draft import Draft
@@ -72,7 +72,7 @@ class Conversion:
         self._each_at_a_bus("shunt", self._fixed_shunt)
         for bus, kv in self._kv.items():
             load, shunt = self._load[bus], self._shunt[bus]
-            extras = {"shunt_kw": shunt.real, "shunt_kvar": 0.0 - shunt.imag}
+            extras: dict[str, Any] = {"shunt_kw": shunt.real, "shunt_kvar": 0.0 - shunt.imag}
             self.draft.add(
                 Bus(bus, kv, load.real, load.imag, **extras, v_set_pu=self._held.get(bus)),
                 f"bus {bus}",
