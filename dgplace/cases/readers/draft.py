@@ -9,6 +9,7 @@ import numpy as np
 
 from dgplace.cases.readers.parallel import like_parallels
 from dgplace.errors import Fault, FeederError, InputError, listing, unknown
+from dgplace.feeder.circuit import Circuit
 from dgplace.feeder.elements import Branch, Bus, Source
 from dgplace.feeder.model import Feeder
 from dgplace.network.tree import path_sums, subtree_sums
@@ -25,6 +26,7 @@ class Draft:
     buses: list[Bus] = field(default_factory=list)
     branches: list[Branch] = field(default_factory=list)
     sources: list[Source] = field(default_factory=list)
+    circuit: Circuit | None = None  # the parts above are then its balanced equivalent
     # Where each "bus", "branch" and "source" stands in the file.
     places: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     notes: list[str] = field(default_factory=list)
@@ -110,7 +112,9 @@ class Draft:
     def _tried(self, meshed: bool) -> tuple[list[Fault], Feeder | None]:
         parts = tuple(self.buses), tuple(self.branches), tuple(self.sources)
         try:
-            feeder = Feeder(self.name, *parts, meshed=meshed, notes=tuple(self.notes))
+            feeder = Feeder(
+                self.name, *parts, meshed=meshed, circuit=self.circuit, notes=tuple(self.notes)
+            )
         except FeederError as error:
             return [*self.faults, *map(self._placed, error.faults)], None
         cut_off = sorted(feeder._forest.bus[feeder._forest.fed :])

@@ -127,6 +127,9 @@ def _element(dss: Any, name: str, place: str) -> Element:
         source.Name(own_name)
         supply = Supply(source.BasekV(), source.PU(), source.AngleDeg(), sequence)
         return replace(element, supply=supply)
+    if kind in ("capacitor", "reactor") and element.enabled:
+        dss.PDElements.Name(name)
+        return replace(element, is_shunt=bool(dss.PDElements.IsShunt()))
     if kind == "transformer":
         transformer, windings = dss.Transformers, []
         transformer.Name(own_name)
@@ -148,7 +151,11 @@ def _injection(dss: Any, kind: str, name: str) -> Injection:
     elif kind == "generator":
         dss.Generators.Name(name)
         stated = -complex(dss.Generators.kW(), dss.Generators.kvar())
-    return Injection(model, kv, delta, band, stated)
+    if kind != "load" or model not in (4, 8):
+        return Injection(model, kv, delta, band, stated)
+    dss.Loads.Name(name)
+    cvr, zipv = (dss.Loads.CVRwatts(), dss.Loads.CVRvars()), dss.Loads.ZipV() if model == 8 else ()
+    return Injection(model, kv, delta, band, stated, cvr, tuple(zipv))
 
 
 def _with_admittances(engine: Engine, elements: list[Element]) -> tuple[Element, ...]:
@@ -173,4 +180,8 @@ def _with_admittances(engine: Engine, elements: list[Element]) -> tuple[Element,
             engine.run("makebuslist")
             dss.Solution.BuildYMatrix(2, True)  # the whole matrix, for the new buses too
             found |= {element.name: measured(element) for element in opened}
+    if wound := [e for e in found.values() if e.windings and e.in_service]:
+        engine.run("batchedit transformer..* ppm=0 %noloadloss=0 %imag=0")
+        dss.Solution.BuildYMatrix(2, False)
+        found |= {e.name: replace(e, bare_siemens=measured(e).siemens) for e in wound}
     return tuple(found.get(element.name, element) for element in elements)

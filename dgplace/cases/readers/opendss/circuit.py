@@ -9,6 +9,7 @@ import numpy as np
 from dgplace._arrays import Complexes
 from dgplace.cases.readers.draft import Draft
 from dgplace.cases.readers.opendss.agreement import compare
+from dgplace.cases.readers.opendss.conductors import fill_by_phase
 from dgplace.cases.readers.opendss.sequence import BALANCED, Sequence, Unbalanced
 from dgplace.cases.readers.opendss.state import Element, Injection, State, Supply
 from dgplace.cases.readers.opendss.words import BRANCHES, CONTROLS
@@ -43,10 +44,9 @@ def fill_draft(draft: Draft, state: State) -> None:
                 draft.fault(place, str(cause))
     unbalanced += conversion.finish()
     if unbalanced:
-        raise InputError(
-            f"{draft.name} is an unbalanced circuit, and dgplace models only balanced ones: "
-            f"{listing(unbalanced, '; ', 4)}."
-        )
+        draft.buses, draft.branches, draft.sources, draft.faults = [], [], [], []
+        draft.places.clear()
+        return fill_by_phase(draft, state, _base_voltages(state, math.sqrt(3)))
     opened = [e.name for e in state.elements if not e.in_service and e.kind not in CONTROLS]
     for what, names in (
         ("open or disabled, and left out", left_out),
@@ -109,8 +109,10 @@ def _base_voltages(state: State, root: float) -> dict[str, float]:
             if element.supply and in_service:
                 kv[ends[0]] = element.supply.kv
             elif element.windings:
-                for bus, winding in zip(ends, element.windings, strict=True):
-                    kv.setdefault(bus, winding.kv)
+                for at, (bus, winding) in enumerate(zip(ends, element.windings, strict=True)):
+                    nodes = element.nodes[2 * at : 2 * at + 2] if element.phases == 1 else ()
+                    to_neutral = any(node not in (1, 2, 3) for node in nodes)
+                    kv.setdefault(bus, winding.kv * (root if to_neutral else 1))
             elif element.kind in BRANCHES and len(ends) == 2:
                 joined[ends[0]].append(ends[1])
                 joined[ends[1]].append(ends[0])

@@ -27,6 +27,8 @@ class Injection(NamedTuple):
     delta: bool
     band_pu: tuple[float, float]  # of its own kv; outside it, OpenDSS makes it an impedance
     stated_kva: complex | None  # where the engine tells it without a load flow
+    cvr: tuple[float, float] = (1.0, 2.0)  # the exponents of model 4
+    zipv: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,8 @@ class Element:
     open: tuple[tuple[bool, ...], ...] = ()  # [terminal][phase]
     nodes: tuple[int, ...] = ()  # of each conductor of each terminal; 0 is the ground
     siemens: Complexes | None = None  # between those conductors, with all of them closed
+    bare_siemens: Complexes | None = None  # of a transformer's windings, without any shunt
+    is_shunt: bool = False
     amps: float = 0.0
     windings: tuple[Winding, ...] = ()
     supply: Supply | None = None

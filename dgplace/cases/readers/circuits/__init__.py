@@ -1,0 +1,1 @@
+"""From any reader's conductors and admittances to a three-phase feeder."""

@@ -1,0 +1,79 @@
+"""From an element's admittance matrix to its impedances, whatever kind of element it is."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dgplace._arrays import Complexes, Floats
+from dgplace.feeder.circuit import GROUND, Element, Matrix, Node
+
+_ROUNDING = 1e-14  # of the greatest series admittance
+_DEPENDENT = 1e-10  # a conductor with less of its own admittance left carries no current of its own
+
+
+def element_of(
+    name: str,
+    conductors: Sequence[Node],
+    siemens: Complexes,
+    series: Complexes,
+    amps: Sequence[float] = (),
+) -> Element:
+    """`series` is the part of `siemens` that is not a shunt. `amps` rates the first conductors.
+
+    Conductors may be grounded, or share a node.
+    """
+    nodes, joined = joining(conductors)
+    incidence, ohms = _factored(series)
+    shunt = siemens - series
+    noise = _ROUNDING * np.sqrt(np.outer(*[np.abs(series.diagonal())] * 2))
+    shunt = shunt.real * (np.abs(shunt.real) > noise) + 1j * shunt.imag * (
+        np.abs(shunt.imag) > noise
+    )
+    rating = np.r_[amps, np.zeros(len(conductors) - len(amps))] @ joined
+    incidence, shunt = incidence @ joined, joined.T @ shunt @ joined
+    return Element(
+        name,
+        nodes,
+        tuple(map(tuple, incidence.tolist())),
+        matrix_of(ohms),
+        matrix_of(shunt) if shunt.any() else (),
+        amps=tuple(rating.tolist()) if rating.any() else (),
+    )
+
+
+def shunt_of(name: str, conductors: Sequence[Node], siemens: Complexes) -> Element:
+    nodes, joined = joining(conductors)
+    return Element(name, nodes, siemens=matrix_of(joined.T @ siemens @ joined), is_shunt=True)
+
+
+def series_part(siemens: Complexes) -> Complexes:
+    """Of an element that joins each conductor of one end to the same one of the other."""
+    half = len(siemens) // 2
+    return np.kron([[1, -1], [-1, 1]], -siemens[:half, half:])
+
+
+def joining(conductors: Sequence[Node]) -> tuple[tuple[Node, ...], Floats]:
+    """The nodes, and the matrix from their voltages to the conductors'."""
+    nodes = tuple(dict.fromkeys(node for node in conductors if node[1] != GROUND))
+    return nodes, np.array([[float(own == node) for node in nodes] for own in conductors])
+
+
+def matrix_of(values: Complexes) -> Matrix:
+    return tuple(map(tuple, values.tolist()))
+
+
+def _factored(series: Complexes) -> tuple[Floats, Complexes]:
+    """B and Z with series = Bᵀ Z⁻¹ B. The series currents are those of independent conductors."""
+    left, own = series.copy(), np.abs(series.diagonal())
+    chosen: list[int] = []
+    while (share := np.abs(left.diagonal()) / np.where(own > 0, own, 1)).max() > _DEPENDENT:
+        chosen.append(pivot := int(np.argmax(share > share.max() / 2)))
+        left -= np.outer(left[:, pivot], left[pivot] / left[pivot, pivot])
+    ohms = np.linalg.inv(series[np.ix_(chosen, chosen)])
+    incidence = ohms @ series[chosen]
+    if np.abs(incidence.imag).max(initial=0) > 1e-6 * np.abs(incidence).max(initial=0):
+        raise ValueError("its admittances are not those of conductors and windings")
+    # Along a line the entries are exactly 0, 1 and −1.
+    whole = np.round(incidence.real)
+    exact = np.abs(incidence.real - whole) < 1e-11 * np.abs(incidence).max(initial=0)
+    return np.where(exact, whole, incidence.real) + 0.0, ohms
