@@ -1,5 +1,6 @@
 """The program and the machine that dgplace runs in: its state kept as it was, and its cores."""
 
+import gc
 import os
 import warnings
 from collections.abc import Iterator
@@ -13,6 +14,18 @@ def warning_filters_kept() -> Iterator[None]:
     """NumPy, SciPy, Numba and Pyomo each add warning filters when first imported."""
     with warnings.catch_warnings():
         yield
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Python's collector would go over a large file's rows again and again, and free none."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def thread_count() -> int:

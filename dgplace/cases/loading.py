@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from dgplace._host import warning_filters_kept
+from dgplace._host import collector_paused, warning_filters_kept
 from dgplace._option_table import with_keywords
 from dgplace.cases.builtin import BUILT_IN, built_in_feeder
 from dgplace.cases.folders import folder_contents
@@ -16,6 +16,7 @@ from dgplace.cases.readers.draft import Draft
 from dgplace.cases.readers.reading import Reading
 from dgplace.cases.readers.tables.cells import Sheet, is_workbook, sheets_in
 from dgplace.cases.readers.tables.feeders import read_tables
+from dgplace.cases.readers.tables.size import refuse_too_many_buses
 from dgplace.cases.readers.text import decoded, read_bytes
 from dgplace.cases.readers.variables.document import Document
 from dgplace.cases.readers.variables.json_file import json_document
@@ -66,6 +67,7 @@ _FORMATS = (
 
 
 @warning_filters_kept()
+@collector_paused()
 @with_keywords(READING)
 def load_case(
     case: File | Sequence[File] | Mapping[str, Any], *more: File, **options: Any
@@ -147,6 +149,7 @@ def _contents(path: Path, reading: Reading) -> _Whole | _Tables:
     if document := mat_document(data, path):
         return _of_document(document, reading)
     if not is_workbook(data):
+        refuse_too_many_buses(data, path)
         text = decoded(opendss.mended(data), path)
         if not reading.columns:  # which says that it is a table
             foreign.refuse_foreign_text(text, path)

@@ -6,12 +6,15 @@ import math
 import re
 from collections import Counter
 from collections.abc import Container, Iterable, Sequence
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from dgplace.cases.readers.tables.matrices import Matrix, bare_matrices
-from dgplace.cases.readers.tables.workbook import workbook_cells
+from dgplace.cases.readers.tables.workbook import ERROR, workbook_cells
 from dgplace.cases.readers.text import decoded
 from dgplace.errors import InputError
 
@@ -19,7 +22,10 @@ MAX_ROWS = 3_000_000
 _SAMPLE_ROWS = 200
 _MOST_LINES_IN_A_CELL = 4
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
-_REMARK = re.compile(r"^(\s*+(?:[-+.\deE]++[\s,;]++){3,}+)(?<=[\s;])[%#]+ ?\w.*")  # after figures
+_COMMENT = re.compile(rf"\s*(?!{ERROR})(#+|%+|//)\s*")
+_REMARK = re.compile(rf"^(\s*+(?:[-+.\deE]++[\s,;]++){{3,}}+)(?<=[\s;])(?!{ERROR})[%#]+ ?\w.*")
+_BRACKETS = re.compile(r"^\s*[\[(](?=\s*[\d.-]+[\s,])|(?<=\d)[\])],\s*$|[\];][ \t\];]*$")
+_MARKS = "#%/[]();\"'\t\v\f\u2009\u202f\u3000"  # without these or spaces, a line is only split
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '’\u202f\xa0\u2009]\d{3})+(\.\d*)?", re.ASCII),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '’\u202f\xa0\u2009]\d{3})+(,\d*)?", re.ASCII),
@@ -40,6 +46,7 @@ class Sheet(NamedTuple):
     label: str = ""  # the name of the sheet or matrix
     changes: Sequence[int] = ()  # the lines whose statements would change a matrix
     of_vectors: bool = False  # its columns are vectors, under their names
+    separator: str = ""
 
     def number(self, cell: str) -> float | None:
         """None unless the cell is a finite number."""
@@ -53,6 +60,16 @@ class Sheet(NamedTuple):
                 return None
         value = float(cell.lower().replace("d", "e"))
         return value if math.isfinite(value) else None
+
+    def numbers(self, cells: list[str]) -> np.ndarray:
+        """NaN where a cell is no finite number."""
+        text = "\0".join(cells)
+        with suppress(ValueError):
+            if text.isascii() and "_" not in text and (self.decimal == "." or "." not in text):
+                plain = cells if self.decimal == "." else text.replace(",", ".").split("\0")
+                values = np.fromiter(map(float, plain), float, len(cells))
+                return np.where(np.isfinite(values), values, np.nan)
+        return np.array(list(map(self.number, cells)), float)
 
     def where(self, row: Row, column: int | None = None) -> str:
         return f"{self.name}, row {row.line}" + ("" if column is None else f", column {column + 1}")
@@ -95,7 +112,7 @@ def _matrix_sheet(matrix: Matrix, path: Path) -> Sheet:
 def _filled(lines: Iterable[tuple[int, list[str]]], comments: Container[int] = ()) -> list[Row]:
     rows = []
     for line, raw in lines:
-        cells = [_clean(cell) for cell in raw]
+        cells = [_clean(cell) if "'" in cell or '"' in cell else cell.strip() for cell in raw]
         while cells and not cells[-1]:
             cells.pop()
         if cells:
@@ -108,42 +125,48 @@ def text_sheet(text: str, name: str) -> Sheet:
     declared = re.match(r'"?sep=(.)"?\n', text)
     lines = text.split("\n")
     lines[0] = "" if declared else lines[0]
-    lines = [_REMARK.sub(r"\1", line) if "%" in line or "#" in line else line for line in lines]
-    marked = [re.match(r"\s*(#+|%+|//)\s*", line) for line in lines]
-    separator = (
-        declared[1]
-        if declared
-        else _separator(line for line, mark in zip(lines, marked, strict=True) if not mark)
-    )
-    bare = [
-        line[mark.end() :].replace('"', "") if mark else line
-        for line, mark in zip(lines, marked, strict=True)
-    ]
-    if separator != ";":  # what is left of a MATLAB matrix
-        bare = [
-            re.sub(r"^\s*[\[(](?=\s*[\d.-]+[\s,])|(?<=\d)[\])],\s*$|[\];][ \t\];]*$", "", line)
-            if line[-80:].count(";") < 3
-            else line
-            for line in bare
+    uncommented = (_REMARK.sub(r"\1", line) for line in lines if not _COMMENT.match(line))
+    separator = declared[1] if declared else _separator(uncommented)
+    last_mark = max(map(text.rfind, _MARKS.replace(separator, "") + " "))
+    marked = text.count("\n", 0, last_mark + 1) + 1 + _MOST_LINES_IN_A_CELL
+    rows = (
+        _parsed(lines[:marked], separator, name)
+        + [
+            tuple.__new__(Row, (at, filled.split(separator), False))  # twice as fast as Row()
+            for at, line in enumerate(lines[marked:], marked + 1)
+            if (filled := line.rstrip(separator))
         ]
-    if separator == " ":
-        bare = [line.replace("\t", " ").strip() for line in bare]
-    reader = csv.reader(io.StringIO("\n".join(bare)), delimiter=separator, skipinitialspace=True)
-    numbered, line = [], 0
-    try:
-        for cells in reader:
-            if reader.line_num > line + _MOST_LINES_IN_A_CELL:
-                raise csv.Error("a cell runs over many lines")
-            numbered.append((line + 1, cells))
-            line = reader.line_num
-    except csv.Error as error:
-        raise InputError(
-            f"{name}, row {line + 1}: {error}. Is a quotation mark left open?"
-        ) from None
-    rows = _filled(numbered, {at for at, mark in enumerate(marked, 1) if mark})
+    )
     if separator == "\t" and _is_lined_up(rows):
         rows = [row._replace(cells=[cell for cell in row.cells if cell]) for row in rows]
-    return Sheet(name, rows, decimal_mark(rows, separator), separator == " ")
+    return Sheet(name, rows, decimal_mark(rows, separator), separator == " ", separator=separator)
+
+
+def _parsed(lines: list[str], separator: str, name: str) -> list[Row]:
+    comments = set()
+    for at, line in enumerate(lines):
+        if "%" in line or "#" in line or "//" in line:
+            line = _REMARK.sub(r"\1", line)
+            if mark := _COMMENT.match(line):
+                comments.add(at + 1)
+                line = line[mark.end() :].replace('"', "")
+        bracketed = ";" in line or "[" in line or "]" in line or "(" in line or ")" in line
+        if bracketed and separator != ";" and line[-80:].count(";") < 3:
+            line = _BRACKETS.sub("", line)  # what is left of a MATLAB matrix
+        lines[at] = line.replace("\t", " ").strip() if separator == " " else line
+    reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=separator, skipinitialspace=True)
+    numbered, last = [], 0
+    try:
+        for cells in reader:
+            if reader.line_num > last + _MOST_LINES_IN_A_CELL:
+                raise csv.Error("a cell runs over many lines")
+            numbered.append((last + 1, cells))
+            last = reader.line_num
+    except csv.Error as error:
+        raise InputError(
+            f"{name}, row {last + 1}: {error}. Is a quotation mark left open?"
+        ) from None
+    return _filled(numbered, comments)
 
 
 def _is_lined_up(rows: list[Row]) -> bool:
@@ -172,7 +195,7 @@ def _clean(cell: str) -> str:
 
 def _separator(lines: Iterable[str]) -> str:
     """The first of the usual ones that most rows with figures have."""
-    lines = list(islice(filter(str.strip, lines), 50 * _SAMPLE_ROWS))
+    lines = list(islice(filter(str.strip, lines), 10 * _SAMPLE_ROWS))
     headed = (
         bool(lines)
         and not re.search(r"[\d,]", lines[0])
@@ -210,6 +233,8 @@ def decimal_mark(rows: Iterable[Row], separator: str) -> str:
     """By the cells that can mean only one thing or, if there are none, by the separator."""
     votes: Counter[str] = Counter()
     for row in rows:
+        if abs(votes["."] - votes[","]) > 5 * _SAMPLE_ROWS:
+            break
         for cell in () if row.comment else row.cells:
             if len(cell) > 60 or not ("." in cell or "," in cell):
                 continue

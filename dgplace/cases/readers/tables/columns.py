@@ -1,27 +1,25 @@
 """A table's columns as figures in dgplace's units, with each bad cell as a fault."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
+
+import numpy as np
 
 from dgplace.cases.readers.draft import Draft
 from dgplace.cases.readers.reading import Reading
 from dgplace.cases.readers.tables.blocks import TIES, Block
-from dgplace.cases.readers.tables.values import bus_id, stated_base, switch_state
+from dgplace.cases.readers.tables.headers import LOADS
+from dgplace.cases.readers.tables.values import stated_base, switch_state
 from dgplace.cases.readers.text import plain_words
-from dgplace.errors import InputError
+from dgplace.errors import InputError, listing
 from dgplace.options import POWER_UNITS
 
 _OF_POWER = {"var": "w", "kvar": "kw", "mvar": "mw", "kva": "kw", "mva": "mw"}
 _MENTIONS = {
-    "power_unit": (("kw", "kw"), ("mw", "mw")),
-    "impedance_unit": (
-        ("ohm", "ohm"),
-        ("pu", "p.u"),
-        ("pu", "per unit"),
-        ("pu", "(pu)"),
-        ("pu", "in pu"),
-    ),
+    "power_unit": {"kw": "kw", "mw": "mw"},
+    "impedance_unit": {"ohm": "ohm", "p.u": "pu", "per unit": "pu", "(pu)": "pu", "in pu": "pu"},
 }
 _ASSUMED = {
     "kw": "loads are taken as kW and kvar",
@@ -30,6 +28,7 @@ _ASSUMED = {
     "pu": "impedances are taken as per unit",
 }
 _NO_FIGURE = ("", "-", "–", "—", "--")
+_MOST_PU = 2.0
 
 
 @dataclass
@@ -40,63 +39,87 @@ class Columns:
     remarks: Sequence[str]
     power_unit: str | None = None  # once settled
 
-    def has(self, role: str) -> bool:
-        return self.block.at(role) is not None
-
     def unit(self, role: str) -> str | None:
         at = self.block.at(role)
         return None if at is None else self.block.headers[at].unit
 
-    def cells(self, role: str) -> list[str]:
-        at = self.block.at(role)
-        return [""] * len(self.block.rows) if at is None else self.block.column(at)
-
     def fault(self, row: int, role: str, cause: str) -> None:
         at = self.block.at(role)
         name = self.block.headers[at].text if at is not None else role
-        self.draft.fault(self.block.sheet.where(self.block.rows[row], at), f"{name} {cause}")
+        self.draft.fault(self.block.where(row, at), f"{name} {cause}")
 
-    def ids(self, role: str) -> list[str]:
-        return [bus_id(cell) for cell in self.cells(role)]
+    def keyed(self, keys: Sequence[str], beside: bool) -> "Columns":
+        """The rows that have these buses. Beside another table, a row may be that one's alone."""
+        ids = [self.block.cells(key) for key in keys]
+        if all(map(all, ids)):
+            return self
+        roles = LOADS if "bus" in keys else ("r", "x") if beside else ("r", "x", *LOADS)
+        figures = zip(*map(self.block.cells, roles), strict=True)
+        for row, (cells, *buses) in enumerate(zip(figures, *ids, strict=True)):
+            # In a list of buses with their parents, the source has none.
+            is_spare = buses[-1] or (beside and not any(buses))
+            if not all(buses) and (not is_spare or "".join(cells).strip("0.,-")):
+                self.fault(row, keys[buses.index("")], "is empty")
+        rows = list(compress(self.block.rows, map(all, zip(*ids, strict=True))))
+        return replace(self, block=replace(self.block, rows=rows))
 
-    def numbers(
-        self, role: str, blank: float | None = 0.0, skip: Sequence[bool] = ()
-    ) -> list[float]:
-        """An empty cell is `blank`, or a fault if that is None. A bad cell counts as 0."""
-        values = []
-        for row, cell in enumerate(self.cells(role)):
-            value = blank if cell in _NO_FIGURE else self.block.sheet.number(cell)
-            if value is None and not (skip and skip[row]):
+    def numbers(self, role: str, blank: float = 0.0, needed: Sequence[bool] = ()) -> np.ndarray:
+        """An empty cell is `blank`, or a fault in a row where it is needed."""
+        if not self.block.has(role):
+            return np.full(len(self.block.rows), blank)
+        cells, empty = self.block.cells(role), []
+        values = self.block.sheet.numbers(cells)
+        for row in np.flatnonzero(np.isnan(values)).tolist():
+            cell, values[row] = cells[row], blank
+            if needed[row] if needed else cell not in _NO_FIGURE:
                 self.fault(row, role, f"is {cell!r}, not a number" if cell else "is empty")
-            values.append(value or 0.0)
+            elif role in (*LOADS, "pf"):
+                empty.append(str(self.block.rows[row].line))
+        if empty:
+            rows = "every row" if len(empty) == len(cells) else f"row {listing(empty)}"
+            self.note(f"{self.block.sheet.name}: {role} is empty, so {blank:g}, in {rows}")
         return values
 
     def closed(self) -> list[bool]:
-        if not (self.has("open") or self.has("status")):
+        if not self.block.has("open", "status"):
             return self._not_ties()
-        role, states = "open" if self.has("open") else "status", []
-        for row, cell in enumerate(self.cells(role)):
-            state = switch_state(cell) if cell else True
-            if state is None:
-                self.fault(row, role, f"is {cell!r}, not open, closed, 0 or 1")
-            # Under "open", yes means open; the words open and closed mean what they say.
-            answers = (
-                role == "open"
-                and cell
-                and not any(word in cell.lower() for word in ("open", "close", "tie", "section"))
-            )
-            states.append(state is None or state != bool(answers))
-        return states
+        closed = [True] * len(self.block.rows)
+        for role in filter(self.block.has, ("open", "status")):
+            cells = self.block.cells(role)
+            states = {cell: switch_state(cell, role == "open") for cell in {*cells} - {""}}
+            for row, cell in enumerate(cells):
+                if (state := states.get(cell, True)) is None:
+                    self.fault(row, role, f"is {cell!r}, not open, closed, 0 or 1")
+                elif not state:
+                    closed[row] = False
+        return closed
 
     def _not_ties(self) -> list[bool]:
         """Without a status, a branch is open if its type or its subheading calls it a tie."""
-        ties = {row for row, cell in enumerate(self.cells("type")) if TIES.match(cell)}
-        ties = set() if self.reading.meshed else ties | self.block.ties
-        if ties:
-            self.note(
-                f"{len(ties)} branches are called ties, so they are open (--meshed closes them)"
-            )
-        return [row not in ties for row in range(len(self.block.rows))]
+        types, lines = self.block.cells("type"), self.block.ties
+        called = set(filter(TIES.match, set(types)))
+        if self.reading.meshed or not (called or lines):
+            return [True] * len(types)
+        rows = zip(self.block.rows, types, strict=True)
+        closed = [row.line not in lines and kind not in called for row, kind in rows]
+        ties = closed.count(False)
+        self.note(f"{ties} branches are called ties, so they are open (--meshed closes them)")
+        return closed
+
+    def kilovolts(self) -> np.ndarray:
+        values, unit = self.numbers("kv"), self.unit("kv")
+        in_volts = values >= {"v": 0, "kv": 1500}.get(unit or "", 200)
+        if unit != "v" and in_volts.any():
+            self.note(f"a base voltage of {values.max():g} is taken to be in volts")
+        return np.where(in_volts, values / 1e3, values)
+
+    def set_points(self, buses: Container[str]) -> tuple[dict[str, float], dict[str, float]]:
+        """The voltage and the angle of each of these buses that is listed."""
+        rows = {bus: row for row, bus in enumerate(self.block.ids("bus")) if bus in buses}
+        v_set, angle = self.numbers("v_set").tolist(), self.numbers("angle").tolist()
+        for row in (row for row in rows.values() if v_set[row] > _MOST_PU):
+            self.fault(row, "v_set", "is not in per unit. Head a base voltage kv")
+        return {b: v_set[row] for b, row in rows.items()}, {b: angle[r] for b, r in rows.items()}
 
     def base_mva(self) -> float:
         stated = stated_base(self.remarks, "mva")
@@ -128,104 +151,79 @@ class Columns:
             said = " ".join(" ".join(row.cells) for row in self.block.above).lower()
             label = plain_words(self.block.sheet.label).split()
             said += "".join(f" ({word})" for word in label if word in ("pu", "kw", "mw", "ohm"))
-            unit = next((name for name, word in _MENTIONS[option] if word in said), None)
+            unit = next((name for word, name in _MENTIONS[option].items() if word in said), None)
             self.note(f"{_ASSUMED[unit or default]} ({flag} sets it)")
         return unit or default
 
-    def power(self, role: str) -> list[float]:
-        if not self.has(role):
-            return [0.0] * len(self.block.rows)
+    def power(self, role: str) -> np.ndarray:
+        if not self.block.has(role):
+            return self.numbers(role)
         unit = self.settled_unit((role, "p", "q"), "power_unit", "kw")
         if unit not in POWER_UNITS:
             raise InputError(
-                f"{self.block.sheet.name} gives {role} in {unit}, which is no power. Name the "
-                "columns with --columns."
+                f"{self.block.sheet.name} gives {role} in {unit}, which is no power. Give it in "
+                "W, kW, MW or pu."
             )
         self.power_unit = self.power_unit or unit
-        factor = POWER_UNITS[unit] or 1e3 * self.base_mva()
-        return [factor * value for value in self.numbers(role)]
+        return (POWER_UNITS[unit] or 1e3 * self.base_mva()) * self.numbers(role)
 
-    def loads(self) -> list[complex]:
+    def shunts(self) -> np.ndarray:
+        return self.power("shunt_p") + 1j * self.power("shunt_q")
+
+    def loads(self) -> np.ndarray:
         """Less any generation."""
-        p, q = self.power("p"), self.power("q")
-        if self.has("pf") and not self.has("q"):
-            factors, sizes = self.numbers("pf", blank=1.0), self.power("s")
-            for row in (
-                row for row, pf in enumerate(factors) if not 0 < pf <= 1 and (p[row] or sizes[row])
-            ):
+        has, p, q = self.block.has, self.power("p"), self.power("q")
+        if has("pf") and not has("q"):
+            factors, size = self.numbers("pf", blank=1.0), p if has("p") else self.power("s")
+            sound = (factors > 0) & (factors <= 1)
+            for row in np.flatnonzero(~sound & (size != 0)).tolist():
                 self.fault(row, "pf", "must be above 0 and at most 1")
-            factors = [pf if 0 < pf <= 1 else 1.0 for pf in factors]
-            p = p if self.has("p") else [size * pf for size, pf in zip(sizes, factors, strict=True)]
-            q = [
-                active * math.sqrt(1 - pf * pf) / pf for active, pf in zip(p, factors, strict=True)
-            ]
-        elif self.has("s") and not self.has("p"):
-            raise InputError(
-                f"{self.block.sheet.name} gives loads as kVA. Add a column of power factors, "
-                "headed pf."
-            )
-        if min(p) < 0 and max(p) <= 0:
+            factors[~sound] = 1.0
+            p = p if has("p") else size * factors
+            q = p * np.sqrt(1 - factors * factors) / factors
+        if (p < 0).any() and not (p > 0).any():
             self.note("no load is above 0, so all count as generation: are the signs reversed?")
-        if self.has("gen_p") or self.has("gen_q"):
+        if has("gen_p", "gen_q"):
             self.note("generation counts as negative load")
-        parts = zip(p, q, self.power("gen_p"), self.power("gen_q"), strict=True)
-        loads = [complex(p - gen_p, q - gen_q) for p, q, gen_p, gen_q in parts]
-        if self.has("status") and not self.has("from"):
-            return [load * on for load, on in zip(loads, self.closed(), strict=True)]
-        return loads
+        loads = p - self.power("gen_p") + 1j * (q - self.power("gen_q"))
+        return loads * self.closed() if has("status") and not has("from") else loads
 
-    def ohms(self, role: str, kv: Sequence[float], skip: Sequence[bool]) -> list[float]:
+    def ohms(self, role: str, kv: np.ndarray, closed: Sequence[bool]) -> np.ndarray:
         unit = self.settled_unit((role, "r", "x"), "impedance_unit", "ohm")
-        factors = [1e-3 if unit == "mohm" else 1.0] * len(kv)
-        if self.has("length") and unit == "ohm" and not self.unit(role):
+        values = self.numbers(role, needed=closed)
+        if self.block.has("length") and unit == "ohm" and not self.unit(role):
             self.note("the lengths are not used (for ohms per km, head the columns r_ohm_per_km)")
         if unit == "pu":
-            mva = self.base_mva()
-            factors = [level * level / mva for level in kv]
-        elif unit == "ohm/km" and self.unit("length") in ("km", "m"):
-            factors = [
-                length * (1e-3 if self.unit("length") == "m" else 1)
-                for length in self.numbers("length", None)
-            ]
-        elif unit not in ("ohm", "mohm"):
+            return values * (kv * kv / self.base_mva())
+        if unit == "ohm/km" and (km := {"km": 1.0, "m": 1e-3}.get(self.unit("length") or "")):
+            return values * (self.numbers("length", needed=closed) * km)
+        if unit not in ("ohm", "mohm"):
             raise InputError(
                 f"{self.block.sheet.name} gives {role} in {unit}. Give ohms, per unit, or "
                 "ohm/km with a length in km or m."
             )
-        return [
-            value * factor
-            for value, factor in zip(self.numbers(role, None, skip), factors, strict=True)
-        ]
+        return values * (1e-3 if unit == "mohm" else 1.0)
 
-    def siemens(self, kv: Sequence[float]) -> list[float]:
-        values = self.numbers("b")
-        unit = self.unit("b") or (
-            "pu" if self.unit("r") == "pu" or self.reading.impedance_unit == "pu" else None
-        )
-        if any(values) and unit not in ("pu", "us", "siemens"):
+    def siemens(self, kv: np.ndarray) -> np.ndarray:
+        values, in_pu = self.numbers("b"), "pu" in (self.unit("r"), self.reading.impedance_unit)
+        unit = self.unit("b") or ("pu" if in_pu else None)
+        if values.any() and unit not in ("pu", "us", "siemens"):
             raise InputError(
                 f"{self.block.sheet.name} has line charging in no known unit. Head it "
                 "b_siemens, b_us or b_pu."
             )
-        if unit == "pu" and any(values):
-            mva = self.base_mva()
-            return [
-                value * mva / (level * level or 1) for value, level in zip(values, kv, strict=True)
-            ]
-        return [value * (1e-6 if unit == "us" else 1) for value in values]
+        if unit == "pu" and values.any():
+            return values * self.base_mva() / (kv * kv)
+        return values * (1e-6 if unit == "us" else 1.0)
 
-    def ratings(self, kv: Sequence[float]) -> list[float | None]:
-        unit = self.unit("rating")
-        per_kv = {"a": math.sqrt(3), "ka": 1e3 * math.sqrt(3)}.get(unit or "")
-        factor = {"kva": 1.0, "kw": 1.0, "mva": 1e3, "mw": 1e3}.get(unit or "")
-        if not (per_kv or factor):
-            if self.has("rating"):
-                self.note(
-                    "the ratings are not used, for want of a unit (head them rating_kva or "
-                    "rating_a)"
-                )
-            return [None] * len(kv)
-        return [
-            value * (factor or (per_kv or 0) * level) or None
-            for value, level in zip(self.numbers("rating"), kv, strict=True)
-        ]
+    def ratings(self, kv: np.ndarray) -> np.ndarray:
+        """In kVA, or 0 for none."""
+        per_ampere = math.sqrt(3) * kv
+        kva = {"kva": 1, "kw": 1, "mva": 1e3, "mw": 1e3, "a": per_ampere, "ka": 1e3 * per_ampere}
+        if (unit := self.unit("rating") or "") in kva:
+            return np.asarray(self.numbers("rating") * kva[unit])
+        if self.block.has("rating"):
+            self.note(
+                "the ratings have no unit, so are not used (head them rating_kva or rating_a)"
+            )
+        return np.zeros(len(kv))

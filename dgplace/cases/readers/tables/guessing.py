@@ -1,6 +1,7 @@
 """What the columns of a table without a header hold, where only one reading is plausible."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from statistics import median
 
 from dgplace.cases.readers.tables.blocks import Block
@@ -22,52 +23,55 @@ _LOAD_LAYOUTS = (
     "bus type p q shunt_p shunt_q any v_set angle kv any any any",  # MATPOWER
 )  # fmt: skip
 _UNUSED = ("no", "any", "flag")
-_FIGURES = ("r", "x", "p", "q")
 _SAMPLE = 2000
 
 
 def named_columns(block: Block, text: str) -> list[Header]:
-    """From a list such as no,from,to,r,x,p_mw,q_mvar."""
-    headers = [
-        Header(name, None, name) if name in ROLES else header_of(name)
-        for name in text.replace(",", " ").split()
-    ]
-    for header in headers:
-        if header.role is None and header.text not in ("skip", "ignore", "_"):
-            raise unknown("name in --columns", header.text, ROLES)
-    if len(headers) != block.width and len(headers) != len(block.headers):
+    """From a list such as no,from,to,r,x,p_mw,q_mvar. A name without a unit keeps its header's."""
+    names, own = text.replace(",", " ").split(), block.headers or block.hints
+    if len(names) not in (block.width, len(own)):
         raise InputError(
-            f"--columns names {len(headers)} columns, but {block.sheet.name} has {block.width}."
+            f"--columns names {len(names)} columns, but {block.sheet.name} has {block.width}."
         )
+    headers = []
+    for name, said in zip(names, [*own, *[Header(None)] * len(names)], strict=False):
+        header = Header(name, None, name) if name in ROLES else header_of(name)
+        if header.role is None:
+            raise unknown("name in --columns", name, ROLES)
+        headers.append(Header(header.role, header.unit or said.unit, said.text or name))
     return headers
 
 
 def line_readings(block: Block, kw: float) -> list[str]:
     """The plausible layouts. `kw` is the unit of power."""
-    layouts = [
-        f"{'no ' * first}from to {layout}"
-        for first in (0, 1)
-        if first + 4 <= block.width and _joins(block, first)
-        for layout in _LINE_LAYOUTS
-    ]
+    firsts = [first for first in (0, 1) if first + 4 <= block.width and _joins(block, first)]
+    if block.hints:  # they name the figures, and only the ends are told by their cells
+        roles = [hint.role or "?" for hint in block.hints]
+        return [
+            " ".join([*roles[:at], "from", "to", *roles[at + 2 :]])
+            for at in firsts
+            if {*roles[at : at + 2]} <= {"?", "-", "bus", "from", "to"} and roles[at] != "to"
+            if ("r", "x") in pairwise(roles)
+        ]
+    layouts = [f"{'no ' * at}from to {layout}" for at in firsts for layout in _LINE_LAYOUTS]
     return _fitting(block, layouts, kw)
 
 
 def load_readings(block: Block) -> list[str]:
+    if block.hints:
+        return []
     return _fitting(block, _LOAD_LAYOUTS, 1.0) or _fitting(block, ["p q"] * (block.width == 2), 1.0)
 
 
 def guessed_headers(block: Block, layout: str) -> list[Header]:
-    """With the units of what header there is."""
-    hints = block.hints or [Header(None)] * block.width
-    return [
-        Header("-" if role in _UNUSED else role, hint.unit if role in _FIGURES else None, role)
-        for role, hint in zip(layout.split(), hints, strict=True)
-    ]
+    roles = ["-" if role in _UNUSED else role for role in layout.split()]
+    hints = block.hints or [Header(None, None, role) for role in roles]
+    pairs = zip(hints, roles, strict=True)
+    return [hint._replace(role=None if role == "?" else role) for hint, role in pairs]
 
 
 def _fitting(block: Block, layouts: Sequence[str], kw: float) -> list[str]:
-    sample = Block(block.sheet, block.rows[:_SAMPLE], [], hints=block.hints)
+    sample = Block(block.sheet, block.rows[:_SAMPLE], block.above)
     padded = [layout + " -" * (block.width - len(layout.split())) for layout in layouts]
     fitting = [layout for layout in padded if _fits(sample, layout.split(), kw)]
     # A column of ones means the same as a status or as nothing.
@@ -107,8 +111,11 @@ def _joins(block: Block, first: int) -> bool:
 def _fits(block: Block, roles: list[str], kw: float) -> bool:
     if len(roles) != block.width:
         return False
-    for role, hint in zip(roles, block.hints, strict=False):
-        if hint.role in _FIGURES and hint.role != role:
+    # A header that fell apart still tells the order of the figures.
+    words = " ".join(block.above[-1].cells).split()[:50] if block.above else []
+    said = list(dict.fromkeys(header_of(word).role for word in words if word.lower() != "load"))
+    for pair in (("p", "q"), ("r", "x")):
+        if {*pair} <= {*said} & {*roles} and said.index(pair[0]) > said.index(pair[1]):
             return False
     typical = {}
     for at, role in enumerate(roles):
@@ -118,10 +125,7 @@ def _fits(block: Block, roles: list[str], kw: float) -> bool:
         if not _can_be(role, cells, values, typical[role]):
             return False
     # Loads and impedances are told apart by their size, which holds for kW and ohms.
-    named = {hint.role for hint in block.hints} >= {"p", "r"}
-    return (
-        named or not {"p", "r"} <= typical.keys() or kw * typical["p"] >= max(2, 3 * typical["r"])
-    )
+    return not {"p", "r"} <= typical.keys() or kw * typical["p"] >= max(2, 3 * typical["r"])
 
 
 def _can_be(role: str, cells: list[str], values: list[float], typical: float) -> bool:

@@ -15,6 +15,7 @@ class Header(NamedTuple):
 
 _OHM = re.compile("[ΩΩω]|(?<=[(\\[])[?](?=[)\\]/])")  # the last: Ω lost in a code page
 _UNITS = {
+    "percent": r"percent",
     "ohm/km": r"ohms? (per )?km|per km",
     "mohm": r"m ?ohms?|milliohms?",
     "ohm": r"ohms?",
@@ -29,7 +30,7 @@ _UNITS = {
     "mva": r"mva",
     "kv": r"k ?v",
     "ka": r"ka",
-    "a": r"a|amps?",
+    "a": r"a|amp(s|eres?|er)?",
     "km": r"km",
     "m": r"m",
     "us": r"us|μs",
@@ -65,7 +66,7 @@ _ROLES = {
     "shunt_q": r"(shunt|cap(acitors?)?)( q)?|q ?(c|sh|shunt|cap|inj(ected)?)|bs",
     "pf": r"pf|factor|cos ?(phi|φ)",
     "b": r"b|susceptance|charging",
-    "length": r"len(gth)?|dist(ance)?",
+    "length": r"(len(gth)?|dist(ance)?)( (ft|feet|mi|miles?))?",
     "tap": r"tap|ratio|tap ratio",
     "shift": r"(phase )?shift",
     "open": r"(is |normally )?open|tie|is tie",
@@ -76,14 +77,23 @@ _ROLES = {
     ),
     "rating": (
         r"rat(ing|e ?a?)|capacity|ampacity|(thermal )?limit|"
-        r"[si] ?max|max [si]|max(imum)?( current)?"
+        r"[si] ?max|max [si]|(max(imum)?|rated)( current)?"
     ),
     "kv": r"base ?(kv|v|voltage)|v ?(n|nom|b|base)|un|rated voltage",
     "v_set": r"v ?set|vm|vg|v|voltage( magnitude)?",
     "angle": r"(voltage )?angle|va",
     "type": r"type|code|tipo|(is )?(slack|source|swing)",
-    "-": r"s|sl|sr|serial|sno|idx|index|n|unnamed \d+|notes?|remarks?|comments?|description",
+    # Known not to matter: numbering, labels, places, limits, costs, reliability and results.
+    "-": (
+        r"s|sl|sr|serial|sno|idx|index|n|unnamed \d+|skip|ignore|notes?|remarks?|comments?|"
+        r"desc(ription)?|label|(conductor|cable|std)( type| size| code)?|cross|material|"
+        r"area|zone|region|feeder|owner|year|class|category|priority|customers?|consumers?|"
+        r"lat(itude)?|lon(g|gitude)?|[xy] ?(coord|pos)\w*|(coord|pos)\w* [xy]|"
+        r"(v|vm|ang) ?(min|max)|(min|max) (v|vm|voltage)|q ?(min|max)|rate ?[bc]|[rxbc] ?0|"
+        r"cost|price|(failure|outage) rate|repair time|mttr|([pq] ?)?loss(es)?|loading"
+    ),
 }
+LOADS = ("p", "s", "q")
 _BY_UNIT = {
     "kw": "p",
     "mw": "p",
@@ -98,11 +108,13 @@ _BY_UNIT = {
 }
 _USUAL_UNITS = ("ohm", "kw", "kvar", "mw", "mvar", None, "ohm/km", "pu")
 ROLES = (*_ROLES, "bus", "s")
+_SERIAL = re.compile(r"(?i)\W*(s[lrn]?\b|sno|serial|id|index|n[or]?\b|num|name|unnamed|load|$)")
 _CONTINUES = re.compile(r"bus|node|end|no|number|id|name|load|power|in|per|unit|km|demand")
 
 
 def header_of(text: str) -> Header:
-    words = plain_words(_OHM.sub(" ohm ", re.sub(r"(?<=\S)\(\d\d?\)", "", text[:200])))
+    bare = re.sub(r"(?<=\S)\(\d\d?\)", "", text[:200])
+    words = plain_words(_OHM.sub(" ohm ", re.sub(r"(?<=.)%|^%(?=[RXZ]$)", " percent ", bare)))
     words = re.sub(r"\b([pqrx][ld]?)(kw|mw|kvar|mvar|ohms?|pu)$", r"\1 \2", words)
     words, unit = re.sub(r"\b(bus|node)(?=[12ij]\b)", r"\1 ", words), None
     for name, pattern in _UNITS.items():
@@ -120,9 +132,10 @@ def header_of(text: str) -> Header:
     if not core or core in ("load", "knoten", "节点", "节点号", "节点编号"):
         names_a_bus = core not in ("", "load") or re.search(r"\b(bus|node|nodo|barra)\b", words)
         is_load = core and not re.search(r"\b(id|no|number|name)\b", words)
-        role = "bus" if names_a_bus else "p" if is_load else "-"
+        is_figure = unit or re.search(r"power|value|nominal|potencia", words)
+        role = "bus" if names_a_bus else "p" if is_load else None if is_figure else "-"
         role = "to" if words.split()[:1] == ["end"] else role
-    elif role in ("from", "to") and unit:
+    elif (role in ("from", "to") and unit) or words == "factor":
         role = None
     elif role is None and (found := re.match(r"(?i)\W*(status|type)\s*\(", text)):
         role = found[1].lower()  # the rest explains its codes
@@ -132,6 +145,8 @@ def header_of(text: str) -> Header:
         unit = "ohm"
     elif role == "v_set" and unit in ("kv", "v"):
         role = "kv"
+    elif core == "cap" and unit in ("kva", "mva", "kw", "mw", "a", "ka"):  # a capacity
+        role = "rating"
     elif role == "shunt_q" and unit in ("kw", "mw"):
         role = "shunt_p"
     return Header(role, unit, text)
@@ -144,14 +159,20 @@ def headers_of(cells: Sequence[str]) -> list[Header]:
         headers = [h._replace(role="bus") if h.role == "from" else h for h in headers]
     elif "to" not in roles and {"from", "bus"} <= set(roles):  # each bus with its parent
         headers = [h._replace(role="to") if h.role == "bus" else h for h in headers]
-    if "r" in roles and "q" not in roles:  # "active" heads a status, not a load
-        headers = [h._replace(role="status") if h.text.lower() == "active" else h for h in headers]
-    if (
-        not {"bus", "from"} & {header.role for header in headers}
-        and "p" in roles[1:]
-        and roles[0] == "-"
-    ):
-        headers[0] = headers[0]._replace(role="bus")
+    for at, header in enumerate(headers):
+        word, of_lines = plain_words(header.text), "r" in roles
+        if word == "active" and of_lines and "q" not in roles:  # a status, not a load
+            headers[at] = header._replace(role="status")
+        elif word == "cap" and of_lines:  # beside loads, it may as well be capacitors
+            headers[at] = header._replace(role=None if {*LOADS} & {*roles} else "rating")
+        elif word == "angle" and of_lines and "tap" in roles:  # as MATPOWER calls it
+            headers[at] = header._replace(role="shift")
+        elif (word in ("s", "n") and at) or (
+            word[:4] == "cap " and "bus" in roles and header.role == "rating"
+        ):
+            headers[at] = header._replace(role=None)
+    if not {"bus", "from"} & {h.role for h in headers} and "p" in roles[1:] and roles[0] == "-":
+        headers[0] = headers[0]._replace(role="bus" if _SERIAL.match(cells[0]) else "-")
     return _without_repeats(headers)
 
 
@@ -167,7 +188,7 @@ def _without_repeats(headers: list[Header]) -> list[Header]:
     for header in headers:
         best[header.role] = min(rank(header), best.get(header.role, len(_USUAL_UNITS)))
     return [
-        h if h.role in (None, "-") or rank(h) == best[h.role] else Header(None, None, h.text)
+        h if h.role in (None, "-") or rank(h) == best[h.role] else Header("-", None, h.text)
         for h in headers
     ]
 
@@ -198,7 +219,7 @@ def regrouped(words: Sequence[str]) -> list[str]:
 
 def is_table(headers: Sequence[Header]) -> bool:
     roles = {header.role for header in headers}
-    of_buses = "bus" in roles and bool(roles & {"p", "s", "q", "kv", "type"})
+    of_buses = "bus" in roles and bool(roles & {*LOADS, "kv", "type"})
     return {"from", "to"} <= roles or of_buses or ({"p", "q"} <= roles and "r" not in roles)
 
 

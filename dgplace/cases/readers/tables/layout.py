@@ -1,11 +1,12 @@
 """Which of a file's tables hold the lines and the loads, and what their columns are."""
 
 import re
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import partial
 
 from dgplace.cases.readers.draft import Draft
 from dgplace.cases.readers.reading import Reading
+from dgplace.cases.readers.tables.accounting import account_for
 from dgplace.cases.readers.tables.blocks import TIES, Block
 from dgplace.cases.readers.tables.cells import Row
 from dgplace.cases.readers.tables.guessing import (
@@ -14,13 +15,12 @@ from dgplace.cases.readers.tables.guessing import (
     load_readings,
     named_columns,
 )
-from dgplace.cases.readers.tables.headers import Header
+from dgplace.cases.readers.tables.headers import LOADS, Header, header_of
 from dgplace.cases.readers.tables.values import bus_id
 from dgplace.cases.readers.text import plain_words
 from dgplace.errors import InputError, listing
 from dgplace.options import POWER_UNITS
 
-LOADS = ("p", "s", "q")
 _EQUIPMENT = re.compile(
     r"(s?gen(erat\w+)?|dgs?|ders?|pv|wt|wind|solar|cap(acitor)?s?|cb|shunts?|sv[cg]|evs?|evcs|"
     r"b?ess|storage|batter\w+|res|results?)( ?(data|table|list|\d+))?"
@@ -28,12 +28,14 @@ _EQUIPMENT = re.compile(
 _LEAST_SHARE_LOADED = 0.3  # of the buses, for a matrix among others to pass for the loads
 
 
-def the_two_tables(
-    name: str, blocks: list[Block], reading: Reading, draft: Draft
-) -> tuple[Block, Block | None]:
-    """Of lines, and of loads. They are the same one where they stand side by side."""
-    longest = max((len(block.rows) for block in blocks), default=0)
-    usable = [block for block in blocks if not _is_an_aside(block, longest)] or blocks
+def the_two_tables(blocks: list[Block], reading: Reading, draft: Draft) -> tuple[Block, Block]:
+    """Of lines, and of buses: the same one where they stand side by side, or one without rows."""
+    name, longest = draft.name, max((len(block.rows) for block in blocks), default=0)
+    usable = [b for b in blocks if b.rows and not _is_an_aside(b, longest)]
+    usable = usable or [block for block in blocks if block.rows]
+    bare = "".join(f" {b.sheet.name} has a header but no rows." for b in blocks if not b.rows)
+    if bare and not any(block.width > 3 for block in usable):
+        raise InputError(bare.strip())
     _name_by_option(name, usable, reading)
     unnamed = [
         block
@@ -43,17 +45,19 @@ def the_two_tables(
     ]
     lines = _lines(name, usable, unnamed, reading)
     loads = _loads(name, usable, [block for block in unnamed if not block.headers], lines)
-    for block in blocks:
-        place = block.sheet.where(block.rows[0])
-        if block in (lines, *loads):
-            _note_columns(block, draft)
-        elif len(block.rows) > 1:
-            draft.notes.append(f"the table at {place} is not used")
-    if not loads:
-        return lines, None
-    if loads[0].at("bus") is None:
-        _number_the_buses(loads[0], lines, draft)
-    return lines, _joined(*loads) if len(loads) > 1 else loads[0]
+    with_loads = [block for block in dict.fromkeys([lines, *loads]) if block.has(*LOADS)]
+    if len(with_loads) > 1:
+        raise InputError(
+            f"{name} has loads both beside its lines and in a table of their own. Keep one."
+        )
+    if not with_loads and not loads:
+        raise InputError(f"{name} has lines but no loads.{bare} Give their table as another file.")
+    account_for(list(dict.fromkeys([lines, *loads])), draft)
+    for block in (block for block in blocks if block.rows and block not in (lines, *loads)):
+        draft.notes.append(f"the table at {block.where(0)} is not used")
+    if loads and not loads[0].has("bus"):
+        loads[0] = _with_buses(loads[0], lines, draft)
+    return lines, _joined(*loads) if len(loads) > 1 else (*loads, Block(lines.sheet, [], []))[0]
 
 
 def _is_an_aside(block: Block, longest: int) -> bool:
@@ -65,23 +69,27 @@ def _is_an_aside(block: Block, longest: int) -> bool:
 
 
 def _name_by_option(name: str, blocks: list[Block], reading: Reading) -> None:
-    free = sorted(blocks, key=lambda block: (bool(block.headers), -len(block.rows)))
+    free = list(blocks)
     for text in reading.columns:
-        count = len(text.replace(",", " ").split())
+        names = text.replace(",", " ").split()
         if not free:
             raise InputError(f"--columns describes more tables than {name} has.")
-        fitting = [block for block in free if block.width == count]
-        block = next(
-            (block for block in fitting if len(block.rows) > 1),
-            max(fitting or free, key=lambda block: len(block.rows)),
-        )
+        block = max(free, key=partial(_fit, names))
         block.headers = named_columns(block, text)
         free.remove(block)
 
 
+def _fit(names: list[str], block: Block) -> tuple[int, ...]:
+    """By its width, by the headers that agree, by the want of a header, and by its length."""
+    own = block.headers or block.hints
+    agreed = sum(h.role == header_of(name).role != "-" for h, name in zip(own, names, strict=False))
+    is_as_wide = len(names) in (block.width, len(own))
+    return is_as_wide, len(block.rows) > 1, agreed, not block.headers, len(block.rows)
+
+
 def _lines(name: str, blocks: list[Block], unnamed: list[Block], reading: Reading) -> Block:
-    found = [block for block in blocks if None not in (block.at("from"), block.at("to"))]
-    found = [block for block in found if block.at("r") is not None] or found
+    found = [block for block in blocks if block.has("from") and block.has("to")]
+    found = [block for block in found if block.has("r")] or found
     if found:
         return _only(name, "lines", found)
     kw = POWER_UNITS[reading.power_unit or "kw"] or 1e3
@@ -90,7 +98,7 @@ def _lines(name: str, blocks: list[Block], unnamed: list[Block], reading: Readin
     if found := [block for block in rest if options[block]]:
         # A few rows beside a feeder are not a second one.
         block = _only(name, "lines", [b for b in found if 5 * len(b.rows) > len(found[0].rows)])
-        apart = len(rest) < len(unnamed) or any(map(_has_loads, blocks))
+        apart = len(rest) < len(unnamed) or any(block.has(*LOADS) for block in blocks)
         fitting = [layout for layout in options[block] if apart != ("p" in layout.split())]
         _settle(block, fitting or options[block])
         return block
@@ -98,34 +106,26 @@ def _lines(name: str, blocks: list[Block], unnamed: list[Block], reading: Readin
         _settle(block, [])
     raise InputError(
         f"{name} is not in a format that dgplace reads: MATPOWER, pandapower, OpenDSS, or "
-        "a table of lines with "
-        "the columns from, to, r and x. For a table with other headers, give --columns."
+        "a table of lines with the columns from, to, r and x. For other headers, give --columns."
     )
 
 
 def _loads(name: str, blocks: list[Block], unnamed: list[Block], lines: Block) -> list[Block]:
     """The table of loads and then, if the buses' own figures stand apart, their table."""
-    of_buses = [block for block in blocks if block.at("bus") is not None]
-    found = [block for block in of_buses if _has_loads(block)]
-    found = [
-        block for block in found if block.at("q") is None or block.at("p") is not None
-    ] or found
-    buses = _buses_of(lines)
-    by_place = (len(buses), len(buses) - 1)
+    found = [block for block in blocks if block.has("bus") and block.has(*LOADS)]
+    found = [block for block in found if block.has("p") or not block.has("q")] or found
+    buses = [] if lines.has(*LOADS) else _buses_of(lines)
     # A list of a few buses is the loads only for want of a fuller one: it may be of generators.
-    if not _has_loads(lines) and not any(_covers(_ends(block, "bus"), buses) for block in found):
+    if buses and not any(_covers(block.ids("bus"), buses) for block in found):
         in_order = [
             block
             for block in blocks
-            if _has_loads(block) and block.at("bus") is None
-            if len(block.rows) in by_place or not block.sheet.of_vectors
+            if block.has(*LOADS) and not block.has("bus")
+            if len(buses) - len(block.rows) in (0, 1) or not block.sheet.of_vectors
         ]
+        unnamed = [block for block in unnamed if not (found and block.hints)]
         found = in_order or _guessed_loads(name, unnamed, buses) or found
-    extras = [
-        block
-        for block in of_buses
-        if not _has_loads(block) and (block.at("kv"), block.at("type")) != (None, None)
-    ]
+    extras = [b for b in blocks if b.has("bus") and b.has("kv", "type") and not b.has(*LOADS)]
     return [_only(name, kind, some) for kind, some in (("loads", found), ("buses", extras)) if some]
 
 
@@ -150,7 +150,7 @@ def _guessed_loads(name: str, unnamed: list[Block], buses: list[str]) -> list[Bl
     ):
         found = list(filter(is_likelier, found)) or found
     if found:
-        _settle(_only(name, "loads", found), options[found[0]], "bus,p,q,-")
+        _settle(_only(name, "loads", found), options[found[0]], "bus,p,q")
     return found
 
 
@@ -164,127 +164,78 @@ def _counts_rows(block: Block) -> bool:
     return all(value == first[0] + at for at, value in enumerate(first))
 
 
-def _has_loads(block: Block) -> bool:
-    return any(block.at(role) is not None for role in LOADS)
-
-
 def _only(name: str, kind: str, found: list[Block]) -> Block:
     if len(found) > 1:
-        places = [block.sheet.where(block.rows[0]) for block in found]
+        places = [block.where(0) for block in found]
         raise InputError(
             f"{name} has several tables of {kind} ({listing(places, '; ')}). Keep one."
         )
     return found[0]
 
 
-def _settle(block: Block, layouts: list[str], example: str = "no,from,to,r,x,p,q") -> None:
-    if len(layouts) != 1:
-        could = " or ".join(re.sub("any|flag", "-", one).replace(" ", ",") for one in layouts)
-        raise InputError(
-            f"{block.sheet.name} has no header that dgplace knows, and its {block.width} columns "
-            + (f"could be {could}" if layouts else "fit no usual layout in kW and ohms")
-            + f". Name them, as in --columns {example}."
-        )
-    block.headers = guessed_headers(block, layouts[0])
-
-
-def _ends(lines: Block, role: str) -> list[str]:
-    return [bus_id(cell) for cell in lines.column(lines.at(role) or 0)]
+def _settle(block: Block, layouts: list[str], usual: str = "from,to,r,x,p,q") -> None:
+    if len(layouts) == 1:
+        block.headers = guessed_headers(block, layouts[0])
+        return
+    could = " or ".join(re.sub(r"any|flag|-|\?", "skip", one).replace(" ", ",") for one in layouts)
+    cause = f"could be {could}" if layouts else "fit no usual layout in kW and ohms"
+    cause = f"has no header, and its {block.width} columns {cause}"
+    example = ",".join([*usual.split(","), *["skip"] * block.width][: block.width])
+    advice = f"Name them in their order, as in --columns {example}"
+    if block.hints:
+        kind = "loads" if "bus" in usual else "lines"
+        cause = f"has no {kind} that dgplace knows under {listing([h.text for h in block.hints])}"
+        example = ",".join(h.role if h.role in usual.split(",") else "skip" for h in block.hints)
+        advice = f"If it holds any, name them ({usual}) in place of skip in --columns {example}"
+    raise InputError(f"{block.sheet.name} {cause}. {advice}.")
 
 
 def _buses_of(lines: Block) -> list[str]:
     """In the order of their numbers."""
-    buses = {*_ends(lines, "from"), *_ends(lines, "to")} - {""}
-    return sorted(buses, key=lambda bus: (len(bus), bus))
+    buses = {*lines.ids("from"), *lines.ids("to")} - {""}
+    return sorted(sorted(buses), key=len)
 
 
-def _number_the_buses(loads: Block, lines: Block, draft: Draft) -> None:
+def _with_buses(loads: Block, lines: Block, draft: Draft) -> Block:
     """Loads without buses go by their place, where that can mean only one thing."""
     buses = _buses_of(lines)
     # One row short, they might go by bus or by branch.
-    if len(loads.rows) == len(buses) - 1 and _ends(lines, "to")[: len(loads.rows)] == buses[1:]:
+    if len(loads.rows) == len(buses) - 1 and lines.ids("to")[: len(loads.rows)] == buses[1:]:
         buses = buses[1:]
     if len(loads.rows) != len(buses) or not all(bus.isdigit() for bus in buses):
         raise InputError(
             f"{loads.sheet.name} has {len(loads.rows)} loads for {len(buses)} buses, and does not "
             "say which is where. Add a column of buses, or name it with --columns."
         )
-    width = max(loads.width, len(loads.headers))
-    loads.rows = [_extended(row, width, [bus]) for row, bus in zip(loads.rows, buses, strict=True)]
-    loads.headers = [*_all_headers(loads, width), Header("bus", None, "bus")]
     draft.notes.append(f"the loads are taken to be at buses {buses[0]} to {buses[-1]}, in order")
+    return _widened(loads, loads.rows, [Header("bus", None, "bus")], [[bus] for bus in buses])
 
 
 def _joined(loads: Block, buses: Block) -> Block:
-    """The loads, with each bus's base voltage, type and set point beside its load."""
-    added = [
-        at
-        for role in ("kv", "type", "v_set", "angle")
-        if (at := buses.at(role)) is not None and loads.at(role) in (None, loads.at("type"))
-    ]
-    beside = dict(
-        zip(_ends(buses, "bus"), zip(*map(buses.column, added), strict=True), strict=False)
-    )
-    key, width = loads.at("bus") or 0, max(loads.width, len(loads.headers))
-    own = _ends(loads, "bus")
+    """The loads, with each bus's own figures beside its load."""
+    own, ids = loads.ids("bus"), buses.ids("bus")
+    beside = {bus: row.cells for bus, row in zip(ids, buses.rows, strict=True)}
+    spare = sorted(sorted(beside.keys() - {*own, ""}), key=len)
+    unloaded = {"p": "0", "q": "0", "s": "0", "pf": "1"}
     rows = [
-        _extended(row, width, beside.get(bus, ())) for row, bus in zip(loads.rows, own, strict=True)
-    ]
-    rows += [
-        _extended(Row(loads.rows[-1].line, [""] * key + [bus]), width, beside[bus])
-        for bus in sorted(beside.keys() - {*own, ""}, key=lambda bus: (len(bus), bus))
+        Row(
+            loads.rows[-1].line,
+            [{**unloaded, "bus": bus}.get(h.role or "", "") for h in loads.headers],
+        )
+        for bus in spare
     ]
     # The type of a load is not the type of its bus.
-    headers = [Header("-") if h.role == "type" else h for h in _all_headers(loads, width)]
-    return Block(loads.sheet, rows, loads.above, [*headers, *(buses.headers[at] for at in added)])
+    loads.headers = [Header("-") if h.role == "type" else h for h in loads.headers]
+    cells = [beside.get(bus, []) for bus in (*own, *spare)]
+    return _widened(loads, loads.rows + rows, buses.headers, cells)
 
 
-def _extended(row: Row, width: int, cells: list[str] | tuple[str, ...]) -> Row:
-    return row._replace(cells=[*row.cells, *[""] * (width - len(row.cells)), *cells])
-
-
-def _all_headers(block: Block, width: int) -> list[Header]:
-    return [*block.headers, *[Header(None)] * (width - len(block.headers))]
-
-
-def _note_columns(block: Block, draft: Draft) -> None:
-    headers = _all_headers(block, block.width)
-    counts = Counter(header.role for header in headers if header.role not in (None, "-"))
-    for role in (role for role, count in counts.items() if count > 1):
-        twice = listing([repr(header.text) for header in headers if header.role == role])
-        raise InputError(
-            f"{block.sheet.name}: {twice} all look like the column {role}. Name the columns "
-            "with --columns."
-        )
-    if "from" in counts and not {"r", "x"} <= counts.keys():
-        raise InputError(
-            f"{block.sheet.name} has no column of "
-            f"{'reactance (x)' if 'r' in counts else 'resistance (r)'}. Name the columns with "
-            "--columns."
-        )
-    strange = [
-        h.text or f"column {at + 1}"
-        for at, h in enumerate(headers)
-        if h.role is None and any(block.column(at))
+def _widened(
+    block: Block, rows: list[Row], headers: list[Header], cells: Sequence[list[str]]
+) -> Block:
+    width = len(block.headers)
+    rows = [
+        Row(row.line, [*row.cells, *[""] * width][:width] + more)
+        for row, more in zip(rows, cells, strict=True)
     ]
-    for what, roles in (("active", {"p", "s"}), ("reactive", {"q", "pf", "s"})):
-        if counts.keys() & LOADS and not counts.keys() & roles:
-            lack = f"{block.sheet.name} has no column of {what} load"
-            if strange:
-                raise InputError(
-                    f"{lack}, unless it is {listing(strange)}. Name the columns with --columns."
-                )
-            draft.notes.append(f"{lack}, so that is 0")
-    if changes := block.sheet.changes:
-        draft.notes.append(
-            f"{block.sheet.name} is read as written, though line "
-            f"{listing([str(line) for line in dict.fromkeys(changes)])} would change it"
-        )
-    read = [
-        h.role + f" ({h.unit})" * bool(h.unit) if h.role not in (None, "-") and h.role else "-"
-        for h in headers
-    ]
-    draft.notes.append(
-        f"{block.sheet.name} is read as the columns {', '.join(read)}"
-        + f"; not used: {listing(strange)}" * bool(strange)
-    )
+    return Block(block.sheet, rows, block.above, block.headers + headers)

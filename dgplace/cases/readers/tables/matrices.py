@@ -28,7 +28,7 @@ class Matrix(NamedTuple):
 
 def bare_matrices(text: str) -> list[Matrix]:
     """Each matrix, and last the other lines, which may state the base voltage."""
-    lines = enumerate(text.split("\n"), 1)
+    lines = enumerate(text.split("\n") if "=" in text and "[" in text else (), 1)
     found: list[Matrix] = []
     latest: dict[str, Matrix] = {}
     others: list[_Row] = []

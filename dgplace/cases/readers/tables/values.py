@@ -6,6 +6,7 @@ from itertools import pairwise
 
 from dgplace.cases.readers.tables.cells import Row, Sheet
 from dgplace.cases.readers.text import plain_words
+from dgplace.errors import InputError
 
 _STATES = {
     True: re.compile(
@@ -17,6 +18,10 @@ _STATES = {
         r"falsch|offen|inactive"
     ),
 }
+_SCALE = re.compile(r"((load|demand) ?)?(scal(e|ing)( factor)?|multiplier)|load ?mult")
+SOURCE = r"(slack|source|swing|substation|root)( ?bus)?"
+_VOLTAGE = r"(v|vm|u|voltage|v ?set|pu)( pu| p u)?"
+_SOURCE_VOLTAGE = re.compile(rf"(.* )?({SOURCE} ?{_VOLTAGE}|{_VOLTAGE} ?{SOURCE}( pu)?)")
 _NUMBER = r"(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)"
 _LABELS = {
     "kv": (
@@ -37,15 +42,36 @@ def bus_id(cell: str) -> str:
     return re.sub(r"^(\d+)[.,]0*$", r"\1", cell)
 
 
-def switch_state(cell: str) -> bool | None:
-    """True for closed."""
+def switch_state(cell: str, under_open: bool = False) -> bool | None:
+    """True for closed. Under "open", yes means open, but open and closed mean what they say."""
     words = plain_words(bus_id(cell)) if not cell.startswith("-") else ""
-    return next((state for state, pattern in _STATES.items() if pattern.fullmatch(words)), None)
+    answers = under_open and not re.search("open|close|tie|section|offen|geschlossen", words)
+    return next(
+        (state != answers for state, said in _STATES.items() if said.fullmatch(words)), None
+    )
+
+
+def require_unscaled(sets: str, label: str, value: float) -> None:
+    """Refuses a setting that would change the figures, and that no table's reader applies."""
+    if value != 1 and _SCALE.fullmatch(plain_words(label.rpartition(".")[2])):
+        raise InputError(f"{sets}, which is not applied. Remove it, and give --load-scale.")
+    if value != 1 and 0.8 < value < 1.2 and _SOURCE_VOLTAGE.fullmatch(plain_words(label)):
+        raise InputError(
+            f"{sets}, which is not applied. Remove it, and give the source's bus a row among "
+            "the loads, with that figure in a column v_set."
+        )
 
 
 def remarks_in(sheet: Sheet, rows: list[Row]) -> Iterator[str]:
     """Each row as a line of text, and each label with the figure under it."""
-    yield from (" ".join(row.cells)[:300].lower() for row in rows)
+    for row in rows:
+        yield (line := " ".join(row.cells)[:300].lower())
+        setting = re.fullmatch(rf"[\d ]*(\D+?)[ =:]+{_NUMBER}( p\.?u\.?)?", line)
+        if setting and not row.comment:
+            value = float(setting[2].replace(",", "."))
+            require_unscaled(
+                f"{sheet.where(row)} sets {setting[1]} to {value:g}", setting[1], value
+            )
     top = [[cell for cell in row.cells if cell] for row in sheet.rows[:8]]
     counted = [sum(sheet.number(cell) is not None for cell in cells) for cells in top] + [0]
     for at, (labels, figures) in enumerate(pairwise(top)):

@@ -5,23 +5,20 @@ from typing import Any
 
 from dgplace.cases.readers.reading import Reading
 from dgplace.cases.readers.tables.cells import Row, Sheet
-from dgplace.cases.readers.tables.values import stated_base, stated_source
+from dgplace.cases.readers.tables.values import SOURCE, require_unscaled, stated_base, stated_source
 from dgplace.cases.readers.text import plain_words
 from dgplace.cases.readers.variables.document import Document, number_in
-from dgplace.cases.readers.variables.sheets import SOURCE, Contents
+from dgplace.cases.readers.variables.sheets import Contents
 from dgplace.errors import InputError, listing
 
 _HARMLESS = re.compile(
     r"name|title|description|comments?|notes?|authors?|date|version|licen[cs]e|reference|url|"
     r"f hz|freq\w*( hz)?"
 )
-_SCALE = re.compile(r"((load|demand) ?)?(scal(e|ing)( factor)?|multiplier)|load ?mult")
 _OF_THE_FEEDER = re.compile(
     rf"\b({SOURCE}|bases?|system|feeder|grid|net(work)?|general|info|meta\w*|config\w*|param\w*|"
     r"settings)\b"
 )
-_VOLTAGE = r"(v|vm|u|voltage|v ?set|pu)( pu)?"
-_SOURCE_VOLTAGE = re.compile(rf"(.* )?({SOURCE} ?{_VOLTAGE}|{_VOLTAGE} ?{SOURCE}( pu)?)")
 
 
 def sheets_of(document: Document, reading: Reading) -> tuple[list[Sheet], list[str]]:
@@ -60,14 +57,8 @@ def _require_no_effect(sets: str, name: str, value: Any, reading: Reading) -> No
     """Refuses what would change the figures, and what no table's reader would see."""
     words, last = plain_words(name), plain_words(name.rpartition(".")[2])
     figure = value if isinstance(value, int | float) else number_in(value)
-    if figure is not None and figure != 1:
-        if _SCALE.fullmatch(last):
-            raise InputError(f"{sets}, which is not applied. Remove it, and give --load-scale.")
-        if _SOURCE_VOLTAGE.fullmatch(words) and 0.8 < figure < 1.2:
-            raise InputError(
-                f"{sets}, which is not applied. Remove it, and give the source's bus a row among "
-                "the loads, with that figure in a column v_set."
-            )
+    if figure is not None:
+        require_unscaled(sets, name, figure)
     if not re.search(r"\b(units?|pu)\b", words) or not (isinstance(value, str) or value is True):
         return
     unit = last if value is True else plain_words(value)

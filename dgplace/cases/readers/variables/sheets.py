@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from dgplace.cases.readers.tables.cells import Row, Sheet
+from dgplace.cases.readers.tables.values import SOURCE
 from dgplace.cases.readers.tables.headers import header_of
 from dgplace.cases.readers.text import plain_words
 from dgplace.cases.readers.variables.document import Document, Unread, is_cell
 from dgplace.errors import InputError
 
-SOURCE = r"(slack|source|swing|substation|root)( ?bus)?"
 _SHORTEST_VECTOR = 3
 _DEEPEST = 20
 _NAMES_COLUMNS = re.compile(r"(?i)col|head|field")
