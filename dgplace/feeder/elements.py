@@ -1,10 +1,10 @@
 """The parts of a feeder as users describe them: immutable, and in physical units."""
 
-from collections import deque
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields, make_dataclass
+from functools import cache
 from itertools import repeat
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 MOST_EXPONENT = 20
 
@@ -89,13 +89,28 @@ class Source:
 _Element = TypeVar("_Element", Bus, Branch)
 
 
-def from_columns(kind: type[_Element], **columns: Sequence[object]) -> list[_Element]:
+def from_columns(kind: type[_Element], **columns: Any) -> list[_Element]:
     """An element for each row, several times faster than one by one. Ids must be text already."""
-    items = list(map(object.__new__, repeat(kind, max(map(len, columns.values())))))
-    for part in fields(kind):
-        values = columns.get(part.name, repeat(part.default))
-        deque(map(getattr(kind, part.name).__set__, items, values), maxlen=0)
+    rows = (_plain(columns.get(part.name, repeat(part.default))) for part in fields(kind))
+    items = list(map(_unfrozen(kind), *rows))
+    for item in items:
+        item.__class__ = kind
     return items
+
+
+def _plain(column: Any) -> Any:
+    """An array as Python's floats, and as a single one where they are all the same."""
+    if not hasattr(column, "tolist"):
+        return column
+    return (
+        repeat(column.item(0)) if len(column) and (column == column[0]).all() else column.tolist()
+    )
+
+
+@cache
+def _unfrozen(kind: type) -> Any:
+    """A class with the same slots, which are filled much faster than a frozen one's."""
+    return make_dataclass(kind.__name__, [part.name for part in fields(kind)], slots=True)
 
 
 class Elements(Protocol):

@@ -44,7 +44,7 @@ class _Row(NamedTuple):
 def is_matpower(text: str) -> bool:
     """Other programs also call their matrices bus and branch, but theirs are narrower."""
     fields = defaultdict(set)
-    for field in re.finditer(r"(baseMVA|bus|gen|branch)\s*=", text):
+    for field in re.finditer(r"(baseMVA|bus|gen|branch)\s*=", text[: text.rfind("=") + 1]):
         owner = re.search(r"[\w.]*\Z", text[max(field.start() - 80, 0) : field.start()])
         fields[owner[0] if owner else ""].add(field[1])
     owners = [

@@ -46,12 +46,11 @@ def decoded(data: bytes, path: Path) -> str:
     text = _decode(data)
     if "\0" in text:
         raise InputError(f"{path} is not a text file, a workbook or a .mat file.")
-    return (
-        text.translate(_LOOKALIKES)
-        .replace("\r\r\n", "\n")
-        .replace("\r\n", "\n")
-        .replace("\r", "\n")
-    )
+    if not text.isascii() or "\x1a" in text:
+        text = text.translate(_LOOKALIKES)
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text
 
 
 def _decode(data: bytes) -> str:

@@ -18,7 +18,9 @@ from dgplace.errors import missing_extra
 
 def is_opendss(text: str) -> bool:
     pattern = r"""(?im)^[ \t]*(new[ \t]+(object *= *)?["']?[a-z]+\.|(redirect|compile)[ \t]+)\S"""
-    return re.search(pattern, text) is not None
+    # Each of the three commands has a w, an r or a c, and a long table of figures has none.
+    last = max(map(text.rfind, "wWrRcC"))
+    return re.search(pattern, text[: last + 1000]) is not None
 
 
 def mended(data: bytes) -> bytes:

@@ -15,9 +15,8 @@ from dgplace.cases.readers.tables.headers import Header, headers_of, is_table, i
 from dgplace.cases.readers.tables.values import bus_id
 from dgplace.cases.readers.tables.workbook import ERROR
 
-_TOTAL = re.compile(
-    r"(?i)(grand |sub[ _-]?)?(totals?|sum|summe|gesamt|suma|итого|σ)([ _]?loads?)?\W*"
-)
+_TOTAL = r"(?:grand |sub[ _-]?)?(?:totals?|sum|summe|gesamt|suma|итого|σ)(?:[ _]?loads?)?[ :.=]*"
+_PLAIN_ROW = re.compile(rf"(?i)(?!\0)(?:(?!{_TOTAL}\0)[^\0]*+\0)*?\d++\.?\d*+\0\d++\.?\d*+(?:\0|$)")
 _SETTING = re.compile(r"(?i)base|\b(kv|mva)\b")
 _NUMBERED_SETTING = re.compile(r"(?i)\d+ \D*(base|slack|source|scal|voltage)")
 _LEGEND = re.compile(r"\W*\d ?[=:] ?[^\W\d].*")  # 1=In service
@@ -116,10 +115,14 @@ def _kind(sheet: Sheet, row: Row) -> str:
     _, cells, comment = row
     if comment:
         return "text"
-    if len(cells) > 2 and cells[0].isdigit() and cells[1].isdigit() and not sheet.spaced:
-        return "figures"
+    if (
+        len(cells) > 2
+        and not sheet.spaced
+        and ((cells[0].isdigit() and cells[1].isdigit()) or _PLAIN_ROW.match("\0".join(cells)))
+    ):
+        return "figures"  # as below, but sooner
     figures = [sheet.number(cell) is not None or bool(re.match(ERROR, cell)) for cell in cells]
-    if any(figures) and any(map(_TOTAL.fullmatch, cells[:4])):
+    if any(figures) and any(re.fullmatch(_TOTAL, cell, re.I) for cell in cells[:4]):
         return "total"
     texts = [cell for cell, is_figure in zip(cells, figures, strict=True) if cell and not is_figure]
     if sum(figures) < 2 or (sheet.spaced and len(texts) > 3) or _is_legend(row):

@@ -1,8 +1,8 @@
 """A feeder from a table of lines, with the loads in it or in a table of their own."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
-from itertools import chain, compress, pairwise
+from itertools import chain, compress, count, pairwise
 
 import numpy as np
 
@@ -43,70 +43,70 @@ class _Assembly:
     def __init__(self, lines: Columns, loads: Columns, beside: bool) -> None:
         self._lines, self._loads, self._beside = lines, loads, beside
         self._draft, self._reading = lines.draft, lines.reading
-        self._starts, self._ends = lines.block.ids("from"), lines.block.ids("to")
+        self._from, self._to = lines.block.ids("from"), lines.block.ids("to")
         self._listed, self._closed = loads.block.ids("bus"), lines.closed()
         self._by_line = not beside and lines.block.has(*LOADS)
+        # Buses are numbered as they come. A bus that is listed twice keeps its first number.
+        self._number: dict[str, int] = defaultdict(count().__next__)
+        ids = chain(self._listed, chain.from_iterable(zip(self._from, self._to, strict=True)))
+        numbers = np.fromiter(map(self._number.__getitem__, ids), int)
+        self._of_rows, ends = np.split(numbers, [len(self._listed)])
+        self._ids, self._ends = list(self._number), ends.reshape(-1, 2)
 
     def fill(self) -> None:
-        lines, table, listed = self._lines, self._loads, self._listed
-        kv, loads = self._base_voltages(), table.loads()
-        loaded = set(compress(listed, loads.tolist()))
-        marked, held = marked_buses(table.block, loaded.intersection(self._ends))
-        sources = list(self._reading.source) or marked or self._unmarked_source(kv, loaded)
-        for bus in (bus for bus in sources if bus not in kv):
-            raise unknown("bus in --source", bus, kv)
-        buses = [*listed, *self._unlisted(kv, loaded, sources)]
-        drawn = np.zeros((2, len(buses)), complex)  # the loads and the shunts
-        drawn[:, : len(listed)] = loads, table.shunts()
-        if self._by_line:
-            drawn += self._drawn_by_line(buses, sources)
+        table, listed, draft = self._loads, self._listed, self._draft
+        kv, loads, loaded = self._base_voltages(), table.loads(), np.zeros(len(self._ids), bool)
+        loaded[self._of_rows[loads != 0]] = True
+        consumers = set(compress(self._to, loaded[self._ends[:, 1]].tolist()))
+        marked, held = marked_buses(table.block, consumers)
+        sources = list(self._reading.source) or marked or self._unmarked_source(loaded)
+        for bus in (bus for bus in sources if bus not in self._number):
+            raise unknown("bus in --source", bus, self._ids)
+        roots = [self._number[bus] for bus in sources]
+        numbers = np.append(self._of_rows, self._unlisted(loaded, roots))
+        drawn = self._drawn_by_line(roots)[:, numbers]  # the loads and the shunts
+        drawn[:, : len(listed)] += loads, table.shunts()
         v_set, angle = table.set_points({*sources, *held})
-        self._draft.buses = from_columns(
-            Bus, id=buses, kv=list(map(kv.__getitem__, buses)),
-            p_kw=drawn[0].real.tolist(), q_kvar=drawn[0].imag.tolist(),
-            shunt_kw=drawn[1].real.tolist(), shunt_kvar=drawn[1].imag.tolist(),
-            v_set_pu=[v_set[bus] if bus in held else None for bus in buses],
+        ids = list(map(self._ids.__getitem__, numbers.tolist()))
+        draft.buses = from_columns(
+            Bus, id=ids, kv=kv[numbers], p_kw=drawn[0].real, q_kvar=drawn[0].imag,
+            shunt_kw=drawn[1].real, shunt_kvar=drawn[1].imag,
+            v_set_pu=[v_set[bus] if bus in held else None for bus in ids],
         )  # fmt: skip
         for bus in sources:
-            source = Source(bus, v_set.get(bus) or 1.0, angle_deg=angle.get(bus, 0.0))
-            self._draft.add(source, self._draft.name)
-        self._add_branches(np.array(list(map(kv.__getitem__, self._ends))))
+            draft.add(Source(bus, v_set.get(bus) or 1.0, angle_deg=angle.get(bus, 0.0)), draft.name)
+        self._add_branches(kv[self._ends[:, 1]])
         # Bound to no draft, since a reference cycle would keep every row alive.
-        name, of_buses = self._draft.name, table.block
-        self._draft.locators = {
-            "bus": lambda at: of_buses.where(at) if at < len(listed) else name,
-            "branch": lines.block.where,
-        }
+        name, of_buses = draft.name, table.block
+        draft.locators["bus"] = lambda at: of_buses.where(at) if at < len(listed) else name
+        draft.locators["branch"] = self._lines.block.where
 
-    def _unlisted(self, kv: dict[str, float], loaded: set[str], sources: list[str]) -> list[str]:
-        known = set(self._listed)
-        unlisted = [bus for bus in kv if bus not in known] if known else list(kv)
-        strays = [bus for bus in unlisted if bus not in sources] if known else []
+    def _unlisted(self, loaded: np.ndarray, roots: list[int]) -> np.ndarray:
+        unlisted = np.arange(known := len(set(self._listed)), len(self._ids))
+        strays = unlisted[~np.isin(unlisted, roots)]
+        if not known or self._by_line or not len(strays):
+            return unlisted
         # A table that lists unloaded buses too lists them all, so a dead end or two are slips.
-        if 0 < len(strays) <= 2 and not self._by_line:
-            degree = Counter(self._starts + self._ends)
-            if all(degree[bus] == 1 for bus in strays) and (known - loaded or loaded - {*degree}):
-                return [bus for bus in unlisted if bus in sources]
-        if strays and not self._by_line:
-            self._lines.note(f"not in the table of loads, so without load: bus {listing(strays)}")
+        degree = np.bincount(self._ends.ravel(), minlength=len(self._ids))
+        if len(strays) <= 2 and all(degree[strays] == 1) and not all((loaded * degree)[:known]):
+            return np.intersect1d(unlisted, roots)
+        ids = listing([self._ids[at] for at in strays])
+        self._lines.note(f"not in the table of loads, so without load: bus {ids}")
         return unlisted
 
-    def _base_voltages(self) -> dict[str, float]:
-        lines, ends = self._lines, chain.from_iterable(zip(self._starts, self._ends, strict=True))
-        kv = dict.fromkeys(chain(self._listed, ends), 0.0)
-        of_lines = [] if self._beside else [(lines, self._starts), (lines, self._ends)]
-        stated: set[float] = set()
-        for table, buses in (*of_lines, (self._loads, self._listed)):
-            values = table.kilovolts().tolist() if table.block.has("kv") else []
-            levels = sorted(set(values) - {0.0})
+    def _base_voltages(self) -> np.ndarray:
+        lines, kv = self._lines, np.zeros(len(self._ids))
+        tables = [(lines, self._ends), (self._loads, self._of_rows[:, None])]
+        for table, buses in tables[self._beside :]:
+            values = table.kilovolts()
+            levels = np.unique(values[values != 0])
             if len(levels) > 3 and any(b < 1.005 * a for a, b in pairwise(levels)):
                 table.note("the buses' voltages look like a load flow's, and are not used")
-            elif levels:
-                kv.update((bus, value) for bus, value in zip(buses, values, strict=True) if value)
-                stated = set(kv.values()) - {0.0}
-        if all(kv.values()):
+            else:
+                kv[buses[values != 0]] = values[values != 0, None]
+        if kv.all():
             return kv
-        stated = stated or stated_base(lines.remarks, "kv")
+        stated = set(kv[kv != 0].tolist()) or stated_base(lines.remarks, "kv")
         level = self._reading.kv or (min(stated) if len(stated) == 1 else None)
         in_pu = "pu" in (lines.unit("r"), self._reading.impedance_unit)
         if level is None and not stated and in_pu and lines.unit("rating") not in ("a", "ka"):
@@ -123,47 +123,44 @@ class _Assembly:
             lines.note(f"--kv {level:g} is used, though the file speaks of {min(stated):g} kV")
         elif not self._reading.kv:
             lines.note(f"the base voltage is {level:g} kV, as the file states")
-        kv.update(dict.fromkeys([bus for bus, own in kv.items() if not own], level))
-        return kv
+        return np.where(kv == 0, level, kv)
 
-    def _unmarked_source(self, kv: dict[str, float], loaded: set[str]) -> list[str]:
-        if stated := stated_source(self._lines.remarks):
-            lowered = {bus.lower(): bus for bus in kv}
-            if found := [lowered[bus] for bus in stated if bus in lowered]:
-                return found
-        starts, ends = (list(compress(ids, self._closed)) for ids in (self._starts, self._ends))
-        cells = zip(self._ends, self._lines.block.cells("p"), strict=True)
-        by_line = (end for end, load in cells if load.strip("0.,"))
-        source = find_source(self._draft.name, starts, ends, loaded, by_line)
+    def _unmarked_source(self, loaded: np.ndarray) -> list[str]:
+        stated = stated_source(self._lines.remarks)
+        if stated and (found := [bus for bus in self._ids if bus.lower() in stated]):
+            return found
+        cells = self._lines.block.cells("p")
+        by_line = (end for end, load in zip(self._to, cells, strict=True) if load.strip("0.,"))
+        live = self._ends[np.array(self._closed, bool)]
+        source = find_source(self._draft.name, self._ids, live, loaded, by_line)
         self._lines.note(f"the source is taken to be bus {source}, at 1 pu (--source sets it)")
         return [source]
 
-    def _drawn_by_line(self, buses: list[str], sources: list[str]) -> np.ndarray:
+    def _drawn_by_line(self, roots: list[int]) -> np.ndarray:
         """Each row's load and shunt lie at its branch's far end, whichever way it is written."""
-        lines, starts, ends = self._lines, self._starts, self._ends
+        lines, ends, at_buses = self._lines, self._ends, np.zeros((2, len(self._ids)), complex)
+        if not self._by_line:
+            return at_buses
         drawn = np.array([lines.loads(), lines.shunts()])
         carries, closed = drawn.any(axis=0), np.array(self._closed, bool)
         order = np.lexsort((~carries, ~closed))[: np.count_nonzero(closed | carries)]
-        far = far_ends(starts, ends, order.tolist(), sources)
-        turned = [row for row, bus in far.items() if bus != ends[row] and carries[row]]
-        if turned:
-            labels = listing([f"{starts[row]}-{ends[row]}" for row in turned])
+        far = np.full(len(ends), -1)
+        far[order] = far_ends(ends[order], roots)
+        at_buses[:, far[far >= 0]] = drawn[:, far >= 0]
+        if turned := np.flatnonzero(carries & (far == ends[:, 0])).tolist():
+            labels = listing([f"{self._from[row]}-{self._to[row]}" for row in turned])
             lines.note(f"written backwards, so its load is put at the far end: branch {labels}")
-        number = dict(zip(buses, range(len(buses)), strict=True))
-        at_buses = np.zeros((2, len(buses)), complex)
-        at_buses[:, list(map(number.__getitem__, far.values()))] = drawn[:, list(far)]
-        carries[list(far)] = False
-        for row in np.flatnonzero(carries).tolist():
-            if (at_buses[:, number[ends[row]]] == drawn[:, row]).all():
+        for row in np.flatnonzero(carries & (far < 0)).tolist():
+            if (at_buses[:, ends[row, 1]] == drawn[:, row]).all():
                 lines.note("a load that is repeated on a tie's row counts once")
             else:
-                cause = f"branch {starts[row]}-{ends[row]} is not its only supply"
-                lines.fault(row, "p", f"gives bus {ends[row]} a second load: {cause}")
+                cause = f"branch {self._from[row]}-{self._to[row]} is not its only supply"
+                lines.fault(row, "p", f"gives bus {self._to[row]} a second load: {cause}")
         return at_buses
 
     def _add_branches(self, kv: np.ndarray) -> None:
         lines = self._lines
-        r, x = (lines.ohms(role, kv, self._closed).tolist() for role in ("r", "x"))
+        r, x = (lines.ohms(role, kv, self._closed) for role in ("r", "x"))
         power_unit = self._loads.power_unit or lines.power_unit
         # In MW with charging and taps, a table is a transmission program's, and those use pu.
         like_matpower = power_unit == "mw" and lines.block.has("b") and lines.block.has("tap")
@@ -173,8 +170,8 @@ class _Assembly:
                 "--impedance-unit pu with --base-mva, or --impedance-unit ohm."
             )
         self._draft.branches = from_columns(
-            Branch, from_bus=self._starts, to_bus=self._ends, r_ohm=r, x_ohm=x, closed=self._closed,
-            b_siemens=lines.siemens(kv).tolist(), shift_deg=lines.numbers("shift").tolist(),
-            tap=[tap or 1.0 for tap in lines.numbers("tap").tolist()],
+            Branch, from_bus=self._from, to_bus=self._to, r_ohm=r, x_ohm=x, closed=self._closed,
+            b_siemens=lines.siemens(kv), shift_deg=lines.numbers("shift"),
+            tap=np.where((taps := lines.numbers("tap")) == 0, 1.0, taps),
             rating_kva=[kva or None for kva in lines.ratings(kv).tolist()],
         )  # fmt: skip

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from dgplace.cases.readers.tables.cells import Row, Sheet
-from dgplace.cases.readers.tables.values import SOURCE
 from dgplace.cases.readers.tables.headers import header_of
+from dgplace.cases.readers.tables.values import SOURCE
 from dgplace.cases.readers.text import plain_words
 from dgplace.cases.readers.variables.document import Document, Unread, is_cell
 from dgplace.errors import InputError
