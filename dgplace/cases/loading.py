@@ -16,7 +16,7 @@ from dgplace.cases.readers.draft import Draft
 from dgplace.cases.readers.reading import Reading
 from dgplace.cases.readers.tables.cells import Sheet, is_workbook, sheets_in
 from dgplace.cases.readers.tables.feeders import read_tables
-from dgplace.cases.readers.tables.size import refuse_too_many_buses
+from dgplace.cases.readers.tables.long import long_sheets, refuse_too_many_buses
 from dgplace.cases.readers.text import decoded, read_bytes
 from dgplace.cases.readers.variables.document import Document
 from dgplace.cases.readers.variables.json_file import json_document
@@ -159,6 +159,8 @@ def _contents(path: Path, reading: Reading) -> _Whole | _Tables:
             return _Whole(found.name, partial(found.read, text, path, reading), found.options)
         if document := json_document(text, path):
             return _of_document(document, reading)
+        if sheets := long_sheets(text, path):
+            return _Tables(sheets, [str(path)])
     sheets = sheets_in(data, path)
     if pandapower.is_saved_net(sheets):
         return _Whole("a pandapower file", partial(pandapower.read_sheets, sheets, path))

@@ -44,7 +44,8 @@ _SECTIONS_OF_PSSE = 18  # from the buses on, in revision 33
 
 def refuse_foreign_text(text: str, path: Path) -> None:
     head = text[:_HEAD]
-    found = [name for name, mark in _MARKS.items() if re.search(f"(?m){mark}", head)]
+    marked = head[: len(head.rstrip("0123456789.,;-+e\t\n")) + 100]  # no mark is figures alone
+    found = [name for name, mark in _MARKS.items() if re.search(f"(?m){mark}", marked)]
     if path.suffix.lower() == ".raw" and re.search(r"(?m)^ *0 *(/.*)?$", head):
         found.append(_PSSE)
     if found:

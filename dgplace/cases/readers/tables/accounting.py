@@ -28,7 +28,11 @@ def account_for(tables: list[Block], draft: Draft) -> None:
         headers = [*table.headers, *[Header(None)] * (table.width - len(table.headers))]
         roles = [header.role if header.role in read else None for header in headers]
         left = {at: h.text or f"column {at + 1}" for at, h in enumerate(headers) if not roles[at]}
-        left = {at: text for at, text in left.items() if text != "-" and any(table.column(at))}
+        left = {
+            at: text
+            for at, text in left.items()
+            if text != "-" and any(any(row.cells[at : at + 1]) for row in table.rows)
+        }
         doubts = [at for at in left if headers[at].role not in _HARMLESS and _tells(table, at)]
         _require_whole(table, roles, [left[at] for at in left if not headers[at].role], draft)
         refused += [f"{left[at]!r} in {name}" for at in doubts]

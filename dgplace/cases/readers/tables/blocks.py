@@ -3,6 +3,7 @@
 import math
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import groupby, pairwise, zip_longest
@@ -10,13 +11,13 @@ from operator import attrgetter
 
 import numpy as np
 
-from dgplace.cases.readers.tables.cells import Row, Sheet
+from dgplace.cases.readers.tables.cells import Grid, Row, Sheet
 from dgplace.cases.readers.tables.headers import Header, headers_of, is_table, is_whole, regrouped
 from dgplace.cases.readers.tables.values import bus_id
 from dgplace.cases.readers.tables.workbook import ERROR
 
-_TOTAL = r"(?:grand |sub[ _-]?)?(?:totals?|sum|summe|gesamt|suma|итого|σ)(?:[ _]?loads?)?[ :.=]*"
-_PLAIN_ROW = re.compile(rf"(?i)(?!\0)(?:(?!{_TOTAL}\0)[^\0]*+\0)*?\d++\.?\d*+\0\d++\.?\d*+(?:\0|$)")
+TOTAL = r"(?:grand |sub[ _-]?)?(?:totals?|sum|summe|gesamt|suma|итого|σ)(?:[ _]?loads?)?[ :.=]*"
+_PLAIN_ROW = re.compile(rf"(?i)(?!\0)(?:(?!{TOTAL}\0)[^\0]*+\0)*?\d++\.?\d*+\0\d++\.?\d*+(?:\0|$)")
 _SETTING = re.compile(r"(?i)base|\b(kv|mva)\b")
 _NUMBERED_SETTING = re.compile(r"(?i)\d+ \D*(base|slack|source|scal|voltage)")
 _LEGEND = re.compile(r"\W*\d ?[=:] ?[^\W\d].*")  # 1=In service
@@ -31,7 +32,7 @@ class Block:
     """Rows of figures, and what their columns hold: empty until that is known."""
 
     sheet: Sheet
-    rows: list[Row]
+    rows: Sequence[Row]
     above: list[Row]
     headers: list[Header] = field(default_factory=list)
     hints: list[Header] = field(default_factory=list)  # a header that names no kind of table
@@ -41,16 +42,26 @@ class Block:
     def __post_init__(self) -> None:
         self.width = max(map(len, map(attrgetter("cells"), self.rows)), default=0)
 
-    def add(self, rows: list[Row], first: bool = False) -> None:
+    def add(self, rows: Sequence[Row], first: bool = False) -> None:
+        assert isinstance(self.rows, list)
         at = 0 if first else len(self.rows)
         self.rows[at:at] = rows
         self.width = max([self.width, *(len(row.cells) for row in rows)])
 
     def column(self, at: int) -> list[str]:
-        try:
-            return [row.cells[at] for row in self.rows]
-        except IndexError:
-            return [row.cells[at] if at < len(row.cells) else "" for row in self.rows]
+        if (
+            isinstance(self.rows, Grid)
+            and at < self.width
+            and self.rows.columns[at].dtype == object
+        ):
+            return list(self.rows.columns[at].tolist())
+        return [row.cells[at] if at < len(row.cells) else "" for row in self.rows]
+
+    def numbers(self, at: int) -> np.ndarray:
+        """NaN where a cell is no finite number."""
+        if isinstance(self.rows, Grid) and at < self.width and self.rows.columns[at].dtype == float:
+            return self.rows.columns[at].copy()
+        return self.sheet.numbers(self.column(at))
 
     def at(self, role: str) -> int | None:
         return next((at for at, header in enumerate(self.headers) if header.role == role), None)
@@ -98,6 +109,7 @@ def blocks_of(sheet: Sheet) -> tuple[list[Block], list[Row]]:
                 blocks.append(block)
     if blocks:
         blocks[-1].add(_spoilt(blocks[-1], above))
+        blocks[-1].rows = sheet.grid or blocks[-1].rows
     elif any(is_table(headers_of(_parted(",".join(row.cells)))) for row in above[-3:]):
         return [Block(sheet, [], above)], others
     for block in blocks:
@@ -115,14 +127,10 @@ def _kind(sheet: Sheet, row: Row) -> str:
     _, cells, comment = row
     if comment:
         return "text"
-    if (
-        len(cells) > 2
-        and not sheet.spaced
-        and ((cells[0].isdigit() and cells[1].isdigit()) or _PLAIN_ROW.match("\0".join(cells)))
-    ):
+    if len(cells) > 2 and not sheet.spaced and _PLAIN_ROW.match("\0".join(cells)):
         return "figures"  # as below, but sooner
     figures = [sheet.number(cell) is not None or bool(re.match(ERROR, cell)) for cell in cells]
-    if any(figures) and any(re.fullmatch(_TOTAL, cell, re.I) for cell in cells[:4]):
+    if any(figures) and any(re.fullmatch(TOTAL, cell, re.I) for cell in cells[:4]):
         return "total"
     texts = [cell for cell, is_figure in zip(cells, figures, strict=True) if cell and not is_figure]
     if sum(figures) < 2 or (sheet.spaced and len(texts) > 3) or _is_legend(row):
@@ -209,7 +217,10 @@ def _counts_taken(block: Block) -> list[Row]:
     first, rest = block.rows[0], len(block.rows) - 1
     counts = {block.sheet.number(cell) for cell in first.cells}
     is_short = rest > 3 and len(first.cells) < min(4, len(block.rows[1].cells))
-    return [block.rows.pop(0)] if is_short and counts & {rest, rest + 1} else []
+    if is_short and counts & {rest, rest + 1}:
+        block.rows = block.rows[1:]
+        return [first]
+    return []
 
 
 def _read_headers(block: Block) -> list[Row]:
@@ -270,7 +281,7 @@ def _drop_unlabelled_total(block: Block) -> None:
     if not block.has("from", "bus") or any(last.cells(role)[0] for role in ("from", "to", "bus")):
         return
     for at in range(last.width):
-        *parts, total = np.nan_to_num(block.sheet.numbers(block.column(at))).tolist()
+        *parts, total = np.nan_to_num(block.numbers(at)).tolist()
         if total and len(parts) > 1 and math.isclose(sum(parts), total, rel_tol=0.01):
-            block.rows.pop()
+            block.rows = block.rows[:-1]
             return

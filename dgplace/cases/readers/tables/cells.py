@@ -7,9 +7,10 @@ import re
 from collections import Counter
 from collections.abc import Container, Iterable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +26,6 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
 _COMMENT = re.compile(rf"\s*(?!{ERROR})(#+|%+|//)\s*")
 _REMARK = re.compile(rf"^(\s*+(?:[-+.\deE]++[\s,;]++){{3,}}+)(?<=[\s;])(?!{ERROR})[%#]+ ?\w.*")
 _BRACKETS = re.compile(r"^\s*[\[(](?=\s*[\d.-]+[\s,])|(?<=\d)[\])],\s*$|[\];][ \t\];]*$")
-_MARKS = "#%/[]();\"'\t\v\f\u2009\u202f\u3000"  # without these or spaces, a line is only split
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '’\u202f\xa0\u2009]\d{3})+(\.\d*)?", re.ASCII),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '’\u202f\xa0\u2009]\d{3})+(,\d*)?", re.ASCII),
@@ -38,6 +38,24 @@ class Row(NamedTuple):
     comment: bool = False
 
 
+@dataclass
+class Grid(Sequence[Row]):
+    """The rows of a long table, parsed by columns, and made one by one only when asked for."""
+
+    first: int  # the number of the first line
+    lines: list[str]
+    separator: str
+    columns: list[np.ndarray]  # each of floats or of text
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __getitem__(self, at: Any) -> Any:
+        if isinstance(rows := range(len(self.lines))[at], range):
+            return [self[row] for row in rows]
+        return Row(self.first + rows, self.lines[at].split(self.separator))
+
+
 class Sheet(NamedTuple):
     name: str  # for messages: the file, and the sheet within it
     rows: list[Row]  # none is blank
@@ -47,6 +65,7 @@ class Sheet(NamedTuple):
     changes: Sequence[int] = ()  # the lines whose statements would change a matrix
     of_vectors: bool = False  # its columns are vectors, under their names
     separator: str = ""
+    grid: Grid | None = None  # all rows of its last table, of which `rows` has only the first
 
     def number(self, cell: str) -> float | None:
         """None unless the cell is a finite number."""
@@ -127,22 +146,6 @@ def text_sheet(text: str, name: str) -> Sheet:
     lines[0] = "" if declared else lines[0]
     uncommented = (_REMARK.sub(r"\1", line) for line in lines if not _COMMENT.match(line))
     separator = declared[1] if declared else _separator(uncommented)
-    last_mark = max(map(text.rfind, _MARKS.replace(separator, "") + " "))
-    marked = text.count("\n", 0, last_mark + 1) + 1 + _MOST_LINES_IN_A_CELL
-    rows = (
-        _parsed(lines[:marked], separator, name)
-        + [
-            tuple.__new__(Row, (at, filled.split(separator), False))  # twice as fast as Row()
-            for at, line in enumerate(lines[marked:], marked + 1)
-            if (filled := line.rstrip(separator))
-        ]
-    )
-    if separator == "\t" and _is_lined_up(rows):
-        rows = [row._replace(cells=[cell for cell in row.cells if cell]) for row in rows]
-    return Sheet(name, rows, decimal_mark(rows, separator), separator == " ", separator=separator)
-
-
-def _parsed(lines: list[str], separator: str, name: str) -> list[Row]:
     comments = set()
     for at, line in enumerate(lines):
         if "%" in line or "#" in line or "//" in line:
@@ -166,7 +169,10 @@ def _parsed(lines: list[str], separator: str, name: str) -> list[Row]:
         raise InputError(
             f"{name}, row {last + 1}: {error}. Is a quotation mark left open?"
         ) from None
-    return _filled(numbered, comments)
+    rows = _filled(numbered, comments)
+    if separator == "\t" and _is_lined_up(rows):
+        rows = [row._replace(cells=[cell for cell in row.cells if cell]) for row in rows]
+    return Sheet(name, rows, decimal_mark(rows, separator), separator == " ", separator=separator)
 
 
 def _is_lined_up(rows: list[Row]) -> bool:

@@ -51,7 +51,7 @@ class Columns:
     def keyed(self, keys: Sequence[str], beside: bool) -> "Columns":
         """The rows that have these buses. Beside another table, a row may be that one's alone."""
         ids = [self.block.cells(key) for key in keys]
-        if all(map(all, ids)):
+        if not any("" in column for column in ids):
             return self
         roles = LOADS if "bus" in keys else ("r", "x") if beside else ("r", "x", *LOADS)
         figures = zip(*map(self.block.cells, roles), strict=True)
@@ -65,18 +65,18 @@ class Columns:
 
     def numbers(self, role: str, blank: float = 0.0, needed: Sequence[bool] = ()) -> np.ndarray:
         """An empty cell is `blank`, or a fault in a row where it is needed."""
-        if not self.block.has(role):
+        if (at := self.block.at(role)) is None:
             return np.full(len(self.block.rows), blank)
-        cells, empty = self.block.cells(role), []
-        values = self.block.sheet.numbers(cells)
+        values, empty = self.block.numbers(at), []
         for row in np.flatnonzero(np.isnan(values)).tolist():
-            cell, values[row] = cells[row], blank
+            line, cells, _ = self.block.rows[row]
+            cell, values[row] = "".join(cells[at : at + 1]), blank
             if needed[row] if needed else cell not in _NO_FIGURE:
                 self.fault(row, role, f"is {cell!r}, not a number" if cell else "is empty")
             elif role in (*LOADS, "pf"):
-                empty.append(str(self.block.rows[row].line))
+                empty.append(str(line))
         if empty:
-            rows = "every row" if len(empty) == len(cells) else f"row {listing(empty)}"
+            rows = "every row" if len(empty) == len(values) else f"row {listing(empty)}"
             self.note(f"{self.block.sheet.name}: {role} is empty, so {blank:g}, in {rows}")
         return values
 

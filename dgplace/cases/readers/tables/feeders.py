@@ -129,8 +129,8 @@ class _Assembly:
         stated = stated_source(self._lines.remarks)
         if stated and (found := [bus for bus in self._ids if bus.lower() in stated]):
             return found
-        cells = self._lines.block.cells("p")
-        by_line = (end for end, load in zip(self._to, cells, strict=True) if load.strip("0.,"))
+        at = self._lines.block.at("p")
+        by_line = compress(self._to, () if at is None else abs(self._lines.block.numbers(at)) > 0)
         live = self._ends[np.array(self._closed, bool)]
         source = find_source(self._draft.name, self._ids, live, loaded, by_line)
         self._lines.note(f"the source is taken to be bus {source}, at 1 pu (--source sets it)")

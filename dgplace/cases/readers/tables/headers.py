@@ -87,7 +87,7 @@ _ROLES = {
     "-": (
         r"s|sl|sr|serial|sno|idx|index|n|unnamed \d+|skip|ignore|notes?|remarks?|comments?|"
         r"desc(ription)?|label|(conductor|cable|std)( type| size| code)?|cross|material|"
-        r"area|zone|region|feeders?|poles|owner|year|class|category|priority|customers?|consumers?|"
+        r"area|zone|region|feeders?|owner|year|class|category|priority|customers?|consumers?|"
         r"lat(itude)?|lon(g|gitude)?|[xy] ?(coord|pos)\w*|(coord|pos)\w* [xy]|"
         r"(v|vm|ang) ?(min|max)|(min|max) (v|vm|voltage)|q ?(min|max)|rate ?[bc]|[rxbc] ?0|"
         r"cost|price|(failure|outage) rate|repair time|mttr|([pq] ?)?loss(es)?|loading"

@@ -227,11 +227,11 @@ def _joined(loads: Block, buses: Block) -> Block:
     # The type of a load is not the type of its bus.
     loads.headers = [Header("-") if h.role == "type" else h for h in loads.headers]
     cells = [beside.get(bus, []) for bus in (*own, *spare)]
-    return _widened(loads, loads.rows + rows, buses.headers, cells)
+    return _widened(loads, [*loads.rows, *rows], buses.headers, cells)
 
 
 def _widened(
-    block: Block, rows: list[Row], headers: list[Header], cells: Sequence[list[str]]
+    block: Block, rows: Sequence[Row], headers: list[Header], cells: Sequence[list[str]]
 ) -> Block:
     width = len(block.headers)
     rows = [
