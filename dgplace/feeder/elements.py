@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, make_dataclass
-from functools import cache
 from itertools import repeat
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -87,12 +86,17 @@ class Source:
 
 
 _Element = TypeVar("_Element", Bus, Branch)
+# Classes with the same slots, which are filled much faster than a frozen one's.
+_UNFROZEN = {
+    kind: make_dataclass(kind.__name__, [part.name for part in fields(kind)], slots=True)
+    for kind in (Bus, Branch)
+}
 
 
 def from_columns(kind: type[_Element], **columns: Any) -> list[_Element]:
     """An element for each row, several times faster than one by one. Ids must be text already."""
     rows = (_plain(columns.get(part.name, repeat(part.default))) for part in fields(kind))
-    items = list(map(_unfrozen(kind), *rows))
+    items = list(map(_UNFROZEN[kind], *rows))
     for item in items:
         item.__class__ = kind
     return items
@@ -105,12 +109,6 @@ def _plain(column: Any) -> Any:
     return (
         repeat(column.item(0)) if len(column) and (column == column[0]).all() else column.tolist()
     )
-
-
-@cache
-def _unfrozen(kind: type) -> Any:
-    """A class with the same slots, which are filled much faster than a frozen one's."""
-    return make_dataclass(kind.__name__, [part.name for part in fields(kind)], slots=True)
 
 
 class Elements(Protocol):

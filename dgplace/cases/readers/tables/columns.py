@@ -1,6 +1,7 @@
 """A table's columns as figures in dgplace's units, with each bad cell as a fault."""
 
 import math
+import re
 from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -12,6 +13,7 @@ from dgplace.cases.readers.reading import Reading
 from dgplace.cases.readers.tables.blocks import TIES, Block
 from dgplace.cases.readers.tables.headers import LOADS
 from dgplace.cases.readers.tables.values import stated_base, switch_state
+from dgplace.cases.readers.tables.workbook import ERROR
 from dgplace.cases.readers.text import plain_words
 from dgplace.errors import InputError, listing
 from dgplace.options import POWER_UNITS
@@ -29,6 +31,7 @@ _ASSUMED = {
 }
 _NO_FIGURE = ("", "-", "–", "—", "--")
 _MOST_PU = 2.0
+_POWER_FACTOR = re.compile(r".*\b(power.factor|p\.?f|cos.?(phi|φ))\D{0,12}0[.,]\d")
 
 
 @dataclass
@@ -51,6 +54,10 @@ class Columns:
     def keyed(self, keys: Sequence[str], beside: bool) -> "Columns":
         """The rows that have these buses. Beside another table, a row may be that one's alone."""
         ids = [self.block.cells(key) for key in keys]
+        for key, column in zip(keys, ids, strict=True):
+            for row, cell in enumerate(column if "#" in "".join(column) else ()):
+                if re.match(ERROR, cell):
+                    self.fault(row, key, f"is {cell!r}, not a bus")
         if not any("" in column for column in ids):
             return self
         roles = LOADS if "bus" in keys else ("r", "x") if beside else ("r", "x", *LOADS)
@@ -167,11 +174,8 @@ class Columns:
         self.power_unit = self.power_unit or unit
         return (POWER_UNITS[unit] or 1e3 * self.base_mva()) * self.numbers(role)
 
-    def shunts(self) -> np.ndarray:
-        return self.power("shunt_p") + 1j * self.power("shunt_q")
-
-    def loads(self) -> np.ndarray:
-        """Less any generation."""
+    def drawn(self) -> np.ndarray:
+        """Three complex rows: the loads less any generation, the shunts, and that generation."""
         has, p, q = self.block.has, self.power("p"), self.power("q")
         if has("pf") and not has("q"):
             factors, size = self.numbers("pf", blank=1.0), p if has("p") else self.power("s")
@@ -181,12 +185,17 @@ class Columns:
             factors[~sound] = 1.0
             p = p if has("p") else size * factors
             q = p * np.sqrt(1 - factors * factors) / factors
+        elif has("p") and not has("q") and any(map(_POWER_FACTOR.match, self.remarks)):
+            raise InputError(f"{self.draft.name} states a power factor. Give it as a column pf.")
         if (p < 0).any() and not (p > 0).any():
             self.note("no load is above 0, so all count as generation: are the signs reversed?")
         if has("gen_p", "gen_q"):
             self.note("generation counts as negative load")
-        loads = p - self.power("gen_p") + 1j * (q - self.power("gen_q"))
-        return loads * self.closed() if has("status") and not has("from") else loads
+        shunts, made = (
+            self.power(f"{of}_p") + 1j * self.power(f"{of}_q") for of in ("shunt", "gen")
+        )
+        on = self.closed() if has("status") and not has("from") else 1
+        return np.array([(p + 1j * q - made) * on, shunts, made * on])
 
     def ohms(self, role: str, kv: np.ndarray, closed: Sequence[bool]) -> np.ndarray:
         unit = self.settled_unit((role, "r", "x"), "impedance_unit", "ohm")

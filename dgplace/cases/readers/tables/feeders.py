@@ -55,8 +55,8 @@ class _Assembly:
 
     def fill(self) -> None:
         table, listed, draft = self._loads, self._listed, self._draft
-        kv, loads, loaded = self._base_voltages(), table.loads(), np.zeros(len(self._ids), bool)
-        loaded[self._of_rows[loads != 0]] = True
+        kv, own, loaded = self._base_voltages(), table.drawn(), np.zeros(len(self._ids), bool)
+        loaded[self._of_rows[own[0] != 0]] = True
         consumers = set(compress(self._to, loaded[self._ends[:, 1]].tolist()))
         marked, held = marked_buses(table.block, consumers)
         sources = list(self._reading.source) or marked or self._unmarked_source(loaded)
@@ -64,13 +64,14 @@ class _Assembly:
             raise unknown("bus in --source", bus, self._ids)
         roots = [self._number[bus] for bus in sources]
         numbers = np.append(self._of_rows, self._unlisted(loaded, roots))
-        drawn = self._drawn_by_line(roots)[:, numbers]  # the loads and the shunts
-        drawn[:, : len(listed)] += loads, table.shunts()
+        drawn = self._drawn_by_line(roots)[:, numbers]
+        drawn[:, : len(listed)] += own
         v_set, angle = table.set_points({*sources, *held})
         ids = list(map(self._ids.__getitem__, numbers.tolist()))
         draft.buses = from_columns(
             Bus, id=ids, kv=kv[numbers], p_kw=drawn[0].real, q_kvar=drawn[0].imag,
             shunt_kw=drawn[1].real, shunt_kvar=drawn[1].imag,
+            generation_kw=drawn[2].real, generation_kvar=drawn[2].imag,
             v_set_pu=[v_set[bus] if bus in held else None for bus in ids],
         )  # fmt: skip
         for bus in sources:
@@ -138,10 +139,10 @@ class _Assembly:
 
     def _drawn_by_line(self, roots: list[int]) -> np.ndarray:
         """Each row's load and shunt lie at its branch's far end, whichever way it is written."""
-        lines, ends, at_buses = self._lines, self._ends, np.zeros((2, len(self._ids)), complex)
+        lines, ends, at_buses = self._lines, self._ends, np.zeros((3, len(self._ids)), complex)
         if not self._by_line:
             return at_buses
-        drawn = np.array([lines.loads(), lines.shunts()])
+        drawn = lines.drawn()
         carries, closed = drawn.any(axis=0), np.array(self._closed, bool)
         order = np.lexsort((~carries, ~closed))[: np.count_nonzero(closed | carries)]
         far = np.full(len(ends), -1)

@@ -25,7 +25,7 @@ def find_source(
     tops = [ids[at] for at in np.flatnonzero(feeds & (fed_from < 0))]
     buses = list(compress(ids, (feeds | (fed_from >= 0)).tolist()))
     named = list(filter(_SOURCE_NAME.fullmatch, filterfalse(str.isdigit, buses)))
-    named = named or [bus for bus in ("0", "1") if bus in buses][:1]
+    named = named or sorted({"0", "1"}.intersection(buses))[:1]
     usual = named[0] if len(named) == 1 else None
     if len(tops) == 1 and usual in (None, tops[0]):
         return tops[0]
