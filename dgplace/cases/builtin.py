@@ -4,8 +4,13 @@ import csv
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from importlib import resources
+from pathlib import Path
 from typing import Any
 
+from dgplace.cases.readers.draft import Draft
+from dgplace.cases.readers.opendss import read_opendss
+from dgplace.cases.readers.reading import Reading
+from dgplace.cases.tabulated_circuit import count_of_buses, script_of, tables_in
 from dgplace.feeder.elements import Branch, Bus, Source
 from dgplace.feeder.model import Feeder
 
@@ -17,7 +22,10 @@ class BuiltIn:
     credit: str
     # Where a sister data set differs from its table, by the row's receiving bus.
     changes: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    is_circuit: bool = False  # three-phase, and so read by OpenDSS
 
+
+_TEST_FEEDER = "IEEE PES test feeder, three-phase, as EPRI models it"
 
 BUILT_IN = {
     "das12": BuiltIn("das12", 11.0, "Das, Nagi and Kothari, 1994"),
@@ -45,41 +53,70 @@ BUILT_IN = {
             "100": {"q_kvar": "47.372"},
         },
     ),
+    **{
+        name: BuiltIn(name, kv, _TEST_FEEDER, is_circuit=True)
+        for name, kv in (("ieee13", 4.16), ("ieee34", 24.9), ("ieee37", 4.8), ("ieee123", 4.16))
+    },
 }
 
 
 def built_in_feeder(name: str) -> Feeder:
+    return built_in_draft(name, Reading()).feeder(None)
+
+
+def built_in_draft(name: str, reading: Reading) -> Draft:
     case = BUILT_IN[name]
-    text = (resources.files(__package__) / "data" / f"{case.table}.csv").read_text("utf-8")
+    if case.is_circuit:
+        return read_opendss(script_of(name, tables_in(_rows(case))), Path(name), reading)
     buses, branches = [Bus("1", case.kv)], []
-    for row in csv.DictReader(line for line in text.splitlines() if not line.startswith("#")):
+    for row in csv.DictReader(_rows(case)):
         row.update(case.changes.get(row["to"], {}))
         buses.append(Bus(row["to"], case.kv, float(row["p_kw"]), float(row["q_kvar"])))
         branches.append(Branch(row["from"], row["to"], float(row["r_ohm"]), float(row["x_ohm"])))
-    return Feeder(name, tuple(buses), tuple(branches), (Source("1"),))
+    return Draft(name, buses, branches, [Source("1")])
+
+
+def _rows(case: BuiltIn) -> list[str]:
+    text = (resources.files(__package__) / "data" / f"{case.table}.csv").read_text("utf-8")
+    return [line for line in text.splitlines() if not line.startswith("#")]
 
 
 def sisters_of(feeder: Feeder) -> list[Feeder]:
     """The other versions of a built-in feeder's table; none for any other feeder."""
-    if feeder.name not in BUILT_IN or feeder != built_in_feeder(feeder.name):
+    if feeder.name not in BUILT_IN:
         return []
     table = BUILT_IN[feeder.name].table
-    others = (
+    others = [
         name for name, case in BUILT_IN.items() if case.table == table and name != feeder.name
-    )
+    ]
+    if not others or feeder != built_in_feeder(feeder.name):
+        return []
     return [built_in_feeder(name) for name in others]
 
 
 def catalogue() -> list[dict[str, Any]]:
-    feeders = {name: built_in_feeder(name) for name in BUILT_IN}
-    return [
-        {
-            "name": name,
-            "buses": len(feeder.buses),
-            "kv": BUILT_IN[name].kv,
-            "load_kw": round(feeder.load_kw, 6),
-            "load_kvar": round(feeder.load_kvar, 6),
-            "credit": BUILT_IN[name].credit,
-        }
-        for name, feeder in feeders.items()
-    ]
+    entries = []
+    for name, case in BUILT_IN.items():
+        buses, load = _size(name)
+        entries.append(
+            {
+                "name": name,
+                "buses": buses,
+                "kv": case.kv,
+                "load_kw": round(load.real, 6),
+                "load_kvar": round(load.imag, 6),
+                "credit": case.credit,
+                "three_phase": case.is_circuit,
+            }
+        )
+    return entries
+
+
+def _size(name: str) -> tuple[int, complex]:
+    """The count of buses and the load, without starting the engine."""
+    if not BUILT_IN[name].is_circuit:
+        feeder = built_in_feeder(name)
+        return len(feeder.buses), complex(feeder.load_kw, feeder.load_kvar)
+    tables = tables_in(_rows(BUILT_IN[name]))
+    loads = (complex(float(row["p_kw"]), float(row["q_kvar"])) for row in tables["load"])
+    return count_of_buses(tables), sum(loads)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from dgplace._host import collector_paused, warning_filters_kept
 from dgplace._option_table import with_keywords
-from dgplace.cases.builtin import BUILT_IN, built_in_feeder
+from dgplace.cases.builtin import BUILT_IN, built_in_draft
 from dgplace.cases.folders import folder_contents
 from dgplace.cases.readers import foreign, matpower, opendss, pandapower
 from dgplace.cases.readers.draft import Draft
@@ -110,8 +110,7 @@ def _draft(parts: list[Any], reading: Reading) -> Draft:
         )
     if _is_built_in(parts[0]):
         reading.allow_only(_OF_ANY_CASE, "a built-in feeder")
-        feeder = built_in_feeder(parts[0].lower())
-        return Draft(feeder.name, list(feeder.buses), list(feeder.branches), list(feeder.sources))
+        return built_in_draft(parts[0].lower(), reading)
     paths = [_path(part) for part in parts]
     files, notes = _files_in(paths)
     sheets: list[Sheet] = []

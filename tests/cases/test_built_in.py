@@ -3,6 +3,7 @@
 import pytest
 
 import dgplace
+from dgplace.cases.builtin import catalogue
 from tests.reference import case
 
 
@@ -31,3 +32,22 @@ def test_zhang118_popova_credits_the_data_that_it_equals(run):
 
 def test_zhang118_popova_has_its_own_base_loss():
     assert dgplace.flow("zhang118-popova").loss_kw == pytest.approx(1292.3375, abs=1e-4)
+
+
+# OpenDSS's buses, nodes and total loss for EPRI's scripts, with each load keeping its law.
+@pytest.mark.parametrize(
+    ("name", "buses", "nodes", "loss_kw"),
+    [
+        ("ieee13", 16, 41, 112.3914),
+        ("ieee34", 37, 95, 273.5132),
+        ("ieee37", 39, 117, 152.2570),
+        ("ieee123", 132, 278, 95.9776),
+    ],
+)
+def test_a_built_in_circuit_has_the_loss_of_its_published_script(name, buses, nodes, loss_kw):
+    feeder = dgplace.load_case(name)
+    flow = dgplace.flow(feeder)
+    assert (len(feeder.buses), len(flow.nodes)) == (buses, nodes)
+    assert flow.loss_kw + flow.shunt_kw == pytest.approx(loss_kw, abs=1e-4)
+    (listed,) = (entry for entry in catalogue() if entry["name"] == name)
+    assert (listed["buses"], listed["load_kw"]) == (buses, pytest.approx(feeder.load_kw))

@@ -5,7 +5,6 @@ it, and `agreement` holds that against the engine's solution.
 """
 
 import re
-from importlib.util import find_spec
 from pathlib import Path
 
 from dgplace.cases.readers.draft import Draft
@@ -13,7 +12,6 @@ from dgplace.cases.readers.opendss.circuit import fill_draft
 from dgplace.cases.readers.opendss.files import without_stray_nuls
 from dgplace.cases.readers.opendss.process import run_apart
 from dgplace.cases.readers.reading import Reading
-from dgplace.errors import missing_extra
 
 
 def is_opendss(text: str) -> bool:
@@ -31,8 +29,6 @@ def mended(data: bytes) -> bytes:
 
 
 def read_opendss(text: str, path: Path, _reading: Reading) -> Draft:
-    if find_spec("opendssdirect") is None:
-        raise missing_extra(f"{path} is an OpenDSS circuit, and reading one", "opendss")
     draft = Draft(str(path))
     fill_draft(draft, run_apart(text, path))
     return draft

@@ -46,7 +46,8 @@ def fill_draft(draft: Draft, state: State) -> None:
     if unbalanced:
         draft.buses, draft.branches, draft.sources, draft.faults = [], [], [], []
         draft.places.clear()
-        return fill_by_phase(draft, state, _base_voltages(state, math.sqrt(3)))
+        fill_by_phase(draft, state, _base_voltages(state, math.sqrt(3)))
+        return
     opened = [e.name for e in state.elements if not e.in_service and e.kind not in CONTROLS]
     for what, names in (
         ("open or disabled, and left out", left_out),
