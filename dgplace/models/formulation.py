@@ -1,19 +1,20 @@
 """What a formulation is given, and what it must provide. Everything is per unit."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pyomo.core as pyo
 
 from dgplace.features import MESH, ON_A_TREE
+from dgplace.network.laws import Laws
 from dgplace.network.model import Network
 from dgplace.powerflow.phasors import Phasors
 
 
 class GridBus(NamedTuple):
-    """The load is p + jq. The shunt, with the lines' charging, draws (g − jb) |V|²."""
+    """The load is p + jq at 1 pu. The shunt, with the lines' charging, draws (g − jb) |V|²."""
 
     p: float
     q: float
@@ -42,13 +43,29 @@ class GridBranch(NamedTuple):
         return self.r, self.x
 
 
+class Law(NamedTuple):
+    """A part of a load, which draws (p + jq) |V| to the `exponent`."""
+
+    p: float
+    q: float
+    exponent: float
+
+    def factor(self, v: Any) -> Any:
+        """At the squared voltage `v`."""
+        return 1 if not self.exponent else v if self.exponent == 2 else v ** (self.exponent / 2)
+
+
 @dataclass(frozen=True)
 class Grid:
-    """One period. A branch goes by the bus that it feeds, or as FROM-TO if it closes a loop."""
+    """One period. A branch goes by the bus that it feeds, or as FROM-TO if it closes a loop.
+
+    `laws` has those parts of a bus's load that are not constant.
+    """
 
     buses: Mapping[str, GridBus]
     branches: Mapping[str, GridBranch]
     output: Mapping[str, tuple[Any, Any]]  # P and Q of the unit at each candidate
+    laws: Mapping[str, Sequence[Law]] = field(default_factory=dict)
 
 
 class Terms(NamedTuple):
@@ -110,7 +127,15 @@ def grid_of(network: Network, output: Mapping[str, tuple[Any, Any]]) -> Grid:
         branches[name] = GridBranch(ids[start], ids[end], *values)
         buses[ids[start]].leaving.append(name)
         buses[ids[end]].arriving.append(name)
-    return Grid(buses, branches, output)
+    return Grid(buses, branches, output, laws_by_name(network.laws, network.load_scale, ids))
+
+
+def laws_by_name(laws: Laws, load_scale: float, names: Sequence[str]) -> dict[str, list[Law]]:
+    found: dict[str, list[Law]] = {}
+    columns = laws.at, load_scale * laws.power, laws.exponent
+    for at, power, exponent in zip(*(column.tolist() for column in columns), strict=True):
+        found.setdefault(names[at], []).append(Law(power.real, power.imag, exponent))
+    return found
 
 
 def start_of(flow: Phasors, grid: Grid) -> Start:
@@ -126,6 +151,7 @@ def add_balance(block: Any, grid: Grid, v: Callable[[str], Any], l: Callable[[st
     """Adds the flows `p` and `q` and the balances, given the squared voltages and currents.
 
     The balances have the load on their right side, so that their duals are its marginal cost.
+    What the grid's `laws` add to it away from 1 pu is on the left.
     """
     if block.component("p") is None:
         block.p, block.q = (pyo.Var(block.model().branches) for _ in range(2))
@@ -137,6 +163,7 @@ def add_balance(block: Any, grid: Grid, v: Callable[[str], Any], l: Callable[[st
             terms += [flow[k], -grid.branches[k].impedance[axis] * l(k)]
         if shunt := (-bus.g, bus.b)[axis]:
             terms.append(shunt * v(j))
+        terms += [law[axis] * (1 - law.factor(v(j))) for law in grid.laws.get(j, ()) if law[axis]]
         return sum(terms, grid.output[j][axis] if j in grid.output else 0)
 
     def reactive(_: Any, j: str) -> Any:

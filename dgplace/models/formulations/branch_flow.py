@@ -1,13 +1,16 @@
 """The branch-flow equations (Baran and Wu, 1989): exact, relaxed to a cone, and linear."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import pyomo.core as pyo
 
+from dgplace.features import LOAD_LAWS
 from dgplace.models.formulation import (
     Formulation,
     Grid,
+    Law,
     Start,
     Terms,
     add_balance,
@@ -37,12 +40,18 @@ def _linear(block: Any, grid: Grid) -> Terms:
         return (block.p[k] ** 2 + block.q[k] ** 2) / grid.buses[grid.branches[k].end].v_open
 
     add_squared_voltages(block, grid)
-    terms = add_balance(block, grid, block.v.__getitem__, lambda _: 0)
+    tangents = {j: list(map(_tangent, laws)) for j, laws in grid.laws.items()}
+    terms = add_balance(block, replace(grid, laws=tangents), block.v.__getitem__, lambda _: 0)
     add_voltage_drop(block, grid, lambda _: 0)
     return terms._replace(
         loss=sum(branch.r * squared_current(k) for k, branch in grid.branches.items()),
         l=squared_current,
     )
+
+
+def _tangent(law: Law) -> Law:
+    """Linear in the squared voltage, with the law's slope at 1 pu."""
+    return Law(law.p * law.exponent / 2, law.q * law.exponent / 2, 2.0)
 
 
 def _with_currents(block: Any, grid: Grid) -> Terms:
@@ -78,11 +87,17 @@ def _cone_gap(block: Any, grid: Grid) -> float:
 
 
 def _dropped_terms(block: Any, grid: Grid) -> float:
-    """The greatest of the terms r l, x l and |z|² l that the linear equations leave out."""
+    """The greatest that the linear equations leave out: r l, x l, |z|² l, or a law's bend."""
     worst = 0.0
     for k, (start, _, r, x, k2, *_) in grid.branches.items():
         l = pyo.value((block.p[k] ** 2 + block.q[k] ** 2) / (k2 * block.v[start]))
         worst = max(worst, l * max(r, abs(x), r * r + x * x))
+    for j, laws in grid.laws.items():
+        v = max(block.v[j].value, 1e-12)
+        bends = (
+            complex(*law[:2]) * (law.factor(v) - 1 - law.exponent / 2 * (v - 1)) for law in laws
+        )
+        worst = max(worst, abs(sum(bends)))
     return worst
 
 
@@ -94,6 +109,13 @@ def start_values(flow: Start, grid: Grid) -> dict[str, dict[str, float]]:
     return {**_lossless_start(flow, grid), "l": flow.l}
 
 
-BRANCH_FLOW = Formulation(_exact, start_values)
+BRANCH_FLOW = Formulation(_exact, start_values, supports=frozenset({LOAD_LAWS}))
+# A load's law is an equation that is not convex, so with one this would be no cone program.
 SOCP = Formulation(_cone, start_values, nature="relaxation", error=_cone_gap)
-LINEAR = Formulation(_linear, _lossless_start, nature="approximation", error=_dropped_terms)
+LINEAR = Formulation(
+    _linear,
+    _lossless_start,
+    nature="approximation",
+    error=_dropped_terms,
+    supports=frozenset({LOAD_LAWS}),
+)

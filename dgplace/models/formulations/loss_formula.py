@@ -9,6 +9,7 @@ from typing import Any
 import pyomo.core as pyo
 
 from dgplace.errors import InputError
+from dgplace.features import LOAD_LAWS
 from dgplace.models.formulation import Formulation, Grid, Start, Terms
 from dgplace.models.formulations import polar
 
@@ -94,4 +95,4 @@ def start_values(flow: Start, grid: Grid) -> dict[str, dict[str, float]]:
     return values
 
 
-LOSS_FORMULA = Formulation(add_network, start_values)
+LOSS_FORMULA = Formulation(add_network, start_values, supports=frozenset({LOAD_LAWS}))

@@ -9,6 +9,7 @@ from typing import Any
 
 import pyomo.core as pyo
 
+from dgplace.features import LOAD_LAWS
 from dgplace.models.formulation import Formulation, Grid, Start, Terms, add_balance
 
 
@@ -55,4 +56,4 @@ def start_values(flow: Start, _grid: Grid) -> dict[str, dict[str, float]]:
     return {"vm": flow.vm, "va": flow.va, "p": flow.p, "q": flow.q}
 
 
-POLAR = Formulation(add_network, start_values, meshed=True)
+POLAR = Formulation(add_network, start_values, meshed=True, supports=frozenset({LOAD_LAWS}))

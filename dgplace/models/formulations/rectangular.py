@@ -6,6 +6,7 @@ from typing import Any
 
 import pyomo.core as pyo
 
+from dgplace.features import LOAD_LAWS
 from dgplace.models.formulation import (
     Formulation,
     Grid,
@@ -67,4 +68,4 @@ def start_values(flow: Start, grid: Grid) -> dict[str, dict[str, float]]:
     return {**branch_flow.start_values(flow, grid), "e": e, "f": f}
 
 
-RECTANGULAR = Formulation(add_network, start_values, meshed=True)
+RECTANGULAR = Formulation(add_network, start_values, meshed=True, supports=frozenset({LOAD_LAWS}))
