@@ -1,6 +1,5 @@
 """A solved model's multipliers, in the user's units."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -69,11 +68,10 @@ def _of_bound(model: Any, variable: Any, side: str) -> float:
 def _of_the_network(model: Any) -> Iterator[LimitPrice]:
     origin, base_kva = origin_of(model), pyo.value(model.base_kva)
     instance = origin.instance
-    indices = zip(model.branches, instance.network.edges.branch.tolist(), strict=True)
-    rating = {k: instance.network.feeder.branches[index].rating_kva for k, index in indices}
+    limited = origin.grids[0].limited
     for t, block in model.network.items():
         period, terms = t + 1 if instance.has_periods else None, origin.terms[t]
-        for j in model.fed_buses:
+        for j in limited.voltages:
             if j in (block.component("voltage_limit") or ()):
                 part = block.voltage_limit[j]
             else:  # by name, since the terms are those of the model that this one may be a clone of
@@ -91,7 +89,7 @@ def _of_the_network(model: Any) -> Iterator[LimitPrice]:
                 )
         for k, row in (block.component("rating") or {}).items():
             yield LimitPrice(
-                "ratings", k, period, _price(model, row) * 2 * row.ub / (rating[k] or math.inf)
+                "ratings", k, period, _price(model, row) * 2 * row.ub / limited.ratings[k].stated
             )
         for j, row in (block.component("no_export") or {}).items():
             yield LimitPrice("no-export", j, period, _price(model, row) / base_kva)

@@ -1,6 +1,7 @@
 """What a formulation is given, and what it must provide. Everything is per unit."""
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -54,6 +55,23 @@ class Law(NamedTuple):
         """At the squared voltage `v`."""
         return 1 if not self.exponent else v if self.exponent == 2 else v ** (self.exponent / 2)
 
+    def tangent_factor(self, v: Any) -> Any:
+        """The same, to first order about 1 pu."""
+        return 1 + self.exponent / 2 * (v - 1)
+
+
+class Rating(NamedTuple):
+    l_max: float
+    stated: float  # in kVA, or in amperes for a conductor
+
+
+class Limited(NamedTuple):
+    """What the network's limits apply to, by the names that `Terms` takes."""
+
+    voltages: Sequence[str] = ()
+    ratings: Mapping[str, Rating] = {}
+    sources: Sequence[str] = ()
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -66,10 +84,14 @@ class Grid:
     branches: Mapping[str, GridBranch]
     output: Mapping[str, tuple[Any, Any]]  # P and Q of the unit at each candidate
     laws: Mapping[str, Sequence[Law]] = field(default_factory=dict)
+    limited: Limited = field(default_factory=Limited)
 
 
 class Terms(NamedTuple):
-    """What the shared limits and objective need of a network, as Pyomo expressions."""
+    """What the shared limits and objective need of a network, as Pyomo expressions.
+
+    On a three-phase feeder, `v` is of a phase, and `l` of a conductor and over its rating.
+    """
 
     loss: Any
     v: Callable[[str], Any]  # a bus's squared voltage
@@ -95,14 +117,17 @@ class Formulation:
     `add_network(block, grid)` adds one period's variables and equations. `start_values(flow, grid)`
     gives values by variable name and index. `error(block, grid)` is how far a solution of an
     inexact formulation lies from the AC equations.
+
+    They get a `Grid` and a `Start`. Beyond loops and held voltages, a formulation is refused any
+    feature that it does not list in `supports`, such as `LOAD_LAWS`.
     """
 
-    add_network: Callable[[Any, Grid], Terms]
-    start_values: Callable[[Start, Grid], Mapping[str, Mapping[str, float]]]
+    add_network: Callable[[Any, Any], Terms]
+    start_values: Callable[[Any, Any], Mapping[str, Mapping[str, float]]]
     _: KW_ONLY
     nature: Literal["exact", "relaxation", "approximation"] = "exact"
     meshed: bool = False  # whether it takes loops and voltage-controlled buses
-    error: Callable[[Any, Grid], float] | None = None
+    error: Callable[[Any, Any], float] | None = None
     supports: frozenset[str] = frozenset()  # further features, whose algebra it has
 
 
@@ -120,14 +145,25 @@ def grid_of(network: Network, output: Mapping[str, tuple[Any, Any]]) -> Grid:
         for j, values in enumerate(columns)
     }
     branches: dict[str, GridBranch] = {}
-    for start, end, _, *values in zip(*(column.tolist() for column in edges[:8]), strict=True):
+    ratings: dict[str, Rating] = {}
+    for start, end, index, *values in zip(*(column.tolist() for column in edges[:8]), strict=True):
         name = ids[end] if len(branches) < len(network.fed) else f"{ids[start]}-{ids[end]}"
-        while name in branches:
-            name += "'"
+        name = unused_name(name, branches)
         branches[name] = GridBranch(ids[start], ids[end], *values)
+        if (l_max := branches[name].l_max) < math.inf:
+            ratings[name] = Rating(l_max, network.feeder.branches[index].rating_kva or math.inf)
         buses[ids[start]].leaving.append(name)
         buses[ids[end]].arriving.append(name)
-    return Grid(buses, branches, output, laws_by_name(network.laws, network.load_scale, ids))
+    sources = [j for j, bus in buses.items() if bus.is_source and (bus.leaving or bus.arriving)]
+    limited = Limited([ids[j] for j in network.fed], ratings, sources)
+    laws = laws_by_name(network.laws, network.load_scale, ids)
+    return Grid(buses, branches, output, laws, limited)
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    while name in taken:
+        name += "'"
+    return name
 
 
 def laws_by_name(laws: Laws, load_scale: float, names: Sequence[str]) -> dict[str, list[Law]]:

@@ -1,22 +1,21 @@
 """The network's limits and the objective, written once for every formulation."""
 
-import math
 import operator
 from typing import Any
 
 import pyomo.core as pyo
 
-from dgplace.models.formulation import Grid, Terms
+from dgplace.models.formulation import Limited, Terms
 from dgplace.models.units import size_and_other
 from dgplace.problem.instance import Instance
 
 
-def add_limits(block: Any, grid: Grid, terms: Terms, instance: Instance) -> None:
+def add_limits(block: Any, limited: Limited, terms: Terms, instance: Instance) -> None:
     """A voltage limit is a bound where the formulation has a free variable for it."""
     power = 1 if terms.magnitude else 2
     low, high = instance.limits.vmin**power, instance.limits.vmax**power
     others = {}
-    for j in block.model().fed_buses:
+    for j in limited.voltages:
         voltage = (terms.magnitude or terms.v)(j)
         if pyo.is_variable_type(voltage) and not voltage.fixed:
             own_low, own_high = voltage.bounds  # the formulation's own hold too
@@ -29,13 +28,10 @@ def add_limits(block: Any, grid: Grid, terms: Terms, instance: Instance) -> None
     if others:
         block.voltage_limit = pyo.Constraint(list(others), rule=lambda _, j: (low, others[j], high))
     if instance.limits.ratings:
-        rated = [k for k, branch in grid.branches.items() if branch.l_max < math.inf]
-        block.rating = pyo.Constraint(rated, rule=lambda _, k: terms.l(k) <= grid.branches[k].l_max)
+        rated = limited.ratings
+        block.rating = pyo.Constraint(list(rated), rule=lambda _, k: terms.l(k) <= rated[k].l_max)
     if instance.limits.no_export:
-        sources = [
-            j for j, bus in grid.buses.items() if bus.is_source and (bus.leaving or bus.arriving)
-        ]
-        block.no_export = pyo.Constraint(sources, rule=lambda _, j: terms.supply(j) >= 0)
+        block.no_export = pyo.Constraint(limited.sources, rule=lambda _, j: terms.supply(j) >= 0)
 
 
 def add_objective(model: Any, instance: Instance) -> None:

@@ -9,13 +9,21 @@ import pyomo.core as pyo
 
 from dgplace._arrays import Floats
 from dgplace.errors import InputError, unknown
-from dgplace.models.formulation import Formulation, Grid, Terms, grid_of, start_of
+from dgplace.models.formulation import Formulation, Grid, Start, Terms, grid_of, start_of
 from dgplace.models.limits import add_limits, add_objective
+from dgplace.models.phase_grid import (
+    PhaseGrid,
+    PhaseStart,
+    phase_grid_of,
+    phase_start_of,
+    wiring_of,
+)
 from dgplace.models.registry import formulation_for, is_built_in
 from dgplace.models.units import add_output, add_siting, add_units, decisions_of, size_and_other
+from dgplace.network.model import Network
 from dgplace.plan import Plan, Unit, as_plan, tidied
 from dgplace.powerflow.operating_point import try_phasors
-from dgplace.powerflow.phasors import Phasors, flat_phasors
+from dgplace.powerflow.phasors import NodalState, Phasors, flat_phasors
 from dgplace.problem.instance import Instance, default_formulation
 from dgplace.problem.periods import outputs_of, units_at
 from dgplace.problem.problem import Problem, instance_of
@@ -32,7 +40,7 @@ class Origin(NamedTuple):
     name: str
     formulation: Formulation
     siting: str
-    grids: list[Grid]
+    grids: list[Grid | PhaseGrid]
     terms: list[Terms]
     constraints: set[str]  # the names of its own, as against those that a user adds
 
@@ -66,9 +74,9 @@ def build_by_period(
     formulation: str | None,
     sites: Iterable[str] | None = None,
     siting: str = "fixed",
-    before_period: Callable[[float], None] = lambda done: None,
+    pace: Callable[[float], None] = lambda done: None,
 ) -> Any:
-    """`before_period` is told what share of the periods is built, and may raise to give up."""
+    """`pace` is told from time to time what share is built, and may raise to give up."""
     if siting not in SITINGS:
         raise unknown("--siting", siting, SITINGS)
     if sites is not None and siting != "fixed":
@@ -86,21 +94,35 @@ def build_by_period(
     model.base_kva = pyo.Param(initialize=network.base_kva)
     model.buses = pyo.Set(initialize=network.ids)
     model.fed_buses = pyo.Set(initialize=[network.ids[j] for j in network.fed])
-    model.candidates = pyo.Set(initialize=[network.ids[j] for j in instance.group.candidates])
+    model.candidates = pyo.Set(
+        initialize=list(map(network.site_name, instance.group.candidates.tolist()))
+    )
     model.branches = pyo.Set()
+    if network.nodal:
+        model.nodes = pyo.Set(initialize=wiring_of(network).nodes)
+        model.ports = pyo.Set(initialize=list(wiring_of(network).ports))
     add_units(model, instance)
     model.network = pyo.Block(range(len(periods.load)))
+
+    def pace_within(done: float) -> None:
+        pace((len(origin.grids) + done) / len(periods.load))
+
     for block, load, share in zip(
         model.network.values(), periods.load.tolist(), periods.output.tolist(), strict=True
     ):
-        before_period(len(origin.grids) / len(periods.load))
-        grid = grid_of(network.at(load), add_output(block, instance, share))
+        pace_within(0.0)
+        output = add_output(block, instance, share)
+        grid = (
+            phase_grid_of(network, load, output, pace_within)
+            if network.nodal
+            else grid_of(network.at(load), output)
+        )
         if not origin.grids:
             model.branches.update(list(grid.branches))
         with _fixings_kept([] if is_built_in(name) else list(decisions_of(model))):
             terms = algebra.add_network(block, grid)
         block.loss = pyo.Expression(expr=terms.loss)
-        add_limits(block, grid, terms, instance)
+        add_limits(block, grid.limited, terms, instance)
         origin.grids.append(grid)
         origin.terms.append(terms)
     if siting != "fixed":
@@ -127,7 +149,7 @@ def set_sites(model: Any, sites: Iterable[str]) -> None:
     network, capability = instance.network, instance.group.capability
     if isinstance(sites, str):
         raise InputError(f"sites must be a list of bus ids, such as [{sites!r}].")
-    chosen = {network.ids[network.locate(bus)] for bus in sites}
+    chosen = {network.site_name(network.locate(bus)) for bus in sites}
     if len(chosen) > instance.group.count:
         raise InputError(
             f"{len(chosen)} sites are more than the problem's {instance.group.count} units."
@@ -163,7 +185,8 @@ def flat_start(model: Any, sites: Iterable[str] = ()) -> None:
 
 def warm_start(model: Any, plan: Plan | Iterable[Unit]) -> None:
     """Take the plan's sites, and start from its sizes and its load flow."""
-    instance, plan = origin_of(model).instance, tidied(as_plan(plan))
+    instance, plan = origin_of(model).instance, as_plan(plan)
+    plan = tidied(instance.network.named(plan))
     set_sites(model, plan.sites)
     capability, base_kva = instance.group.capability, instance.network.base_kva
     by_period = outputs_of(plan, instance.periods) / base_kva
@@ -175,8 +198,8 @@ def warm_start(model: Any, plan: Plan | Iterable[Unit]) -> None:
         for t, block in model.network.items() if instance.group.dispatched else ():
             values += [(block.unit_p, by_period[0, t, at]), (block.unit_q, by_period[1, t, at])]
         for variables, value in values:
-            if not variables[unit.bus].fixed:
-                variables[unit.bus].set_value(float(value), skip_validation=True)
+            if not variables[unit.site].fixed:
+                variables[unit.site].set_value(float(value), skip_validation=True)
     _start_network(model, plan)
 
 
@@ -223,11 +246,20 @@ def _start_network(model: Any, plan: Plan | None) -> None:
     output = outputs_of(plan or Plan(), periods)
     for period, grid in enumerate(origin.grids):
         network = origin.instance.network.at(float(periods.load[period]))
-        found = try_phasors(network, units_at(plan, output, period)) if plan else None
-        flow = found if isinstance(found, Phasors) else flat_phasors(network)
-        for name, values in origin.formulation.start_values(start_of(flow, grid), grid).items():
+        start = _start(network, grid, units_at(plan, output, period) if plan else None)
+        for name, values in origin.formulation.start_values(start, grid).items():
             for index, variable in model.network[period].component(name).items():
                 if not variable.fixed:
                     variable.set_value(values[index], skip_validation=True)
     if model.component("peak_loss") is not None:
         model.peak_loss.set_value(max(pyo.value(block.loss) for block in model.network.values()))
+
+
+def _start(
+    network: Network, grid: Grid | PhaseGrid, units: tuple[Unit, ...] | None
+) -> Start | PhaseStart:
+    found = None if units is None else try_phasors(network, units)
+    if isinstance(grid, PhaseGrid):
+        state = found.y if isinstance(found, NodalState) else None
+        return phase_start_of(network, grid.wiring, units or (), state)
+    return start_of(found if isinstance(found, Phasors) else flat_phasors(network), grid)

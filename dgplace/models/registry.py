@@ -1,10 +1,12 @@
 """The formulations by name: those built in, and those that users add."""
 
+from collections.abc import Iterable
 from importlib.metadata import entry_points
 
 from dgplace.errors import InputError, unknown
-from dgplace.features import Support
+from dgplace.features import THREE_PHASE, Support
 from dgplace.models.formulation import Formulation, supported_by
+from dgplace.models.formulations import three_phase
 from dgplace.models.formulations.branch_flow import BRANCH_FLOW, LINEAR, SOCP
 from dgplace.models.formulations.loss_formula import LOSS_FORMULA
 from dgplace.models.formulations.polar import POLAR
@@ -18,6 +20,11 @@ _BUILT_IN = {
     "loss-formula": LOSS_FORMULA,
     "socp": SOCP,
     "linear": LINEAR,
+}
+_ON_THREE_PHASES = {
+    "polar": three_phase.POLAR,
+    "rectangular": three_phase.RECTANGULAR,
+    "linear": three_phase.LINEAR,
 }
 _ENTRY_POINTS = "dgplace.formulations"
 _registered: dict[str, Formulation] = {}
@@ -50,12 +57,24 @@ def formulation_named(name: str) -> Formulation:
     raise unknown("--formulation", name, formulation_names())
 
 
-def support_of(name: str) -> Support:
-    return Support(f"the {name} formulation", supported_by(formulation_named(name)))
+def _algebra(instance: Instance, name: str) -> Formulation:
+    if THREE_PHASE in instance.features and name in _ON_THREE_PHASES:
+        return _ON_THREE_PHASES[name]
+    return formulation_named(name)
+
+
+def _support(instance: Instance, name: str) -> Support:
+    return Support(f"the {name} formulation", supported_by(_algebra(instance, name)))
+
+
+def formulations_for(instance: Instance, names: Iterable[str]) -> list[str]:
+    """Those that can state the problem."""
+    return [name for name in names if _support(instance, name).covers(instance)]
 
 
 def formulation_for(instance: Instance, name: str) -> Formulation:
-    if not (support := support_of(name)).covers(instance):
-        others = " and ".join(other for other in _BUILT_IN if support_of(other).covers(instance))
+    if not (support := _support(instance, name)).covers(instance):
+        others = ", ".join(formulations_for(instance, _BUILT_IN))
+        others = " and ".join(others.rsplit(", ", 1))
         support.require(instance, support.engine + f" (unlike {others})" * bool(others))
-    return formulation_named(name)
+    return _algebra(instance, name)

@@ -13,7 +13,8 @@ class LimitPrice:
     """How the objective changes as a binding limit is raised by one of its own unit.
 
     That unit is pu for a voltage, kVA for a rating, and kW or kvar otherwise. A rating goes by
-    its branch, and a constraint of your own by its name.
+    its branch, and a constraint of your own by its name. On a three-phase feeder a voltage goes by
+    BUS.PHASE, and a rating by ELEMENT.CONDUCTOR and in amperes.
     """
 
     limit: str
@@ -24,7 +25,10 @@ class LimitPrice:
 
 @dataclass(frozen=True)
 class Duals:
-    """`per_kw[period][bus]` is how the objective changes with one more kW of load, once resized."""
+    """`per_kw[period][bus]` is how the objective changes with one more kW of load, once resized.
+
+    That kW is constant power. On a three-phase feeder it is on one phase, as BUS.PHASE.
+    """
 
     per_kw: tuple[Mapping[str, float], ...]
     per_kvar: tuple[Mapping[str, float], ...]

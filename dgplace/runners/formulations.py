@@ -11,7 +11,7 @@ from dgplace.budget import Budget
 from dgplace.cases.loading import Case
 from dgplace.errors import DgplaceError, InputError, cause_of, unknown
 from dgplace.models.placement import SITINGS, build_model, flat_start, warm_start
-from dgplace.models.registry import formulation_named, formulation_names, support_of
+from dgplace.models.registry import formulation_named, formulation_names, formulations_for
 from dgplace.models.units import has_integers
 from dgplace.plan import Plan
 from dgplace.problem.problem import Problem
@@ -45,7 +45,7 @@ def formulations(
     if Reduction(problem).problem is not problem:
         raise InputError("the profile is too long for a table of models. Give --levels, or a day.")
     instance = request.instance
-    names = names or [name for name in formulation_names() if support_of(name).covers(instance)]
+    names = names or formulations_for(instance, formulation_names())
     solvers = solvers or (["bonmin"] if has_integers(instance, siting) else ["auto", "sqp"])
     known = ["flat", *(method.name for method in methods), "pso"]
     fit = [method.name for method in methods if method.support.covers(instance)]

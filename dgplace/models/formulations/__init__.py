@@ -1,1 +1,1 @@
-"""The algebra of the network, in six forms."""
+"""The algebra of the network, in six balanced forms and three for three-phase feeders."""

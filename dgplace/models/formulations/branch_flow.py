@@ -94,9 +94,7 @@ def _dropped_terms(block: Any, grid: Grid) -> float:
         worst = max(worst, l * max(r, abs(x), r * r + x * x))
     for j, laws in grid.laws.items():
         v = max(block.v[j].value, 1e-12)
-        bends = (
-            complex(*law[:2]) * (law.factor(v) - 1 - law.exponent / 2 * (v - 1)) for law in laws
-        )
+        bends = (complex(*law[:2]) * (law.factor(v) - law.tangent_factor(v)) for law in laws)
         worst = max(worst, abs(sum(bends)))
     return worst
 

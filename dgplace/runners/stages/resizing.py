@@ -56,7 +56,7 @@ class Resizer:
             if too_slow or budget.spent():
                 raise SolverError(_cut_short(budget))
 
-        return build_by_period(self._reduction.instance, self._formulation, before_period=keep_pace)
+        return build_by_period(self._reduction.instance, self._formulation, pace=keep_pace)
 
     def resize(self, plan: Plan, budget: Budget, *, flat: bool = False) -> Resized:
         """The best sizes at the plan's sites. Without integers, steps are rounded afterwards."""
