@@ -5,10 +5,18 @@ from typing import NamedTuple
 import pytest
 from hypothesis import settings
 
+from dgplace.cases.readers.opendss.process import engine_kept
 from dgplace.commands import cli
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_engine():
+    """The tests share the process of OpenDSS, which takes long to start."""
+    with engine_kept():
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -27,6 +27,7 @@ class Draft:
     branches: list[Branch] = field(default_factory=list)
     sources: list[Source] = field(default_factory=list)
     circuit: Circuit | None = None  # the parts above are then its balanced equivalent
+    origin: object = None  # what it was read from, for `Feeder._origin`
     # Where each "bus", "branch" and "source" stands in the file.
     places: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     notes: list[str] = field(default_factory=list)
@@ -113,8 +114,9 @@ class Draft:
         parts = tuple(self.buses), tuple(self.branches), tuple(self.sources)
         try:
             feeder = Feeder(
-                self.name, *parts, meshed=meshed, circuit=self.circuit, notes=tuple(self.notes)
-            )
+                self.name, *parts, meshed=meshed, circuit=self.circuit, notes=tuple(self.notes),
+                _origin=self.origin,
+            )  # fmt: skip
         except FeederError as error:
             return [*self.faults, *map(self._placed, error.faults)], None
         cut_off = sorted(feeder._forest.bus[feeder._forest.fed :])

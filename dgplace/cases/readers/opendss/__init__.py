@@ -10,6 +10,7 @@ from pathlib import Path
 from dgplace.cases.readers.draft import Draft
 from dgplace.cases.readers.opendss.circuit import fill_draft
 from dgplace.cases.readers.opendss.files import without_stray_nuls
+from dgplace.cases.readers.opendss.origin import keep_origin
 from dgplace.cases.readers.opendss.process import run_apart
 from dgplace.cases.readers.reading import Reading
 
@@ -30,5 +31,6 @@ def mended(data: bytes) -> bytes:
 
 def read_opendss(text: str, path: Path, _reading: Reading) -> Draft:
     draft = Draft(str(path))
-    fill_draft(draft, run_apart(text, path))
+    fill_draft(draft, state := run_apart(text, path))
+    keep_origin(draft, state, text, path)
     return draft

@@ -3,6 +3,8 @@
 import re
 from contextlib import suppress
 
+SNAPSHOT = "! solved again, at the same moment"  # in a history, for what no command does
+
 
 class Engine:
     def __init__(self) -> None:
@@ -19,8 +21,13 @@ class Engine:
         self.commands = [listed.Command(at + 1).lower() for at in range(listed.NumCommands())]
         self.settings = [listed.Option(at + 1).lower() for at in range(listed.NumOptions())]
         self._classes = {name.lower() for name in basic.Classes()}
+        self.history: list[str] = []
 
     def run(self, command: str) -> None:
+        self.history.append(command)
+        if command == SNAPSHOT:
+            self.dss.Solution.SolveSnap()
+            return
         try:
             self.dss.Text.Command(command)
         except self.Error as error:

@@ -1,52 +1,128 @@
-"""Runs a script in a process of its own, since the engine can crash or hang on a bad file."""
+"""Runs the engine in a process of its own, since it can crash or hang on a bad file."""
 
 import os
 import pickle
+import signal
 import subprocess
 import sys
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
+from typing import Any, TypeVar
 
 from dgplace.cases.readers.opendss.capture import state_after
 from dgplace.cases.readers.opendss.state import State
 from dgplace.errors import InputError
 
+_Answer = TypeVar("_Answer")
 _MOST_SECONDS = 600
 _PROGRAM = f"""
 import pickle, sys
-sys.path[:], text, path = pickle.load(sys.stdin.buffer)
+sys.path[:] = pickle.load(sys.stdin.buffer)
 sys.modules["pandas"] = None  # the engine's wrapper does without it, and starts in half the time
-from {__name__} import answer
-answer(text, path)
+from {__name__} import serve
+serve()
 """
 
 
-def run_apart(text: str, path: Path) -> State:
-    try:
-        ended = subprocess.run(
+class _Child:
+    """It starts with the first call, and again after a crash."""
+
+    def __init__(self) -> None:
+        self.parent = os.getpid()
+        self._process: Any = None
+
+    def call(self, name: object, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        question = pickle.dumps((os.getcwd(), function, arguments))
+        if self._process is None:
+            self._start()
+            question = pickle.dumps(sys.path) + question
+        watch = threading.Timer(_MOST_SECONDS, self._process.kill)
+        watch.start()
+        try:
+            self._process.stdin.write(question)
+            self._process.stdin.flush()
+            return pickle.load(self._process.stdout)
+        except (OSError, pickle.UnpicklingError, EOFError):
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(5)
+            self._errors.seek(0)
+            last_words = self._errors.read().decode(errors="replace").strip().rpartition("\n")[2]
+            self.close()
+            if watch.finished.is_set():
+                return InputError(f"{name}: OpenDSS took over {_MOST_SECONDS} s on this script.")
+            crash = f"{name}: the OpenDSS engine crashed on this circuit. {last_words[:200]}"
+            return InputError(crash.strip())
+        except BaseException:  # its answer would be taken for that of the next question
+            self.close()
+            raise
+        finally:
+            watch.cancel()
+
+    def _start(self) -> None:
+        self._errors = tempfile.TemporaryFile()  # noqa: SIM115
+        self._process = subprocess.Popen(
             [sys.executable, "-B", "-P", "-c", _PROGRAM],
-            input=pickle.dumps((sys.path, text, str(path))),
-            capture_output=True,
-            timeout=_MOST_SECONDS,
-            check=False,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=self._errors,
+            start_new_session=True,  # a first Ctrl-C must leave the engine to check the plan
         )
-    except subprocess.TimeoutExpired:
-        raise InputError(f"{path}: OpenDSS took over {_MOST_SECONDS} s on this script.") from None
+
+    def close(self) -> None:
+        if process := self._process:
+            self._process = None
+            process.kill()
+            process.wait()
+            for stream in (process.stdin, process.stdout, self._errors):
+                with suppress(OSError):
+                    stream.close()
+
+
+_kept: ContextVar[_Child | None] = ContextVar("engine", default=None)
+
+
+@contextmanager
+def engine_kept() -> Iterator[_Child]:
+    """All that is run apart within this shares one process, which takes long to start."""
+    if (child := _kept.get()) and child.parent == os.getpid():
+        yield child
+        return
+    token = _kept.set(child := _Child())
     try:
-        found = pickle.loads(ended.stdout)
-    except (pickle.UnpicklingError, EOFError):
-        last_words = ended.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        raise InputError(
-            f"{path}: the OpenDSS engine crashed on this circuit. {last_words[:200]}".strip()
-        ) from None
+        yield child
+    finally:
+        _kept.reset(token)
+        child.close()
+
+
+def apart(name: object, function: Callable[..., _Answer], *arguments: Any) -> _Answer:
+    """What a function returns in the engine's process. `name` is the circuit's."""
+    with engine_kept() as child:
+        found = child.call(name, function, arguments)
     if isinstance(found, InputError):
         raise found
     return found
 
 
-def answer(text: str, path: str) -> None:
+def run_apart(text: str, path: Path) -> State:
+    return apart(path, state_after, text, path)
+
+
+def serve() -> None:
+    """Answers until its input ends, which it does with the parent."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     with os.fdopen(os.dup(1), "wb") as parent:
-        os.dup2(2, 1)  # so that nothing the engine prints gets into the answer
-        try:
-            pickle.dump(state_after(text, Path(path)), parent)
-        except InputError as error:
-            pickle.dump(error, parent)
+        os.dup2(2, 1)  # so that nothing the engine prints gets into an answer
+        while sys.stdin.buffer.peek(1):  # type: ignore[attr-defined]
+            folder, function, arguments = pickle.load(sys.stdin.buffer)
+            os.chdir(folder)
+            try:
+                answer = function(*arguments)
+            except InputError as error:
+                answer = error
+            parent.write(pickle.dumps(answer))
+            parent.flush()

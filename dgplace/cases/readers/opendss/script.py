@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from dgplace.cases.readers.opendss import words
-from dgplace.cases.readers.opendss.engine import Engine
+from dgplace.cases.readers.opendss.engine import SNAPSHOT, Engine
 from dgplace.cases.readers.opendss.files import Files, read_script
 from dgplace.cases.readers.opendss.syntax import (
     Parameter,
@@ -32,6 +32,7 @@ class Script:
         self._place = ""  # the file and line in hand
         self._folders: list[Path] = []  # where that line's files are looked for
         self._depth = 0
+        self.redirected: list[Path] = []
         self._passed_over: set[str] = set()
         self._forget_circuit()
 
@@ -71,7 +72,7 @@ class Script:
         if not self._mode_solved:
             self._solve()
         elif self._changed or not dss.Solution.Converged():
-            dss.Solution.SolveSnap()  # Solve would move on in time
+            self._engine.run(SNAPSHOT)  # Solve would move on in time
 
     def notes(self) -> list[str]:
         found = (
@@ -139,6 +140,7 @@ class Script:
 
     def _redirect(self, name: str, stays: bool) -> None:
         path = self._files.script(name, self._folders, self._depth)
+        self.redirected.append(path)
         self._depth += 1
         self.run(read_script(path), path)
         self._depth -= 1

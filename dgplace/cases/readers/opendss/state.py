@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from dgplace._arrays import Complexes
+from dgplace.cases.readers.opendss.recording import Recording
 
 
 class Winding(NamedTuple):
@@ -76,3 +77,4 @@ class State:
     load_model: str
     positive_sequence: bool
     notes: tuple[str, ...]
+    recording: Recording | None = None

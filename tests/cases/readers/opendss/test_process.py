@@ -1,5 +1,7 @@
 """Reading OpenDSS circuits with the engine in a process of its own."""
 
+from contextvars import ContextVar
+
 import pytest
 
 import dgplace
@@ -88,6 +90,7 @@ def test_a_refusal_comes_back_from_the_engines_process(circuit):
 
 
 def test_an_engine_that_dies_is_reported_with_its_last_words(circuit, monkeypatch):
+    monkeypatch.setattr(process, "_kept", ContextVar("engine", default=None))
     monkeypatch.setattr(process, "_PROGRAM", "raise SystemExit('access violation')")
     with pytest.raises(InputError, match=r"master.dss: the OpenDSS engine crashed.*violation"):
         dgplace.load_case(circuit())

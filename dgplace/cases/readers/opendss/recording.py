@@ -1,0 +1,82 @@
+"""What it takes to bring another engine to where a script left this one, without its files."""
+
+import hashlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from dgplace.cases.readers.opendss.engine import Engine
+from dgplace.feeder.circuit import Control
+
+_DIGITS = 8  # of a position, so that rounding errors make no new one
+
+
+class Controlled(NamedTuple):
+    """A regulator or a switched capacitor, by the name of its control."""
+
+    name: str
+    element: str
+    position: float
+    winding: int = 0  # of a regulator
+    step: float = 0.0  # of a regulator's tap
+    steps: int = 0  # of a capacitor
+
+    @property
+    def control(self) -> Control:
+        return Control(self.name, self.position)
+
+
+class Recording(NamedTuple):
+    written: tuple[str, ...]  # the commands that the script came to
+    finishing: tuple[str, ...]  # those that then solved it, if it had not
+    scripts: dict[Path, str]  # those that it redirects to, each with its digest
+    controlled: tuple[Controlled, ...]
+    controls_act: bool
+    supplied_kva: complex  # by which a second run is known to be of the same circuit
+
+
+def recording_of(engine: Engine, written: int, scripts: list[Path]) -> Recording:
+    """`written` counts the commands of the script itself."""
+    return Recording(
+        tuple(engine.history[:written]),
+        tuple(engine.history[written:]),
+        {path.resolve(): digest_of(path) for path in scripts},
+        tuple(controlled_in(engine.dss)),
+        engine.dss.Solution.ControlMode() >= 0,
+        complex(*engine.dss.Circuit.TotalPower()),
+    )
+
+
+def digest_of(path: Path) -> str:
+    """Empty for a file that is gone."""
+    try:
+        return hashlib.sha256(path.read_bytes()).hexdigest()
+    except OSError:
+        return ""
+
+
+def controlled_in(dss: Any) -> Iterator[Controlled]:
+    for name in _enabled(dss.RegControls):
+        winding, transformer = dss.RegControls.TapWinding(), dss.Transformers
+        transformer.Name(dss.RegControls.Transformer())
+        transformer.Wdg(winding)
+        step = (transformer.MaxTap() - transformer.MinTap()) / max(transformer.NumTaps(), 1)
+        if step > 0 and dss.CktElement.Enabled():
+            position = round((transformer.Tap() - 1) / step, _DIGITS) + 0.0
+            element = f"transformer.{transformer.Name().lower()}"
+            yield Controlled(f"regcontrol.{name}", element, position, winding, step)
+    for name in _enabled(dss.CapControls):
+        capacitor = dss.Capacitors
+        capacitor.Name(dss.CapControls.Capacitor())
+        if dss.CktElement.Enabled():
+            states, element = capacitor.States(), f"capacitor.{capacitor.Name().lower()}"
+            on = 0 if dss.CktElement.IsOpen(1, 0) else sum(map(bool, states))
+            yield Controlled(f"capcontrol.{name}", element, float(on), steps=len(states))
+
+
+def _enabled(kind: Any) -> Iterator[str]:
+    """Makes each the one in hand."""
+    more = kind.First()
+    while more:
+        yield kind.Name().lower()
+        more = kind.Next()
