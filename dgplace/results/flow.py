@@ -101,7 +101,7 @@ class FlowResult(Stored, format_name="dgplace-flow", version=1):
     engine: EngineCheck | None = field(default=None, repr=False)
 
     def to_frame(self, table: str = "buses") -> "DataFrame":
-        """A pandas table: `buses`, `branches`, `periods` or `units`."""
+        """A pandas table: `buses`, `branches`, `periods`, `units`, `nodes` or `controls`."""
         return view("frames.flow_frame")(self, table)
 
     def _repr_html_(self) -> str:

@@ -1,14 +1,50 @@
 """The answer of `inspect`."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
+from dgplace.feeder.circuit import Control
 from dgplace.feeder.elements import Source
 from dgplace.results.stored import Stored
 
 
+@dataclass(frozen=True)
+class LoadGroup:
+    """So many loads, or generators, with their power at nominal voltage."""
+
+    name: str
+    count: int
+    p_kw: float
+    q_kvar: float
+
+
+@dataclass(frozen=True)
+class VoltageLevel:
+    kv: float
+    buses: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class CircuitInventory:
+    """What a three-phase feeder is made of."""
+
+    three_phase_buses: int
+    two_phase_buses: int
+    single_phase_buses: int
+    centre_tapped_buses: int
+    neutral_wire_buses: int  # of all those
+    levels: tuple[VoltageLevel, ...]
+    elements: Mapping[str, int]  # by the file's word for their kind
+    controls: tuple[Control, ...]
+    load_by_phase: tuple[LoadGroup, ...]  # named as "2", or "1-2" between phases, on the primary
+    generation: tuple[LoadGroup, ...]
+    ungrounded: tuple[tuple[str, ...], ...]  # each section's buses, from the one that feeds it
+    loops: tuple[str, ...]  # a branch of each
+
+
 @dataclass(frozen=True, kw_only=True)
 class Inspection(Stored, format_name="dgplace-inspection", version=1):
-    """With `faults`, only the case and the notes are known. The last three are of its load flow."""
+    """With `faults`, only the case and the notes are known."""
 
     case: str
     notes: tuple[str, ...]
@@ -24,3 +60,5 @@ class Inspection(Stored, format_name="dgplace-inspection", version=1):
     loss_kw: float | None = None
     v_min_pu: float | None = None
     v_min_bus: str | None = None
+    load_models: tuple[LoadGroup, ...] = ()  # named as --load-model takes them, "ZIP" or "mixed"
+    circuit: CircuitInventory | None = None

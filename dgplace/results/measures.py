@@ -20,7 +20,8 @@ class Measures:
     penetration: float | None  # the units' kVA over that of the heaviest load
     v_min_pu: float
     v_max_pu: float
-    voltage_deviation_pu: float  # Σ |1 − V| over the buses, at the heaviest load
+    voltage_deviation_pu: float  # Σ |1 − V| over the buses' phases, at the heaviest load
     yearly_cost: float
     energy_loss_mwh: float | None = None  # None without periods
     energy_loss_mvarh: float | None = None
+    unbalance: float | None = None  # the greatest, at the heaviest load; None on a balanced feeder

@@ -95,7 +95,7 @@ class Result(Stored, format_name="dgplace-result", version=1):
         return Plan(self.units, schedules=self.schedules if self.units else ())
 
     def to_frame(self, table: str = "units") -> "DataFrame":
-        """A pandas table: `units`, `summary`, `alternatives`, `schedules` or `steps`."""
+        """A table of `units`, `summary`, `alternatives`, `schedules`, `steps` or `controls`."""
         return view("frames.result_frame")(self, table)
 
     def _repr_html_(self) -> str:

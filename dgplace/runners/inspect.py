@@ -8,6 +8,7 @@ from dgplace.errors import FeederError, NoSolutionError
 from dgplace.options import READING
 from dgplace.powerflow.load_flow import flow
 from dgplace.results.inspect import Inspection
+from dgplace.runners.stages.inventory import inventory_of, load_models_of, sources_of
 
 
 @with_keywords(READING)
@@ -24,13 +25,16 @@ def inspect(case: Case, **options: Any) -> Inspection:
         solved, no_solution = flow(feeder), None
     except NoSolutionError as error:
         solved, no_solution = None, str(error)
+    circuit, closed = feeder.circuit, sum(branch.closed for branch in feeder.branches)
+    if circuit:
+        closed = sum(len(element.buses) > 1 for element in circuit.elements)
     return Inspection(
         case=feeder.name,
         notes=feeder.notes,
         buses=len(feeder.buses),
-        closed_branches=sum(branch.closed for branch in feeder.branches),
+        closed_branches=closed,
         open_branches=tuple(branch.label for branch in feeder.branches if not branch.closed),
-        sources=feeder.sources,
+        sources=tuple(sources_of(circuit)) if circuit else feeder.sources,
         kv=tuple(sorted({bus.kv for bus in feeder.buses}, reverse=True)),
         load_kw=feeder.load_kw,
         load_kvar=feeder.load_kvar,
@@ -38,4 +42,6 @@ def inspect(case: Case, **options: Any) -> Inspection:
         loss_kw=solved.loss_kw if solved else None,
         v_min_pu=solved.v_min_pu if solved else None,
         v_min_bus=solved.v_min_bus if solved else None,
+        load_models=load_models_of(feeder),
+        circuit=inventory_of(feeder, circuit) if circuit else None,
     )

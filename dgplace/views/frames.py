@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 from dgplace.errors import unknown
+from dgplace.feeder.circuit import Control
 from dgplace.plan import Unit
-from dgplace.results.flow import BranchFlow, BusFlow, FlowResult, PeriodFlow
+from dgplace.results.flow import FlowResult, NodeFlow, PeriodFlow
 from dgplace.results.study import Study
 from dgplace.views.columns import SUFFIXES, Columns, attributes, frame, records_frame, value_at
 from dgplace.views.text.compare import rows_with_best
+from dgplace.views.text.phases import PHASES, voltage_on
 from dgplace.views.text.sites import site_columns
 from dgplace.views.text.study import study_records
 
@@ -23,14 +27,32 @@ if TYPE_CHECKING:
     from dgplace.results.sites import SiteTable
     from dgplace.results.solve import Result
 
-_TABLES = ("units", "summary", "alternatives", "schedules", "steps")
+_TABLES = ("units", "summary", "alternatives", "schedules", "steps", "controls")
+_OF_A_FLOW = ("buses", "branches", "periods", "units", "nodes", "controls")
 
 
 def flow_frame(flow: FlowResult, table: str) -> DataFrame:
-    kinds = {"buses": BusFlow, "branches": BranchFlow, "periods": PeriodFlow, "units": Unit}
-    if table not in kinds:
-        raise unknown("table", table, kinds)
+    if table not in _OF_A_FLOW:
+        raise unknown("table", table, _OF_A_FLOW)
+    if table == "buses":
+        by_phase: Columns = {
+            **{f"v{phase}_pu": partial(voltage_on, phase=phase) for phase in PHASES},
+            "unbalance_percent": value_at("unbalance", 100),
+        }
+        buses = frame(flow.buses, {**attributes("bus", "v_pu", "angle_deg"), **by_phase})
+        return buses.astype(dict.fromkeys(by_phase, float)) if flow.nodes else buses.iloc[:, :3]
+    if table == "branches":
+        names = ("from_bus", "to_bus", "p_kw", "q_kvar", "loss_kw", "loss_kvar", "loading")
+        return frame(flow.branches, attributes(*names, *["name"] * bool(flow.nodes)))
+    if table == "units":
+        return _units_frame(flow.units)
+    kinds = {"periods": PeriodFlow, "nodes": NodeFlow, "controls": Control}
     return records_frame(getattr(flow, table), kinds[table])
+
+
+def _units_frame(units: Sequence[Unit]) -> DataFrame:
+    single = any(unit.site != unit.site for unit in units)
+    return frame(units, attributes("bus", "p_kw", "q_kvar", *["phases", "site"] * single))
 
 
 def result_frame(result: Result, table: str) -> DataFrame:
@@ -41,9 +63,12 @@ def result_frame(result: Result, table: str) -> DataFrame:
         **attributes("loss_kw"),
     }
     if table == "units":
-        return records_frame(result.units, Unit)
+        return _units_frame(result.units)
+    if table == "controls":
+        return records_frame(result.controls, Control)
     if table == "summary":
-        return frame([result], {**attributes("case"), **_summary(unit), **_energies(result)})
+        more = {**_energies(result), **_engine([result])}
+        return frame([result], {**attributes("case"), **_summary(unit), **more})
     if table == "alternatives":
         return frame(result.alternatives, of_a_plan)
     if table == "steps":
@@ -81,16 +106,19 @@ def comparison_frame(comparison: Comparison) -> DataFrame:
         }
         for name in ("mean", "worst", "standard_deviation"):
             columns[f"seeds_{name}_{unit}"] = value_at(f"seeds.{name}")
-    return frame(
-        rows_with_best(comparison), {**columns, **_energies(comparison.optimum, "measures.")}
-    )
+    rows = rows_with_best(comparison)
+    columns |= _energies(comparison.optimum, "measures.")
+    if any(row.measures and row.measures.unbalance is not None for row in rows):
+        columns["unbalance_percent"] = value_at("measures.unbalance", 100)
+    return frame(rows, columns)
 
 
 def curve_frame(curve: Curve) -> DataFrame:
     unit = SUFFIXES[curve.rows[0].result.objective_unit]
     columns = {**attributes("most_units"), f"saving_{unit}": value_at("saving")}
     energies = _energies(curve.rows[0].result, "result.")
-    return frame(curve.rows, {**columns, **_summary(unit, "result."), **energies})
+    engine = _engine([row.result for row in curve.rows], "result.")
+    return frame(curve.rows, {**columns, **_summary(unit, "result."), **energies, **engine})
 
 
 def sites_frame(table: SiteTable) -> DataFrame:
@@ -153,10 +181,15 @@ def _energies(result: Result, prefix: str = "") -> Columns:
     }
 
 
+def _engine(results: Sequence[Result], prefix: str = "") -> Columns:
+    names = ("loss_kw", "v_min_pu", "v_max_pu") * any(result.engine for result in results)
+    return {f"engine_{name}": value_at(f"{prefix}engine.{name}") for name in names}
+
+
 def _plan(path: str) -> Columns:
     units = value_at(path)
     return {
-        "buses": lambda row: " ".join(unit.bus for unit in units(row) or ()),
+        "buses": lambda row: " ".join(unit.site for unit in units(row) or ()),
         "total_kw": lambda row: float(sum(unit.p_kw for unit in units(row) or ())),
         "total_kvar": lambda row: float(sum(unit.q_kvar for unit in units(row) or ())),
     }

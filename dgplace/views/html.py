@@ -9,9 +9,11 @@ from dgplace.results.sites import SiteTable
 from dgplace.views import markup as _html
 from dgplace.views.markup import bullets, display, element, table, units_table
 from dgplace.views.text.compare import tables_and_remarks
+from dgplace.views.text.curve import circuit_parts
+from dgplace.views.text.phases import controls_table, engine_text, most_unbalanced, place_of
 from dgplace.views.text.sites import sites_heading, sites_tables_and_remarks
-from dgplace.views.text.solve import failure_text, problem_text, status_text
-from dgplace.views.text.wording import figure
+from dgplace.views.text.solve import failure_text, problem_text, scope_text, status_text
+from dgplace.views.text.wording import figure, percent
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -29,25 +31,41 @@ def flow_html(flow: FlowResult) -> str:
         ("Supply (kW)", f"{flow.source_kw:z.2f}"),
         ("Supply (kvar)", f"{flow.source_kvar:z.2f}"),
     ]
+    if flow.nodes:
+        rows.insert(1, ("Drawn by shunts (kW)", figure(flow.shunt_kw)))
+    if worst := most_unbalanced(flow):
+        rows.append((f"Greatest unbalance (%), at bus {worst.bus}", percent(worst.unbalance)))
     if flow.energy_loss_mwh is not None:
         rows = [(f"{name}, at the heaviest load", value) for name, value in rows]
         rows.insert(0, ("Energy loss (MWh)", f"{flow.energy_loss_mwh:z.6g}"))
     if flow.energy_loss_mvarh is not None:
         rows.insert(1, ("Reactive energy loss (Mvarh)", f"{flow.energy_loss_mvarh:z.6g}"))
     rows += [
-        (f"Lowest voltage (pu), at bus {flow.v_min_bus}", f"{flow.v_min_pu:.4f}"),
-        (f"Highest voltage (pu), at bus {flow.v_max_bus}", f"{flow.v_max_pu:.4f}"),
+        (f"{which} voltage (pu), at {place_of(flow, bus, v)}", f"{v:.4f}")
+        for which, bus, v in (
+            ("Lowest", flow.v_min_bus, flow.v_min_pu),
+            ("Highest", flow.v_max_bus, flow.v_max_pu),
+        )
     ]
-    parts = [units_table(flow.units), table(("Quantity", "Value"), rows)]
+    parts = [units_table(flow.units), table(("Quantity", "Value"), rows), *_circuit(flow)]
     return display(f"{flow.case}: load flow", parts)
 
 
 def result_html(result: Result) -> str:
-    return display(problem_text(result), [*answer_parts(result), bullets(result.notes)])
+    parts = [*answer_parts(result), *_circuit(result), bullets(result.notes)]
+    return display(problem_text(result), parts)
+
+
+def _circuit(of: FlowResult | Result) -> list[str]:
+    parts = [table(*controls_table(of.controls))]
+    if of.engine:
+        parts.append(element("p", f"OpenDSS, on the file as written: {engine_text(of.engine)}."))
+    return parts
 
 
 def answer_parts(result: Result) -> list[str]:
-    parts = [element("p", f"Status: {status_text(result)}.")]
+    status = "; ".join(filter(None, (status_text(result), scope_text(result))))
+    parts = [element("p", f"Status: {status}.")]
     parts.append(bullets(map(str, result.violations)))
     if result.loss_kw is None:
         nearest = " This one comes nearest, and is no answer:" * bool(result.nearest_units)
@@ -89,7 +107,9 @@ def comparison_parts(comparison: Comparison) -> list[str]:
 
 
 def curve_html(curve: Curve) -> str:
-    return _framed(problem_text(curve.rows[-1].result), curve.to_frame())
+    tables, remarks = circuit_parts(curve)
+    more = [*(table(*part) for part in tables), bullets(remarks)]
+    return _framed(problem_text(curve.rows[-1].result), curve.to_frame(), *more)
 
 
 def experiments_html(experiments: Experiments) -> str:
@@ -100,11 +120,11 @@ def reproduction_html(reproduction: Reproduction) -> str:
     return _framed("The papers' figures, recomputed", reproduction.to_frame())
 
 
-def _framed(heading: str, frame: DataFrame) -> str:
+def _framed(heading: str, frame: DataFrame, *more: str) -> str:
     frame = frame.dropna(axis="columns", how="all")
     rows = [list(map(_cell, row)) for row in frame.itertuples(index=False)]
     left = [at for at, kind in enumerate(frame.dtypes) if kind.kind not in "iuf"]
-    return display(heading, [table(list(frame.columns), rows, left)])
+    return display(heading, [table(list(frame.columns), rows, left), *more])
 
 
 def _cell(value: object) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from dgplace.plan import Unit
+from dgplace.views.text.wording import site_heading
 
 
 def element(tag: str, text: str, attributes: str = "") -> str:
@@ -29,9 +30,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[i
     return f'<div style="overflow-x:auto">{whole}</div>' if body else ""
 
 
-def units_table(units: Iterable[Unit]) -> str:
-    rows = [(unit.bus, f"{unit.p_kw:z.2f}", f"{unit.q_kvar:z.2f}") for unit in units]
-    return table(("Bus", "P (kW)", "Q (kvar)"), rows)
+def units_table(units: Sequence[Unit]) -> str:
+    rows = [(unit.site, f"{unit.p_kw:z.2f}", f"{unit.q_kvar:z.2f}") for unit in units]
+    return table((site_heading(units), "P (kW)", "Q (kvar)"), rows)
 
 
 def display(heading: str, parts: Iterable[str]) -> str:

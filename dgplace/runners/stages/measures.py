@@ -22,10 +22,13 @@ def measures_of(instance: Instance, verdict: Verdict, idle: Verdict) -> Measures
         else None,
         v_min_pu=flow.v_min_pu,
         v_max_pu=flow.v_max_pu,
-        voltage_deviation_pu=sum(abs(1 - bus.v_pu) for bus in flow.buses),
+        voltage_deviation_pu=sum(
+            abs(1 - v) for bus in flow.buses for v in bus.phase_v_pu or [bus.v_pu]
+        ),
         yearly_cost=verdict.cost.total,
         energy_loss_mwh=verdict.energy_mwh,
         energy_loss_mvarh=verdict.energy_mvarh,
+        unbalance=max((b.unbalance for b in flow.buses if b.unbalance is not None), default=None),
     )
 
 

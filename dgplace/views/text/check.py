@@ -1,7 +1,7 @@
 """A checked plan as text for people."""
 
 from dgplace.results.check import Check, Sister
-from dgplace.views.text.solve import best_plan_text, breaches, problem_text
+from dgplace.views.text.solve import best_plan_text, breaches, problem_text, scope_lines
 from dgplace.views.text.wording import amount, energy_text, labelled, percent, units_table
 
 
@@ -11,6 +11,8 @@ def check_text(check: Check) -> str:
     if best.objective_unit == "a year":
         lines.insert(0, ("Cost", amount(check.objective, best.objective_unit)))
     lines.append(("Voltage", f"{measures.v_min_pu:.4f} pu to {measures.v_max_pu:.4f} pu"))
+    if measures.unbalance is not None:
+        lines.append(("Unbalance", f"up to {percent(measures.unbalance)} %"))
     lines += [("Limit", text) for text in breaches(check.violations)] or [("Limits", "all are met")]
     if best.objective is not None and check.gap_to_optimum is not None:
         side = "above" if check.gap_to_optimum >= 0 else "below"
@@ -18,6 +20,7 @@ def check_text(check: Check) -> str:
         distance = f"this plan is {percent(abs(check.gap_to_optimum))} % {side} it"
         lines.append(("Best", f"{amount(best.objective, best.objective_unit)}{sites}; {distance}"))
     lines.append(("Status", best_plan_text(best)))
+    lines += scope_lines(best)
     if check.claim_holds is not None:
         claims = ((check.claimed_loss_kw, "kW"), (check.claimed_energy_mwh, "MWh"))
         claimed = " and ".join(

@@ -7,7 +7,7 @@ from dataclasses import fields
 from dgplace.results.compare import Comparison, Row, Spread
 from dgplace.results.measures import Measures
 from dgplace.views.tables import Table, checked_format, comma_separated, document
-from dgplace.views.text.solve import best_plan_text, breaches, problem_text
+from dgplace.views.text.solve import best_plan_remarks, best_plan_text, breaches, problem_text
 from dgplace.views.text.wording import buses_text, figure, percent, sizes_text
 
 _SCALARS = (
@@ -28,6 +28,7 @@ def tables_and_remarks(comparison: Comparison) -> tuple[list[Table], list[str]]:
     remarks = [f"{row.method}: {remark}." for row in rows for remark in _remarks(row)]
     status = best_plan_text(comparison.optimum)
     remarks.append(f"{status[0].upper()}{status[1:]}.")
+    remarks += best_plan_remarks(comparison.optimum)
     return [_losses(rows, unit), _plans(rows), *_spreads(rows, unit)], remarks
 
 
@@ -91,11 +92,15 @@ def _plans(rows: Sequence[Row]) -> Table:
         for row in rows
         if (m := row.measures)
     ]
-    energies = [[getattr(row.measures, name) for name in _ENERGIES] for row in rows if row.measures]
-    if all(mwh is None for mwh, _ in energies):
-        return Table(header, cells, (0, 1))
-    longer = [(*line, *map(figure, pair)) for line, pair in zip(cells, energies, strict=True)]
-    return Table((*header, "Loss (MWh)", "Loss (Mvarh)"), longer, (0, 1))
+    measures = [row.measures for row in rows if row.measures]
+    more = {}
+    if any(m.energy_loss_mwh is not None for m in measures):
+        more["Loss (MWh)"] = [figure(m.energy_loss_mwh) for m in measures]
+        more["Loss (Mvarh)"] = [figure(m.energy_loss_mvarh) for m in measures]
+    if any(m.unbalance is not None for m in measures):
+        more["Unbalance (%)"] = [percent(m.unbalance) for m in measures]
+    longer = [(*line, *rest) for line, *rest in zip(cells, *more.values(), strict=True)]
+    return Table((*header, *more), longer, (0, 1))
 
 
 def _spreads(rows: Sequence[Row], unit: str) -> list[Table]:
@@ -126,7 +131,9 @@ def _spreads(rows: Sequence[Row], unit: str) -> list[Table]:
 def _csv(rows: Sequence[Row]) -> str:
     measures, spread = ([field.name for field in fields(kind)] for kind in (Measures, Spread))
     # These come last, because scripts may read the other columns by their position.
-    measures = [name for name in measures if name not in _ENERGIES]
+    unbalanced = any(row.measures and row.measures.unbalance is not None for row in rows)
+    last = [*_ENERGIES, *["unbalance"] * unbalanced]
+    measures = [name for name in measures if name not in (*_ENERGIES, "unbalance")]
     header = [
         "method",
         "units",
@@ -134,17 +141,17 @@ def _csv(rows: Sequence[Row]) -> str:
         *measures,
         *(f"seeds_{name}" for name in spread),
         "remarks",
-        *_ENERGIES,
+        *last,
     ]
     values = [
         [
             row.method,
-            " ".join(f"{unit.bus}:{unit.p_kw!r}:{unit.q_kvar!r}" for unit in row.units),
+            " ".join(f"{unit.site}:{unit.p_kw!r}:{unit.q_kvar!r}" for unit in row.units),
             *(getattr(row, name) for name in _SCALARS),
             *(getattr(row.measures, name, None) for name in measures),
             *(getattr(row.seeds, name, None) for name in spread),
             "; ".join(_remarks(row)),
-            *(getattr(row.measures, name, None) for name in _ENERGIES),
+            *(getattr(row.measures, name, None) for name in last),
         ]
         for row in rows
     ]

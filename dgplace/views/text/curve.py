@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from dgplace.views.tables import Table, document
+from dgplace.views.text.phases import position_text
 from dgplace.views.text.solve import problem_text
 from dgplace.views.text.wording import buses_text, figure
 
@@ -46,4 +47,24 @@ def curve_text(curve: Curve) -> str:
                 status,
             )
         )
-    return document("table", problem_text(last), [Table(header, rows, (1, 6))], [])
+    tables, remarks = circuit_parts(curve)
+    return document("table", problem_text(last), [Table(header, rows, (1, 6)), *tables], remarks)
+
+
+def circuit_parts(curve: Curve) -> tuple[list[Table], list[str]]:
+    """The engine's check and the controls' positions, with a column for each number of units."""
+    results = [row.result for row in curve.rows]
+    rows = []
+    if any(result.engine for result in results):
+        checks = [result.engine for result in results]
+        rows = [
+            ("OpenDSS: loss (kW)", *(figure(c and c.loss_kw) for c in checks)),
+            ("OpenDSS: V min", *(f"{c.v_min_pu:.4f}" if c else "-" for c in checks)),
+            ("OpenDSS: V max", *(f"{c.v_max_pu:.4f}" if c else "-" for c in checks)),
+        ]
+    positions = [{c.name: position_text(c) for c in result.controls} for result in results]
+    names = dict.fromkeys(name for own in positions for name in own)
+    rows += [(name, *(own.get(name, "-") for own in positions)) for name in names]
+    header = ("Units", *(str(row.most_units) for row in curve.rows))
+    remarks = ["Each status is for the controls in the positions of that plan."] * bool(names)
+    return [Table(header, rows)] if rows else [], remarks

@@ -2,9 +2,18 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import TYPE_CHECKING
 
 from dgplace.views.tables import table
+from dgplace.views.text.phases import (
+    VOLTAGE_HEADER,
+    controls_lines,
+    engine_lines,
+    place_of,
+    unbalance_text,
+    voltage_cells,
+)
 from dgplace.views.text.wording import (
     amount,
     energy_text,
@@ -12,7 +21,6 @@ from dgplace.views.text.wording import (
     labelled,
     percent,
     units_table,
-    voltage_range,
 )
 
 if TYPE_CHECKING:
@@ -22,15 +30,7 @@ _MOST_PERIODS_LISTED = 24
 
 
 def flow_text(flow: FlowResult, details: bool) -> str:
-    parts = []
-    if details:
-        buses = [(row.bus, f"{row.v_pu:.5f}", f"{row.angle_deg:z.3f}") for row in flow.buses]
-        branches = [
-            (b.from_bus, b.to_bus, f"{b.p_kw:z.2f}", f"{b.q_kvar:z.2f}", f"{b.loss_kw:z.4f}")
-            for b in flow.branches
-        ]
-        parts.append(table(("Bus", "V (pu)", "Angle (deg)"), buses))
-        parts.append(table(("From", "To", "P (kW)", "Q (kvar)", "Loss (kW)"), branches, (0, 1)))
+    parts = [_buses(flow), _branches(flow)] if details else []
     if flow.units:
         parts.append(units_table(flow.units))
     summary = [
@@ -39,7 +39,9 @@ def flow_text(flow: FlowResult, details: bool) -> str:
     ]
     summary += [
         ("Shunts", f"{amount(flow.shunt_kw, 'kW')} drawn, which is not in the loss")
-    ] * bool(flow.shunt_kw)
+    ] * bool(flow.shunt_kw or flow.nodes)
+    if unbalance := unbalance_text(flow):
+        summary.append(("Unbalance", f"up to {unbalance}"))
     if flow.energy_loss_mwh is not None:
         periods = [
             (
@@ -66,4 +68,30 @@ def flow_text(flow: FlowResult, details: bool) -> str:
                 f"{worst.from_bus}-{worst.to_bus})",
             )
         )
-    return "\n\n".join([*parts, labelled([*summary, ("Voltage", voltage_range(flow))])])
+    extremes = ((flow.v_min_bus, flow.v_min_pu), (flow.v_max_bus, flow.v_max_pu))
+    voltages = " to ".join(f"{v:.4f} pu ({place_of(flow, bus, v)})" for bus, v in extremes)
+    summary += [("Voltage", voltages), *controls_lines(flow.controls), *engine_lines(flow.engine)]
+    return "\n\n".join([*parts, labelled(summary)])
+
+
+def parallel_names(flow: FlowResult) -> list[str]:
+    """By branch: its element's name where its two buses do not tell which it is, or else ""."""
+    count = Counter(frozenset((b.from_bus, b.to_bus)) for b in flow.branches)
+    return [(b.name or "") * (count[frozenset((b.from_bus, b.to_bus))] > 1) for b in flow.branches]
+
+
+def _buses(flow: FlowResult) -> str:
+    if flow.nodes:
+        return table(("Bus", *VOLTAGE_HEADER), [(b.bus, *voltage_cells(b)) for b in flow.buses])
+    rows = [(row.bus, f"{row.v_pu:.5f}", f"{row.angle_deg:z.3f}") for row in flow.buses]
+    return table(("Bus", "V (pu)", "Angle (deg)"), rows)
+
+
+def _branches(flow: FlowResult) -> str:
+    names = parallel_names(flow)
+    header = ("From", "To", "P (kW)", "Q (kvar)", "Loss (kW)", "Element")[: 5 + any(names)]
+    rows = [
+        (b.from_bus, b.to_bus, f"{b.p_kw:z.2f}", f"{b.q_kvar:z.2f}", f"{b.loss_kw:z.4f}", name)
+        for b, name in zip(flow.branches, names, strict=True)
+    ]
+    return table(header, [row[: len(header)] for row in rows], (0, 1, 5))

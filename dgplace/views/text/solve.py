@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from textwrap import wrap
 from typing import TYPE_CHECKING, Any
 
 from dgplace.options import BUSES, LIMITS
 from dgplace.views.tables import table
+from dgplace.views.text.phases import circuit_remarks, controls_lines, engine_lines
 from dgplace.views.text.wording import (
+    TEXT_WIDTH,
+    Line,
     amount,
     buses_text,
     counted,
     figure,
     labelled,
+    load_model_text,
     percent,
     sizes_text,
     units_table,
@@ -29,9 +34,13 @@ _STOPPED = {"time_limit": "the time limit was reached", "interrupted": "it was i
 
 def problem_text(result: Result | SiteTable) -> str:
     options = result.options
-    text = f"{result.case}: at most {counted(options['units'], 'unit')} of kind {options['kind']}"
+    units = counted(options["units"], "single-phase unit" if options.get("phases") == 1 else "unit")
+    text = f"{result.case}: at most {units} of kind {options['kind']}"
     if options["load_scale"] != 1:
         text += f", at load scale {options['load_scale']:g}"
+    if options.get("load_model"):
+        text += f", with load model {load_model_text(options['load_model'])}"
+    text += ", with the controls held" * (options.get("controls") == "hold")
     if options["levels"] or options["profile"]:
         text += f", over {counted(result.periods, 'load level' if options['levels'] else 'period')}"
         text += ", following the profile" * bool(
@@ -48,7 +57,7 @@ def _in_words(options: Mapping[str, Any]) -> list[str]:
     words = []
     for name, declared in LIMITS.items():
         value = options.get(name, declared.default)  # an earlier release may not have had it
-        if value == declared.default or name in ("units", "kind"):
+        if value == declared.default or name in ("units", "kind", "phases"):
             continue
         if declared.metavar == BUSES:
             words.append((3, counted(len(value), name[:-1])))
@@ -86,12 +95,15 @@ def result_text(result: Result) -> str:
         lines += [("Loss", loss), ("Voltage", voltage_range(result))]
         if result.schedules:
             lines.append(("Output", "chosen in each period, up to these sizes; --json lists it"))
+    lines += [*controls_lines(result.controls), *engine_lines(result.engine)]
     lines += [
         ("Critical", _critical_bus(**row)) for row in result.details.get("critical_buses", ())
     ]
     lines += [("Limit", violation) for violation in breaches(result.violations)]
     lines.append(("Status", status_text(result)))
-    if result.bound_for and result.periods > 1:
+    if result.controls:
+        lines += scope_lines(result)
+    elif result.bound_for and result.periods > 1:
         lines.append(("", f"the bound is for {result.bound_for}"))
     work = [f"{result.seconds['total']:.2f} s"]
     work += [counted(result.nodes, "node")] if result.nodes else []
@@ -174,9 +186,28 @@ def status_text(result: Result) -> str:
     return text
 
 
+def scope_text(result: Result) -> str | None:
+    """Controls in other positions are another feeder, of which a proof says nothing."""
+    if result.controls and result.bound_for:
+        return f"the bound is for {result.bound_for}"
+    if result.controls and result.status == "infeasible":
+        return "the proof is for the controls in these positions"
+    return None
+
+
+def scope_lines(result: Result) -> list[Line]:
+    return [("", line) for line in wrap(scope_text(result) or "", TEXT_WIDTH)]
+
+
 def _lacks_output(result: Result) -> bool:
     broken = {violation.limit for violation in result.violations}
     return not result.options["sites"] and bool(broken & {"vmin", "ratings"})
+
+
+def best_plan_remarks(result: Result, of: str = "the best plan") -> list[str]:
+    """What a three-phase feeder adds to `best_plan_text`, in sentences."""
+    scope = [f"{text[0].upper()}{text[1:]}." for text in [scope_text(result)] if text]
+    return [*circuit_remarks(result.controls, result.engine, of), *scope]
 
 
 def best_plan_text(result: Result) -> str:

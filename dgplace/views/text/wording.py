@@ -6,13 +6,16 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from dgplace.options import LOAD_MODELS
 from dgplace.views.tables import table
 
 if TYPE_CHECKING:
     from dgplace.cases import Feeder
     from dgplace.plan import Unit
-    from dgplace.results.flow import FlowResult
     from dgplace.results.solve import Result
+
+Line = tuple[str, str]  # a label, and its text
+TEXT_WIDTH = 68  # what the longest label leaves of 80 columns
 
 
 def counted(count: int, one: str, many: str | None = None) -> str:
@@ -40,34 +43,63 @@ def percent(fraction: float | None) -> str:
     return "-" if fraction is None else f"{100 * fraction:z.2f}"
 
 
+def load_model_text(exponents: Sequence[float]) -> str:
+    """As --load-model takes it."""
+    named = (name for name, model in LOAD_MODELS.items() if model == tuple(exponents))
+    return next(named, ",".join(f"{exponent:g}" for exponent in exponents))
+
+
 def feeder_text(feeder: Feeder) -> str:
     closed = sum(branch.closed for branch in feeder.branches)
     ties = f" ({len(feeder.branches) - closed} more open)" if closed < len(feeder.branches) else ""
     kv = " / ".join(f"{kv:.4g}" for kv in sorted({bus.kv for bus in feeder.buses}, reverse=True))
     sources = ", ".join(f"{source.bus} at {source.v_pu:g} pu" for source in feeder.sources)
-    return (
-        f"{feeder.name}: {counted(len(feeder.buses), 'bus', 'buses')}, "
-        f"{counted(closed, 'branch', 'branches')}{ties}, {kv} kV, "
-        f"load {feeder.load_kw:.1f} kW and {feeder.load_kvar:.1f} kvar, source bus {sources}"
-    )
+    size = f"{counted(len(feeder.buses), 'bus', 'buses')}"
+    if feeder.circuit:  # its branches and source voltages are only the equivalent's
+        size, sources = f"three-phase, {size}", ", ".join(source.bus for source in feeder.sources)
+    else:
+        size += f", {counted(closed, 'branch', 'branches')}{ties}"
+    load = f"{feeder.load_kw:.1f} kW and {feeder.load_kvar:.1f} kvar"
+    load += " at nominal voltage" * has_load_laws(feeder)
+    return f"{feeder.name}: {size}, {kv} kV, load {load}, source bus {sources}"
+
+
+def has_load_laws(feeder: Feeder) -> bool:
+    """Whether its own loads depend on their voltage."""
+    return any(load.parts for load in (feeder.circuit.loads if feeder.circuit else feeder.buses))
+
+
+def site_heading(units: Sequence[Unit]) -> str:
+    return "Bus" if all(unit.site == unit.bus for unit in units) else "Bus.phase"
 
 
 def units_table(units: Sequence[Unit]) -> str:
-    rows = [(unit.bus, f"{unit.p_kw:z.2f}", f"{unit.q_kvar:z.2f}") for unit in units]
+    rows = [(unit.site, f"{unit.p_kw:z.2f}", f"{unit.q_kvar:z.2f}") for unit in units]
     if len(units) > 1:
         p_kw, q_kvar = sum(u.p_kw for u in units), sum(u.q_kvar for u in units)
         rows.append(("total", f"{p_kw:z.2f}", f"{q_kvar:z.2f}"))
-    return table(("Bus", "P (kW)", "Q (kvar)"), rows)
+    return table((site_heading(units), "P (kW)", "Q (kvar)"), rows)
 
 
-def labelled(lines: Sequence[tuple[str, str]]) -> str:
+def labelled(lines: Sequence[Line]) -> str:
     width = max(len(label) for label, _ in lines) + 2
-    return "\n".join(label.ljust(width) + text for label, text in lines)
+    return "\n".join((label.ljust(width) + text).rstrip(" ") for label, text in lines)
+
+
+def wrapped(label: str, items: Sequence[str]) -> list[Line]:
+    """A list over as many lines as it takes, none of which breaks an item."""
+    lines: list[str] = []
+    for item in [*(f"{item}," for item in items[:-1]), *items[-1:]]:
+        if lines and len(lines[-1]) + 1 + len(item) <= TEXT_WIDTH:
+            lines[-1] += f" {item}"
+        else:
+            lines.append(item)
+    return [("" if at else label, line) for at, line in enumerate(lines)]
 
 
 def buses_text(units: Sequence[Unit]) -> str:
     """With commas only where a name holds a space."""
-    buses = [unit.bus for unit in units]
+    buses = [unit.site for unit in units]
     return (", " if any(" " in bus for bus in buses) else " ").join(buses)
 
 
@@ -82,5 +114,5 @@ def sizes_text(units: Sequence[Unit]) -> str:
     )
 
 
-def voltage_range(of: FlowResult | Result) -> str:
+def voltage_range(of: Result) -> str:
     return f"{of.v_min_pu:.4f} pu (bus {of.v_min_bus}) to {of.v_max_pu:.4f} pu (bus {of.v_max_bus})"
