@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 from dgplace.errors import unknown
 from dgplace.feeder.circuit import Control
-from dgplace.plan import Unit
+from dgplace.plan import ALL_PHASES, Unit
 from dgplace.results.flow import FlowResult, NodeFlow, PeriodFlow
 from dgplace.results.study import Study
 from dgplace.views.columns import SUFFIXES, Columns, attributes, frame, records_frame, value_at
 from dgplace.views.text.compare import rows_with_best
-from dgplace.views.text.phases import PHASES, voltage_on
+from dgplace.views.text.phases import voltage_on
 from dgplace.views.text.sites import site_columns
 from dgplace.views.text.study import study_records
 
@@ -36,7 +36,7 @@ def flow_frame(flow: FlowResult, table: str) -> DataFrame:
         raise unknown("table", table, _OF_A_FLOW)
     if table == "buses":
         by_phase: Columns = {
-            **{f"v{phase}_pu": partial(voltage_on, phase=phase) for phase in PHASES},
+            **{f"v{phase}_pu": partial(voltage_on, phase=phase) for phase in ALL_PHASES},
             "unbalance_percent": value_at("unbalance", 100),
         }
         buses = frame(flow.buses, {**attributes("bus", "v_pu", "angle_deg"), **by_phase})

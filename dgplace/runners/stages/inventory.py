@@ -96,7 +96,7 @@ def _grouped(named: Iterable[tuple[str, Load]]) -> tuple[LoadGroup, ...]:
 
 def _connection(load: Load, wiring: Wiring) -> str:
     phases = wiring.single.get(load.bus) or [k for k in load.between if k in (1, 2, 3)]
-    return "-".join(map(str, sorted(phases))) or "other"
+    return "-".join(map(str, sorted(phases))).replace("1-3", "3-1") or "other"
 
 
 def _law(load: Load) -> str:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from dgplace.views.tables import table
 from dgplace.views.text.phases import (
     VOLTAGE_HEADER,
+    VOLTAGE_REMARK,
     controls_lines,
     engine_lines,
     place_of,
@@ -82,7 +83,8 @@ def parallel_names(flow: FlowResult) -> list[str]:
 
 def _buses(flow: FlowResult) -> str:
     if flow.nodes:
-        return table(("Bus", *VOLTAGE_HEADER), [(b.bus, *voltage_cells(b)) for b in flow.buses])
+        cells = [(row.bus, *voltage_cells(row)) for row in flow.buses]
+        return f"{table(('Bus', *VOLTAGE_HEADER), cells)}\n{VOLTAGE_REMARK}"
     rows = [(row.bus, f"{row.v_pu:.5f}", f"{row.angle_deg:z.3f}") for row in flow.buses]
     return table(("Bus", "V (pu)", "Angle (deg)"), rows)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from dgplace.plan import ALL_PHASES
 from dgplace.views.tables import Table
 from dgplace.views.text.wording import Line, amount, percent, wrapped
 
@@ -12,7 +13,8 @@ if TYPE_CHECKING:
     from dgplace.feeder.circuit import Control
     from dgplace.results.flow import BusFlow, EngineCheck, FlowResult
 
-PHASES = (1, 2, 3)
+VOLTAGE_HEADER = (*(f"V{phase} (pu)" for phase in ALL_PHASES), "Unbalance (%)")
+VOLTAGE_REMARK = "Voltages are to neutral or, where there is no ground, 1-2, 2-3 and 3-1."
 
 
 def voltage_on(bus: BusFlow, phase: int) -> float | None:
@@ -21,12 +23,9 @@ def voltage_on(bus: BusFlow, phase: int) -> float | None:
 
 def voltage_cells(bus: BusFlow) -> list[str]:
     """Each phase's voltage, and the unbalance in per cent."""
-    voltages = (voltage_on(bus, phase) for phase in PHASES)
+    voltages = (voltage_on(bus, phase) for phase in ALL_PHASES)
     unbalance = "-" if bus.unbalance is None else f"{100 * bus.unbalance:.3f}"
     return [*("-" if v is None else f"{v:.5f}" for v in voltages), unbalance]
-
-
-VOLTAGE_HEADER = (*(f"V{phase} (pu)" for phase in PHASES), "Unbalance (%)")
 
 
 def most_unbalanced(flow: FlowResult) -> BusFlow | None:
