@@ -2,6 +2,8 @@
 
 import math
 import tempfile
+import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -9,7 +11,7 @@ import pandas as pd
 
 import dgplace
 from benchmarks.generated import generated_feeder
-from benchmarks.measure import duration, timed
+from benchmarks.measure import duration
 from dgplace.views.tables import table
 
 _HEADER = "from,to,r_ohm,x_ohm,p_kw,q_kvar\n"
@@ -29,11 +31,20 @@ def run() -> bool:
             (f"reading {_ROWS:,} rows", long, partial(dgplace.load_case, kv=20), 15),
             (f"refusing {_TOO_MANY:,} buses", too_long, _is_refused, 2),
         ):
-            own, peer = timed(partial(work, path), 7), timed(partial(pd.read_csv, path), 7)
+            # In turns, so that both meet the machine in the same state.
+            turns = [(_seconds(work, path), _seconds(pd.read_csv, path)) for _ in range(7)]
+            own, peer = map(min, zip(*turns, strict=True))
             rows.append((name, duration(own), duration(peer), f"{own / peer:.1f}", str(target)))
             holds &= own <= target * peer
     print(table(("Work", "dgplace", "pandas.read_csv", "Ratio", "Target"), rows))
     return holds
+
+
+def _seconds(work: Callable[[Path], object], path: Path) -> float:
+    """Of the processor: both use one core, and other programs then count for little."""
+    started = time.process_time()
+    work(path)
+    return time.process_time() - started
 
 
 def _write_generated(path: Path) -> float:

@@ -191,7 +191,7 @@ MENDED = {
         csv_text("from,to,r_ohm_per_km,x_ohm_per_km,p,q,length_m", plus(ROWS, 1000)),
     ),
     "is 'ohm/mile'": (
-        csv_text(f"{HEAD}\n,,ohm/mile,ohm/mile,kW,kvar", ROWS).replace("\n,,", "\nbus,bus,"),
+        csv_text(f"{HEAD}\n,,ohm/mile,ohm/mile,kW,kvar", ROWS),
         csv_text(HEAD, ROWS),
     ),
     "no loads. Give their table": (LINE_TABLE, LINE_TABLE + LOAD_TABLE),
@@ -203,6 +203,13 @@ MENDED = {
     "as a column pf": (
         LINE_TABLE + "Power factor,0.9\n" + csv_text("bus,p", [row[:2] for row in LOADS]),
         LINE_TABLE + csv_text("bus,p,pf", [[b, p, pf] for b, p, _, pf in APPARENT]),
+    ),
+    "repeats a bus": tuple(
+        LINE_TABLE + LOAD_TABLE + csv_text("bus,kv", [[1, KV], [2, KV], [last, KV]])
+        for last in (2, 3)
+    ),
+    "has lines but no loads": tuple(
+        LINE_TABLE + csv_text("bus,kv", [[1, KV], [2, KV]]) + loads for loads in ("", LOAD_TABLE)
     ),
     "give --load-scale": tuple(f"Load scale,{k}\n" + csv_text(HEAD, ROWS) for k in (1.2, 1)),
     "column v_set": (

@@ -27,11 +27,9 @@ def account_for(tables: list[Block], draft: Draft) -> None:
             read, seen = read - seen, {h.role or "" for h in table.headers} - {"bus", "type"}
         headers = [*table.headers, *[Header(None)] * (table.width - len(table.headers))]
         roles = [header.role if header.role in read else None for header in headers]
-        left = {at: h.text or f"column {at + 1}" for at, h in enumerate(headers) if not roles[at]}
+        filled = [at for at, role in enumerate(roles) if not role and any(table.column(at))]
         left = {
-            at: text
-            for at, text in left.items()
-            if text != "-" and any(any(row.cells[at : at + 1]) for row in table.rows)
+            at: headers[at].text or f"column {at + 1}" for at in filled if headers[at].text != "-"
         }
         doubts = [at for at in left if headers[at].role not in _HARMLESS and _tells(table, at)]
         _require_whole(table, roles, [left[at] for at in left if not headers[at].role], draft)

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import groupby, pairwise, zip_longest
-from operator import attrgetter
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from dgplace.cases.readers.tables.cells import Grid, Row, Sheet
 from dgplace.cases.readers.tables.headers import Header, headers_of, is_table, is_whole, regrouped
 from dgplace.cases.readers.tables.values import bus_id
 from dgplace.cases.readers.tables.workbook import ERROR
+from dgplace.errors import InputError
 
 TOTAL = r"(?:grand |sub[ _-]?)?(?:totals?|sum|summe|gesamt|suma|итого|σ)(?:[ _]?loads?)?[ :.=]*"
 _PLAIN_ROW = re.compile(rf"(?i)(?!\0)(?:(?!{TOTAL}\0)[^\0]*+\0)*?\d++\.?\d*+\0\d++\.?\d*+(?:\0|$)")
@@ -23,7 +23,8 @@ _NUMBERED_SETTING = re.compile(r"(?i)\d+ \D*(base|slack|source|scal|voltage)")
 _LEGEND = re.compile(r"\W*\d ?[=:] ?[^\W\d].*")  # 1=In service
 _TITLE = re.compile(r"(?i)\b(data|system|table|matrix|feeder|test|ieee|for|var1|col(umn)? ?1)\b")
 TIES = re.compile(r"(?i)\W*(\w+ )?(ties?([ _-]?(lines?|switch(es)?|data))?\b|normally.open|联络)")
-_MOST_SETTINGS, _NEAR = 30, 1000
+_MOST_SETTINGS = 30
+_NEAR = 1000  # rows, among which a spoilt row's bus is looked for
 _PAIR = re.compile(r"(\w+) ?(?:-|–|->|→) ?(\w+)")
 
 
@@ -40,7 +41,7 @@ class Block:
     width: int = 0
 
     def __post_init__(self) -> None:
-        self.width = max(map(len, map(attrgetter("cells"), self.rows)), default=0)
+        self.width = max((len(row.cells) for row in self.rows), default=0)
 
     def add(self, rows: Sequence[Row], first: bool = False) -> None:
         assert isinstance(self.rows, list)
@@ -49,18 +50,14 @@ class Block:
         self.width = max([self.width, *(len(row.cells) for row in rows)])
 
     def column(self, at: int) -> list[str]:
-        if (
-            isinstance(self.rows, Grid)
-            and at < self.width
-            and self.rows.columns[at].dtype == object
-        ):
-            return list(self.rows.columns[at].tolist())
+        if isinstance(self.rows, Grid) and at in self.rows.texts:
+            return self.rows.texts[at]
         return [row.cells[at] if at < len(row.cells) else "" for row in self.rows]
 
     def numbers(self, at: int) -> np.ndarray:
         """NaN where a cell is no finite number."""
-        if isinstance(self.rows, Grid) and at < self.width and self.rows.columns[at].dtype == float:
-            return self.rows.columns[at].copy()
+        if isinstance(self.rows, Grid) and at in self.rows.figures:
+            return self.rows.figures[at].copy()
         return self.sheet.numbers(self.column(at))
 
     def at(self, role: str) -> int | None:
@@ -117,9 +114,7 @@ def blocks_of(sheet: Sheet) -> tuple[list[Block], list[Row]]:
         if not block.headers and len(block.rows) < _MOST_SETTINGS:  # they may be numbered
             others += [row for row in block.rows if _NUMBERED_SETTING.match(" ".join(row.cells))]
     settings = set(map(id, others))
-    return [
-        block for block in blocks if block.headers or not settings.issuperset(map(id, block.rows))
-    ], others
+    return [b for b in blocks if b.headers or not settings.issuperset(map(id, b.rows))], others
 
 
 def _kind(sheet: Sheet, row: Row) -> str:
@@ -147,16 +142,20 @@ def _is_legend(row: Row) -> bool:
 
 
 def _spoilt(block: Block, rows: list[Row], first: bool = False) -> list[Row]:
-    """Those that begin as the block's rows do or are as wide, and are no header, note or setting.
-
-    Right under the header, so is a row that gives a figure another unit than its header's.
-    """
+    """Those that begin like the block's rows or are as wide, and are no header, note or setting."""
     sheet, found = block.sheet, []
+    over = block.headers if first and not sheet.spaced else []  # a row of units must fit them
     rows = [row for row in rows if len(row.cells) > 1 and not (row.comment or _is_legend(row))]
     near = block.rows[:_NEAR] if first else block.rows[-_NEAR:]
     buses = {cell for row in near for cell in row.cells[:2] if cell} if rows else set()
     for row in rows:
         cells, said = row.cells, headers_of(row.cells)
+        for own, one in zip(over, said, strict=False):
+            if own.role in ("r", "x", "p", "q") and one.unit not in (None, own.unit):
+                raise InputError(
+                    f"{sheet.where(row)}: {own.text} is {one.text!r}, which is no unit that "
+                    "dgplace knows for it. Convert the figures to ohms, kW and kvar."
+                )
         if is_table(said) or (not first and re.search(r"(?i)\bslack\b", " ".join(cells))):
             continue
         begins = sheet.number(next(filter(None, cells))) is not None
@@ -164,15 +163,9 @@ def _spoilt(block: Block, rows: list[Row], first: bool = False) -> list[Row]:
         as_wide = len(cells) >= len(block.rows[0].cells) - 1 > 1 and not sheet.spaced
         as_wide = as_wide and all(" " not in cell or len(cell) < 20 for cell in cells)
         has_figure = any(sheet.number(cell) is not None for cell in cells)
-        other_unit = first and any(
-            own.role in ("r", "x", "p", "q") and one.unit not in (None, own.unit)
-            for own, one in zip(block.headers, said, strict=False)
-        )
         is_like = (begins or (as_wide and has_figure)) and not any(map(_SETTING.search, cells))
-        if is_like or (
-            not sheet.spaced
-            and (other_unit or buses.intersection(cells[:2]) - {*filter(str.isdigit, cells)})
-        ):
+        names_a_bus = any(cell in buses and not cell.isdigit() for cell in cells[:2])
+        if is_like or (names_a_bus and not sheet.spaced):
             found.append(row)
     return found
 

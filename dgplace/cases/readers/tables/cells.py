@@ -45,7 +45,8 @@ class Grid(Sequence[Row]):
     first: int  # the number of the first line
     lines: list[str]
     separator: str
-    columns: list[np.ndarray]  # each of floats or of text
+    texts: dict[int, list[str]]  # by column
+    figures: dict[int, np.ndarray]
 
     def __len__(self) -> int:
         return len(self.lines)

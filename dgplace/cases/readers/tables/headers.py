@@ -160,17 +160,15 @@ def headers_of(cells: Sequence[str]) -> list[Header]:
     elif "to" not in roles and {"from", "bus"} <= set(roles):  # each bus with its parent
         headers = [h._replace(role="to") if h.role == "bus" else h for h in headers]
     for at, header in enumerate(headers):
-        word, of_lines = plain_words(header.text), "r" in roles
+        word, of_lines, is_rating = plain_words(header.text), "r" in roles, header.role == "rating"
         if word == "active" and of_lines and "q" not in roles:  # a status, not a load
             headers[at] = header._replace(role="status")
         elif word == "cap" and of_lines:  # beside loads, it may as well be capacitors
             headers[at] = header._replace(role=None if {*LOADS} & {*roles} else "rating")
         elif word == "angle" and of_lines and "tap" in roles:  # as MATPOWER calls it
             headers[at] = header._replace(role="shift")
-        elif (word in ("s", "n") and at) or (
-            word[:4] == "cap " and "bus" in roles and header.role == "rating"
-        ):
-            headers[at] = header._replace(role=None)
+        elif (word in ("s", "n") and at) or (word[:4] == "cap " and is_rating and not of_lines):
+            headers[at] = header._replace(role=None)  # no serial number, and no line's rating
     if not {"bus", "from"} & {h.role for h in headers} and "p" in roles[1:] and roles[0] == "-":
         headers[0] = headers[0]._replace(role="bus" if _SERIAL.match(cells[0]) else "-")
     return _without_repeats(headers)

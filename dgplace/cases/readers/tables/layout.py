@@ -6,15 +6,10 @@ from functools import partial
 
 from dgplace.cases.readers.draft import Draft
 from dgplace.cases.readers.reading import Reading
+from dgplace.cases.readers.tables import guessing
 from dgplace.cases.readers.tables.accounting import account_for
 from dgplace.cases.readers.tables.blocks import TIES, Block
 from dgplace.cases.readers.tables.cells import Row
-from dgplace.cases.readers.tables.guessing import (
-    guessed_headers,
-    line_readings,
-    load_readings,
-    named_columns,
-)
 from dgplace.cases.readers.tables.headers import LOADS, Header, header_of
 from dgplace.cases.readers.tables.values import bus_id
 from dgplace.cases.readers.text import plain_words
@@ -50,9 +45,9 @@ def the_two_tables(blocks: list[Block], reading: Reading, draft: Draft) -> tuple
         raise InputError(
             f"{name} has loads both beside its lines and in a table of their own. Keep one."
         )
-    if not with_loads and not loads:
-        raise InputError(f"{name} has lines but no loads.{bare} Give their table as another file.")
     account_for(list(dict.fromkeys([lines, *loads])), draft)
+    if not with_loads and not any(block.has("gen_p", "shunt_q") for block in loads):
+        raise InputError(f"{name} has lines but no loads.{bare} Give their table as another file.")
     for block in (block for block in blocks if block.rows and block not in (lines, *loads)):
         draft.notes.append(f"the table at {block.where(0)} is not used")
     if loads and not loads[0].has("bus"):
@@ -75,7 +70,7 @@ def _name_by_option(name: str, blocks: list[Block], reading: Reading) -> None:
         if not free:
             raise InputError(f"--columns describes more tables than {name} has.")
         block = max(free, key=partial(_fit, names))
-        block.headers = named_columns(block, text)
+        block.headers = guessing.named_columns(block, text)
         free.remove(block)
 
 
@@ -93,8 +88,8 @@ def _lines(name: str, blocks: list[Block], unnamed: list[Block], reading: Readin
     if found:
         return _only(name, "lines", found)
     kw = POWER_UNITS[reading.power_unit or "kw"] or 1e3
-    options = {block: line_readings(block, kw) for block in unnamed}
-    rest = [block for block in unnamed if options[block] or not load_readings(block)]
+    options = {block: guessing.line_readings(block, kw) for block in unnamed}
+    rest = [block for block in unnamed if options[block] or not guessing.load_readings(block)]
     if found := [block for block in rest if options[block]]:
         # A few rows beside a feeder are not a second one.
         block = _only(name, "lines", [b for b in found if 5 * len(b.rows) > len(found[0].rows)])
@@ -138,7 +133,8 @@ def _guessed_loads(name: str, unnamed: list[Block], buses: list[str]) -> list[Bl
         return not block.sheet.label or (are_buses and _covers(ids, buses))
 
     options = {
-        block: [one for one in load_readings(block) if covers(block, one)] for block in unnamed
+        block: [one for one in guessing.load_readings(block) if covers(block, one)]
+        for block in unnamed
     }
     found = [block for block in unnamed if any("bus" in one for one in options[block])]
     found = found or [block for block in unnamed if options[block]]
@@ -175,7 +171,7 @@ def _only(name: str, kind: str, found: list[Block]) -> Block:
 
 def _settle(block: Block, layouts: list[str], usual: str = "from,to,r,x,p,q") -> None:
     if len(layouts) == 1:
-        block.headers = guessed_headers(block, layouts[0])
+        block.headers = guessing.guessed_headers(block, layouts[0])
         return
     could = " or ".join(re.sub(r"any|flag|-|\?", "skip", one).replace(" ", ",") for one in layouts)
     cause = f"could be {could}" if layouts else "fit no usual layout in kW and ohms"
@@ -215,15 +211,12 @@ def _joined(loads: Block, buses: Block) -> Block:
     """The loads, with each bus's own figures beside its load."""
     own, ids = loads.ids("bus"), buses.ids("bus")
     beside = {bus: row.cells for bus, row in zip(ids, buses.rows, strict=True)}
-    spare = sorted(sorted(beside.keys() - {*own, ""}), key=len)
-    unloaded = {"p": "0", "q": "0", "s": "0", "pf": "1"}
-    rows = [
-        Row(
-            loads.rows[-1].line,
-            [{**unloaded, "bus": bus}.get(h.role or "", "") for h in loads.headers],
-        )
-        for bus in spare
-    ]
+    if len(beside) < len(ids) or "" in beside:
+        raise InputError(f"{buses.sheet.name} repeats a bus or lacks one. Give each row its own.")
+    spare, unloaded = sorted(sorted(beside.keys() - {*own}), key=len), dict.fromkeys(LOADS, "0")
+    line = loads.rows[-1].line
+    fillings = [{**unloaded, "pf": "1", "bus": bus} for bus in spare]
+    rows = [Row(line, [one.get(h.role or "", "") for h in loads.headers]) for one in fillings]
     # The type of a load is not the type of its bus.
     loads.headers = [Header("-") if h.role == "type" else h for h in loads.headers]
     cells = [beside.get(bus, []) for bus in (*own, *spare)]

@@ -29,6 +29,7 @@ def long_sheets(text: str, path: Path) -> list[Sheet]:
         padding = [f" {mark}", f"{mark} ", " \n", "\n "] if " " in body else []
         if (
             any(odd in body for odd in [*"#%/[]();,\"'\t".replace(mark, ""), *padding])
+            or sheet.decimal != "."
             or re.search(TOTAL, lines[-1], re.I)
             or [mark.join(row.cells) for row in table.rows] != lines[: _HEAD_LINES - first + 1]
         ):
@@ -38,13 +39,10 @@ def long_sheets(text: str, path: Path) -> list[Sheet]:
         figures = [at for at in figures if at > 2 or "." in "".join(table.column(at))]
         kinds = [(str(at), float if at in figures else object) for at in range(table.width)]
         parsed = np.loadtxt(lines, kinds, comments=None, delimiter=mark)
-        columns = [parsed[name] for name, _ in kinds]
-        if (
-            figures
-            and len(parsed) == len(lines)
-            and np.isfinite([columns[at] for at in figures]).all()
-        ):
-            return [sheet._replace(grid=Grid(first, lines, mark, columns))]
+        values = {at: parsed[str(at)] for at in figures}
+        texts = {at: parsed[str(at)].tolist() for at in range(table.width) if at not in values}
+        if values and len(parsed) == len(lines) and np.isfinite([*values.values()]).all():
+            return [sheet._replace(grid=Grid(first, lines, mark, texts, values))]
     return []
 
 
