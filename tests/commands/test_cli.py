@@ -45,7 +45,7 @@ def test_one_method_takes_its_options_and_shows_its_working(run):
     assert "bus 4 for the unit at 8" in out
 
 
-def test_cases_lists_the_six_feeders(run):
+def test_cases_lists_the_built_in_feeders(run):
     names = ["das12", "ieee33", "ieee33-kashem", "ieee69", "zhang118", "zhang118-popova"]
     names += ["ieee13", "ieee34", "ieee37", "ieee123"]
     assert [line.split()[0] for line in run("cases").out.splitlines()[2:]] == names

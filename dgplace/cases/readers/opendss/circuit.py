@@ -140,6 +140,8 @@ class _Conversion:
         self._drawn: dict[str, Complexes] = defaultdict(lambda: np.zeros((2, 7), complex))
 
     def add(self, element: Element, place: str) -> None:
+        if not element.enabled:
+            raise ValueError("it is disabled")
         if element.in_service and any(map(any, element.open)):
             raise Unbalanced("is open in some phases")
         if element.kind in BRANCHES:
@@ -171,7 +173,7 @@ class _Conversion:
                 raise ValueError("its resistance is negative")
             shunts = [0j, 0j]
             for near, far in ((0, 1), (1, 0)):
-                if element.enabled and not any(element.open[near]):  # charged from this end
+                if not any(element.open[near]):  # charged from this end
                     shunt = Y[near, near] - Y[near, far] * Y[far, near] / Y[far, far]
                     shunts[near] = _cleaned(complex(shunt), abs(Y[near, near]))
         for bus, shunt in zip(ends, shunts, strict=True):

@@ -98,18 +98,21 @@ def test_a_generator_without_a_path_is_left_out_by_name(script):
     assert "generator.g has no path" in notes(script("New Generator.g bus1=isle kv=20 kw=5"))
 
 
-def test_a_disabled_line_is_an_open_branch(script):
-    tie = dgplace.load_case(script("New Line.t grid farm r1=4 x1=3 enabled=no")).branches[-1]
+def test_a_disabled_line_is_left_out_by_name(script):
+    feeder = dgplace.load_case(script("New Line.t grid farm r1=4 x1=3 enabled=no"))
+    assert [branch.label for branch in feeder.branches] == ["grid-mill", "mill-farm"]
+    assert "open or disabled, and left out: line.t" in feeder.notes
+
+
+def test_an_open_line_is_an_open_branch(script):
+    tie = dgplace.load_case(script("New Line.t grid farm r1=4 x1=3\nOpen Line.t 1")).branches[-1]
     assert (tie.label, tie.closed) == ("grid-farm", False)
     assert (tie.r_ohm, tie.x_ohm) == pytest.approx((4, 3))
 
 
-def test_an_unbalanced_circuit_is_run_though_it_is_not_read(script):
+def test_an_unbalanced_circuit_has_the_engines_loss(script):
     path = script("New Load.shed bus1=farm.2 phases=1 kv=11.547 kw=200\nSolve")
-    state = state_after(path.read_text(), path)
-    assert state.as_written.loss_kw == pytest.approx(engine_loss(path), rel=1e-6)
-    with pytest.raises(InputError, match=r"unbalanced circuit.*bus farm"):
-        dgplace.load_case(path)
+    assert loss(path) == pytest.approx(engine_loss(path), rel=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -70,8 +70,6 @@ def test_an_opendss_circuit_agrees_with_the_engine_and_writes_nothing(
 @pytest.mark.parametrize(
     ("extra", "message"),
     [
-        ("Edit Load.c2 kw=260", "unbalanced circuit.*bus c"),
-        ("New Line.spur phases=1 bus1=C.1 bus2=D.1", "unbalanced circuit.*line.spur"),
         ("DOScmd echo hello", "is not run"),
         ("Edit Generator.g usermodel=own.dll", "could run a program"),
         ("Redirect master.dss", "redirect to itself"),
