@@ -57,13 +57,12 @@ def has_free_q(problem):
 class Referee:
     """A problem's objective and the margins of its network's limits, for many plans at once."""
 
-    def __init__(self, problem):
-        self.problem, self.circuit = problem, Circuit(problem.feeder)
-        self.scales, self.shares, self.hours = periods(problem)
+    def __init__(self, problem, circuit=None):
+        """A three-phase problem needs its `circuit`, made with the problem's load model."""
         feeder = problem.feeder
-        ratings = [b.rating_kva if problem.ratings else None for b in feeder.branches if b.closed]
-        self.rated = np.flatnonzero([rating is not None for rating in ratings])
-        self.ratings = np.array([ratings[at] for at in self.rated]).reshape(-1, 1) / BASE_KVA
+        assert circuit or not feeder.circuit
+        self.problem, self.circuit = problem, circuit or Circuit(feeder, problem.load_model)
+        self.scales, self.shares, self.hours = periods(problem)
         drawn = sum(
             problem.load_scale * math.hypot(bus.p_kw, bus.q_kvar) + abs(bus.shunt_kvar)
             for bus in feeder.buses
@@ -72,16 +71,13 @@ class Referee:
 
     def outcomes(self, sites, output, sizes, slowly=False):
         """For `output` [plan, period, unit] in kVA. NaN where a load flow does not converge."""
-        problem, circuit, (plans, count, _) = self.problem, self.circuit, output.shape
-        load = np.tile(problem.load_scale * np.outer(circuit.load, self.scales), plans)
-        for unit, bus in enumerate(sites):
-            load[circuit.index[bus]] -= output[:, :, unit].ravel() / BASE_KVA
-        voltage, current, supply = (circuit.solve_slowly if slowly else circuit.solve_many)(load)
-        magnitude, current = np.abs(voltage[circuit.fed]), np.abs(current)
-        margins = [magnitude - problem.vmin, problem.vmax - magnitude]
-        margins += [1 - current[self.rated] / self.ratings]
-        margins += [supply * BASE_KVA / self.load_kva] * problem.no_export
-        losses = BASE_KVA * (circuit.r @ current**2).reshape(plans, count)
+        problem, (plans, count, units) = self.problem, output.shape
+        scales = np.tile(problem.load_scale * self.scales, plans)
+        flows = self.circuit.flows(scales, sites, output.reshape(plans * count, units).T, slowly)
+        margins = [flows.voltage - problem.vmin, problem.vmax - flows.voltage]
+        margins += [1 - flows.loading] * problem.ratings
+        margins += [flows.supply_kw / self.load_kva] * problem.no_export
+        losses = flows.loss_kw.reshape(plans, count)
         objective = losses @ self.hours / 1e3
         if price := prices(problem):
             year = 8784 if math.isclose(self.hours.sum(), 8784) else 8760
@@ -91,9 +87,9 @@ class Referee:
         return Outcome(objective, np.vstack(margins).T.reshape(plans, count, -1), losses)
 
 
-def outcome(problem, plan):
+def outcome(problem, plan, referee=None):
     """None if a load flow does not converge."""
-    referee = Referee(problem)
+    referee = referee or Referee(problem)
     output = np.outer(referee.shares, [complex(u.p_kw, u.q_kvar) for u in plan.units]) + 0j
     for schedule in plan.schedules:
         output[:, plan.sites.index(schedule.bus)] = np.add(
@@ -154,13 +150,20 @@ class _Sizing:
     def plan(self, point):
         size, _, other = (self.referee.load_kva * part[0] for part in self.parts(point[None]))
         order, output = -1 if self.problem.kind == "q" else 1, self.output(point[None])[0]
-        units = [Unit(bus, *[size[u], other[0, u]][::order]) for u, bus in enumerate(self.sites)]
+        units = [
+            self._unit(site, *[size[u], other[0, u]][::order]) for u, site in enumerate(self.sites)
+        ]
         schedules = [
             Schedule(bus, output[:, u].real, output[:, u].imag)
             for u, bus in enumerate(self.sites)
             if self.groups
         ]
         return Plan(units, schedules=schedules)
+
+    def _unit(self, site, p_kw, q_kvar):
+        if self.problem.phases == 1:
+            return Unit(site[:-2], p_kw, q_kvar, phases=(int(site[-1]),))
+        return Unit(site, p_kw, q_kvar)
 
     def samples(self, low, high):
         """Seeded points within the units' limits, from a hundredth to twenty times the load."""
@@ -195,10 +198,10 @@ class _Sizing:
         return objective, self.plan(points[at])
 
     def _may_not_be_convex(self, point):
-        """If a limit of the network binds, or a branch has next to no resistance."""
-        r, sizes = self.referee.circuit.r, np.zeros((1, 1))
+        """If a limit of the network binds, or the circuit itself gives cause."""
+        sizes = np.zeros((1, 1))
         margins = self.referee.outcomes(self.sites, self.output(point[None]), sizes).margins
-        return not margins.min() > 1e-6 or r.min() < 1e-3 * r.max()
+        return not margins.min() > 1e-6 or self.referee.circuit.may_not_be_convex
 
     def _least(self, points):
         """The least objective of those within the limits, and which; or else the nearest."""
@@ -253,8 +256,8 @@ class _Sizing:
 def best_sizes(problem, sites, referee=None, least_steps=0):
     """The least objective with a unit at each of `sites` (infinite if none), and its plan."""
     if not sites:
-        idle = outcome(problem, Plan())
-        return idle.objective if idle.margins.min() >= -_MET else np.inf, Plan()
+        idle = outcome(problem, Plan(), referee)
+        return idle.objective if idle and idle.margins.min() >= -_MET else np.inf, Plan()
     referee, step, count = referee or Referee(problem), problem.step, len(sites)
     sizing, low, high = _Sizing(referee, sites), problem.min_size or 0.0, problem.max_size or np.inf
     ranges = [np.repeat([[low], [high]], count, axis=1)]
@@ -270,19 +273,14 @@ def best_sizes(problem, sites, referee=None, least_steps=0):
     return min(sized, key=lambda pair: pair[0], default=(np.inf, Plan()))
 
 
-def enumerate_sites(problem, every_count=False):
+def enumerate_sites(problem, every_count=False, referee=None):
     """The least objective of each site set.
 
     Smaller sets are there if size 0 is not the same as no unit. With `every_count` they always
     are, and a unit in steps has at least one, unless it can give Q without.
     """
-    referee = Referee(problem)
-    circuit = referee.circuit
-    buses = (
-        problem.sites
-        or problem.candidates
-        or [bus for bus, at in circuit.index.items() if circuit.fed[at]]
-    )
+    referee = referee or Referee(problem)
+    buses = problem.sites or problem.candidates or referee.circuit.sites(problem.phases)
     smaller = problem.min_size or problem.unit_cost or every_count
     fewest = 0 if smaller and not (problem.sites and problem.min_size) else problem.units
     least_steps = int(bool(smaller) and not has_free_q(problem))

@@ -6,11 +6,9 @@ The load flow works on complex phasors and a dense matrix, straight from the `Fe
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import root
 
 from dgplace import Branch, Bus, Feeder, Source
-
-BASE_KVA = 1000.0
+from tests.port_flow import BASE_KVA, Demand, Flows, Loads, settled, settled_slowly
 
 
 class Phasors(NamedTuple):
@@ -24,12 +22,12 @@ class Phasors(NamedTuple):
 class Circuit:
     """Modified nodal analysis: bus voltages and series currents are the unknowns."""
 
-    def __init__(self, feeder):
+    def __init__(self, feeder, load_model=None):
         self.index = {bus.id: at for at, bus in enumerate(feeder.buses)}
         branches = [branch for branch in feeder.branches if branch.closed]
         n = self.size = len(feeder.buses)
         matrix = np.zeros((n + len(branches),) * 2, complex)
-        self.load = np.array([complex(bus.p_kw, bus.q_kvar) for bus in feeder.buses]) / BASE_KVA
+        self.loads = Loads(n, list(_terms(feeder.buses, load_model)))
         for at, bus in enumerate(feeder.buses):
             matrix[at, at] = complex(bus.shunt_kw, bus.shunt_kvar) / BASE_KVA
         parts = []
@@ -57,14 +55,21 @@ class Circuit:
             held[at] = source.v_pu * np.exp(1j * np.radians(source.angle_deg))
         inverse = np.linalg.inv(matrix)
         self.unloaded, self.response = inverse @ held, inverse[:, :n] * self.fed
+        self.rated = [at for at, branch in enumerate(branches) if branch.rating_kva is not None]
+        self.ratings = np.array([branches[at].rating_kva for at in self.rated]) / BASE_KVA
+        self.may_not_be_convex = self.loads.port.size or self.r.min() < 1e-3 * self.r.max()
+
+    def sites(self, _phases=None):
+        return [bus for bus, at in self.index.items() if self.fed[at]]
 
     def solve(self, units=(), scale=1.0):
         """None if the iteration does not converge."""
-        load = scale * self.load
+        given = np.zeros((self.size, 1), complex)
         for unit in units:
-            load[self.index[unit.bus]] -= complex(unit.p_kw, unit.q_kvar) / BASE_KVA
-        state = self.unloaded
+            given[self.index[unit.bus]] += complex(unit.p_kw, unit.q_kvar) / BASE_KVA
+        demand, state = Demand(self.loads, [scale], given), self.unloaded
         for _ in range(300):
+            load = demand.at(state[: self.size, None])[:, 0]
             previous, state = (
                 state,
                 self.unloaded - self.response @ np.conj(load / state[: self.size]),
@@ -81,46 +86,36 @@ class Circuit:
                 return Phasors(voltage, *(BASE_KVA * figure for figure in figures))
         return None
 
-    def solve_many(self, load):
-        """Voltages, series currents and the sources' supply for `load` [bus, case], in per unit.
-
-        A case that does not converge is NaN.
-        """
+    def flows(self, scales, sites, kva, slowly=False):
+        """For each case's load scale, and `kva` [unit, case]."""
         n = self.size
-        unloaded, response = self.unloaded[:n, None], self.response[:n]
-        voltage = np.broadcast_to(unloaded, load.shape)
+        given = np.zeros((n, len(scales)), complex)
+        for bus, power in zip(sites, kva, strict=True):
+            given[self.index[bus]] += power / BASE_KVA
+        demand, solver = Demand(self.loads, scales, given), settled_slowly if slowly else settled
         with np.errstate(all="ignore"):
-            for _ in range(12):
-                for _ in range(6):
-                    previous, voltage = voltage, unloaded - response @ np.conj(load / voltage)
-                change = np.abs(voltage - previous).max(axis=0)
-                if not ((change > 1e-14) & (change < 0.02)).any():
-                    break
-            return self._completed(np.where(change < 1e-13, voltage, np.nan), load)
-
-    def solve_slowly(self, load):
-        """As `solve_many`, by raising the load in steps: for cases near the point of collapse."""
-        n = self.size
-
-        def mismatch(parts, drawn):
-            voltage = parts.view(complex)
-            error = voltage - self.unloaded[:n] + self.response[:n] @ np.conj(drawn / voltage)
-            return error.view(float)
-
-        voltages = []
-        for case in load.T:
-            parts = self.unloaded[:n].copy().view(float)
-            for share in np.linspace(0.1, 1, 10):
-                parts = root(mismatch, parts, (share * case,), tol=1e-15).x
-            solved = np.abs(mismatch(parts, case)).max() < 1e-12
-            voltages.append(parts.view(complex) * (1 if solved else np.nan))
-        with np.errstate(invalid="ignore"):
-            return self._completed(np.array(voltages).T, load)
-
-    def _completed(self, voltage, load):
-        state = self.unloaded[:, None] - self.response @ np.conj(load / voltage)
+            voltage = solver(self.unloaded[:n], self.response[:n], demand)
+            load = demand.at(voltage)
+            state = self.unloaded[:, None] - self.response @ np.conj(load / voltage)
         supply = voltage[self.sources] * np.conj(self.leaving_sources @ state) + load[self.sources]
-        return voltage, state[self.size :], supply.real
+        current = np.abs(state[n:])
+        return Flows(
+            np.abs(voltage[self.fed]),
+            current[self.rated] / self.ratings[:, None],
+            BASE_KVA * supply.real,
+            BASE_KVA * (self.r @ current**2),
+        )
+
+
+def _terms(buses, load_model):
+    """Of the loads. A load model leaves generation constant."""
+    for at, bus in enumerate(buses):
+        parts = [(complex(p, q), exponent) for p, q, exponent in bus.parts]
+        if load_model is not None:
+            p, q = bus.p_kw + bus.generation_kw, bus.q_kvar + bus.generation_kvar
+            parts = list(zip((p, 1j * q), load_model, strict=True)) if p >= 0 else []
+        constant = complex(bus.p_kw, bus.q_kvar) - sum(kva for kva, _ in parts)
+        yield from ((at, kva, exponent) for kva, exponent in [(constant, 0), *parts])
 
 
 FEATURES = ("shunts", "taps", "export", "lossless", "sources")

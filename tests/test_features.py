@@ -12,7 +12,7 @@ from dgplace import Bus, InputError, Plan, Problem, heuristics
 from dgplace.budget import Budget
 from dgplace.checker import verify_certificate
 from dgplace.commands.flags import METHOD_NAMES
-from dgplace.features import Support
+from dgplace.features import LOAD_LAWS, LOOPS, THREE_PHASE, Support
 from dgplace.models import build_model, formulation, formulation_names
 from dgplace.options import EVERY_OPTION
 from dgplace.powerflow import judge
@@ -121,13 +121,25 @@ def test_a_feature_that_the_proof_lacks_gives_a_plan_but_no_bound(monkeypatch, t
     assert not list(tmp_path.iterdir())
 
 
-def test_the_audit_draws_every_feature_of_the_proof():
+def features_drawn(problems):
     seen = set()
-    for family, seed in audit.problems(100):
+    for family, seed in problems:
         feeder, options = drawn(family, seed)
         of_the_problem = {name: options[name] for name in options.keys() - {"best", "gap"}}
         seen |= instance_of(Problem(feeder, **of_the_problem)).features
-    assert seen == PROOF.features
+    return seen
+
+
+OF_NETWORKS = {THREE_PHASE, LOAD_LAWS, LOOPS, "phases"}
+
+
+def test_the_audit_draws_every_feature_of_the_proof_on_trees():
+    assert features_drawn(audit.problems(100)) == PROOF.features - OF_NETWORKS
+
+
+def test_the_audit_draws_every_feature_of_the_proof_on_other_networks():
+    seen = features_drawn(audit.problems(48, audit.ON_NETWORKS))
+    assert seen == (PROOF.features | OF_NETWORKS) - {"dispatch"}
 
 
 def test_each_option_is_a_flag_a_keyword_and_a_line_of_the_manual(run, pytestconfig):

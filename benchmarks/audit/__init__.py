@@ -3,42 +3,55 @@
 import itertools
 import multiprocessing
 import os
+import traceback
 from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 
-from benchmarks.audit.problems import FAMILIES
+from benchmarks.audit import networks, trees
 from benchmarks.audit.trial import Trial, trial
 from dgplace.views.tables import table
 
-PROBLEMS = 5000
 _STATUSES = ("optimal", "feasible", "infeasible", "not_found")
-_ROUND = ["general", *FAMILIES, "general"]  # the general family is three problems in ten
+ON_TREES = ["general", *trees.FAMILIES, "general"]  # the general family is three problems in ten
+ON_NETWORKS = [*networks.FAMILIES, "three-phase"]  # and this one two in four
 
 
-def problems(count: int) -> list[tuple[str, int]]:
+def problems(count: int, in_turn: Sequence[str] = ON_TREES) -> list[tuple[str, int]]:
     """Each one's family and seed. A shorter audit is the start of a longer one."""
-    seeds = {family: itertools.count() for family in FAMILIES}
-    families = itertools.islice(itertools.cycle(_ROUND), count)
+    seeds = {family: itertools.count() for family in in_turn}
+    families = itertools.islice(itertools.cycle(in_turn), count)
     return [(family, next(seeds[family])) for family in families]
 
 
-def run(count: int = PROBLEMS) -> bool:
+EVERY_PROBLEM = (*problems(5000), *problems(1000, ON_NETWORKS))
+
+
+def run(chosen: Sequence[tuple[str, int]] = EVERY_PROBLEM, workers: int | None = None) -> bool:
     # One thread a worker: the matrices are tiny, and the workers already fill the cores.
     os.environ.update(OPENBLAS_NUM_THREADS="1", DGPLACE_THREADS="1")
     trials = []
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        for done in pool.map(trial, *zip(*problems(count), strict=True), chunksize=10):
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+        for done in pool.map(_survived, *zip(*chosen, strict=True), chunksize=5):
             trials.append(done)
             for fault in done.faults:
                 print(f"FALSE: trial({done.family!r}, {done.seed}): {fault}", flush=True)
     header = ("Family", "Problems", *_STATUSES, "Lists proved", "Plans missed", "False claims")
-    rows = [_row(name, [t for t in trials if t.family == name]) for name in FAMILIES]
+    families = dict.fromkeys(t.family for t in trials)
+    rows = [_row(name, [t for t in trials if t.family == name]) for name in families]
     print(table(header, [*rows, _row("all", trials)]))
     unaided = Counter(t.status_unaided for t in trials)
     print("\nprove() with no start:", ", ".join(f"{unaided[s]:,} {s}" for s in _STATUSES))
     print("Plans missed:", ", ".join(f"{t.family} {t.seed}" for t in trials if t.missed) or "none")
     return not any(t.faults for t in trials)
+
+
+def _survived(family: str, seed: int) -> Trial:
+    """An error counts as a false claim, and the audit goes on."""
+    try:
+        return trial(family, seed)
+    except Exception:
+        return Trial(family, seed, "", "", False, False, (traceback.format_exc(limit=-3),))
 
 
 def _row(name: str, trials: Sequence[Trial]) -> tuple[str, ...]:

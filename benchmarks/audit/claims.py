@@ -9,9 +9,20 @@ import numpy as np
 
 from dgplace import Plan, Problem, Result
 from dgplace.proof import Proof
-from tests.enumeration import enumerate_sites, has_free_q, outcome, periods, prices, size_of
+from tests.circuit_oracle import ThreePhaseCircuit
+from tests.enumeration import (
+    Referee,
+    enumerate_sites,
+    has_free_q,
+    outcome,
+    periods,
+    prices,
+    size_of,
+)
 
 _AGREES = 1e-7  # of an objective, between two load flows and at limits that are met to 1e-9
+_ENGINE_AGREES = 1e-6  # per unit, of the voltage or of the load
+_ENGINE_ROUNDS = 1e-3  # kW: its powers at a switch are differences of 1e12 kW
 _ON_THE_LIMIT = 2e-9
 _CLEARLY = 1e-4  # what each unit must save for a site set to be surely more than its subsets
 
@@ -49,9 +60,12 @@ def claim_of_proof(proof: Proof, gap: float, best: int) -> Claim:
 class Truth:
     """The best plans that enumeration knows for a problem."""
 
-    def __init__(self, problem: Problem, gap: float, best: int) -> None:
+    def __init__(
+        self, problem: Problem, gap: float, best: int, circuit: ThreePhaseCircuit | None = None
+    ) -> None:
         self.problem, self.gap, self.best = problem, gap, best
-        by_sites = enumerate_sites(problem, every_count=best > 1)
+        self.circuit, self.referee = circuit, Referee(problem, circuit)
+        by_sites = enumerate_sites(problem, best > 1, self.referee)
         self.by_sites = {frozenset(sites): value for sites, value in by_sites.items()}
         self.least = min(by_sites.values())
         self.load_kva = sum(
@@ -76,6 +90,22 @@ class Truth:
             yield from (f"{name}: {fault}" for fault in self._of_status(claim))
             yield from (f"{name}: its list {fault}" for fault in self._of_list(claim))
 
+    def faults_of_the_oracle(self, plan: Plan) -> Iterator[str]:
+        """Where its three-phase load flow of the plan, in the first period, is not the engine's."""
+        if self.circuit is None:
+            return
+        scale = self.problem.load_scale * self.referee.scales[0]
+        kva = self.referee.shares[0] * np.array([complex(u.p_kw, u.q_kvar) for u in plan.units])
+        own = self.circuit.flows([scale], plan.sites, kva[:, None])
+        engine = self.circuit.by_engine(scale, plan.sites, kva)
+        if engine is None or np.isnan(own.loss_kw[0]):
+            return
+        if (off := np.abs(own.voltage[:, 0] - engine.voltage).max()) > _ENGINE_AGREES:
+            yield f"the oracle's voltages are {off:.3g} pu from the engine's"
+        off = np.abs(np.r_[own.supply_kw[:, 0] - engine.supply_kw, own.loss_kw - engine.loss_kw])
+        if off.max() > _ENGINE_AGREES * (self.load_kva + np.abs(kva).sum()) + _ENGINE_ROUNDS:
+            yield f"the oracle's supply or loss is {off.max():.3g} kW from the engine's"
+
     def missed_by(self, claim: Claim) -> bool:
         """No false claim, but a better plan was there to be found."""
         found = math.inf if claim.objective is None else claim.objective
@@ -93,7 +123,7 @@ class Truth:
         yield from (f"its plan breaks {limit}" for limit in self._broken_by_units(plan))
         if self.problem.dispatch and plan.units and not plan.schedules:
             return
-        if (found := outcome(self.problem, plan)) is None:
+        if (found := outcome(self.problem, plan, self.referee)) is None:
             yield "its plan has no load flow"
             return
         if found.margins.min() < -_ON_THE_LIMIT * 10:  # export is per unit of another base here
@@ -115,17 +145,18 @@ class Truth:
             "max-total": sizes.sum() <= (problem.max_total or math.inf) + slack,
             "step": not problem.step
             or all(abs(math.remainder(size, problem.step)) <= slack for size in sizes),
+            "phases": all(len(unit.phases) == (problem.phases or 3) for unit in plan.units),
             "dispatch": problem.dispatch or not plan.schedules,
         }
         yield from (limit for limit, holds in held.items() if not holds)
         scheduled = {schedule.bus: schedule for schedule in plan.schedules}
         for unit, size in zip(plan.units, sizes, strict=True):
-            output = scheduled.get(unit.bus, unit)
+            output = scheduled.get(unit.site, unit)
             own, other = np.array([output.p_kw, output.q_kvar])[:: -1 if problem.kind == "q" else 1]
-            available = size * (periods(problem)[1] if unit.bus in scheduled else 1)
+            available = size * (periods(problem)[1] if unit.site in scheduled else 1)
             if np.any(own < -slack) or np.any(own > available + slack):
                 yield "dispatch"
-            if problem.dispatch and unit.bus not in scheduled:
+            if problem.dispatch and unit.site not in scheduled:
                 continue
             ratio = math.tan(math.acos(abs(problem.pf or problem.min_pf or 1)))
             off = np.abs(other) - ratio * own
@@ -141,8 +172,9 @@ class Truth:
             yield from (f"has an entry at {plan.sites}: {fault}" for fault in faults)
             if faults:
                 return
-            value = outcome(self.problem, plan).objective if objective is None else objective
-            listed[frozenset(plan.sites)] = value
+            if objective is None:
+                objective = outcome(self.problem, plan, self.referee).objective
+            listed[frozenset(plan.sites)] = objective
         values = list(listed.values())
         if len(listed) < len(claim.listed) or len(listed) > self.best:
             yield "repeats a site set, or is too long"

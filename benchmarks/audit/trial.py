@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import dgplace
 from benchmarks.audit.claims import Claim, Truth, claim_of_proof, claim_of_result
-from benchmarks.audit.problems import drawn
+from benchmarks.audit.problems import posed
 from dgplace.proof import prove
 from dgplace.proof.search import branch_and_bound as search
+from tests.circuit_oracle import ThreePhaseCircuit
 
 _TIME_LIMIT = 10.0
 _CERTIFIED_ONE_IN = 5
@@ -27,7 +28,7 @@ class Trial(NamedTuple):
 
 
 def trial(family: str, seed: int) -> Trial:
-    feeder, options = drawn(family, seed)
+    feeder, options, scripted = posed(family, seed)
     gap, best = options.pop("gap", 1e-6), options.pop("best", 1)
     problem = dgplace.Problem(feeder, **options)
     how = {"gap": gap, "best": best, "time_limit": _TIME_LIMIT}
@@ -41,7 +42,8 @@ def trial(family: str, seed: int) -> Trial:
         verified = _verified(feeder, options | {"gap": gap, "time_limit": 1.0})
         faults += [f"its certificate fails: {verified.reason}"] * (not verified.valid)
         claims["verify"] = Claim("not_found", None, None, verified.lower_bound, (), False)
-    truth = Truth(problem, gap, best)
+    truth = Truth(problem, gap, best, scripted and ThreePhaseCircuit(scripted, problem.load_model))
+    faults += truth.faults_of_the_oracle(proof.plan)
     faults += truth.faults_of(claims)
     return Trial(
         family, seed, result.status, claims["prove"].status, result.alternatives_proved,

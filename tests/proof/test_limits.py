@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import dgplace
-from benchmarks.audit.problems import random_options
+from benchmarks.audit.trees import random_options
 from dgplace import Problem, Unit
 from dgplace.heuristics import pso
 from dgplace.proof import prove

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import dgplace
-from benchmarks.audit.problems import comb
+from benchmarks.audit.trees import comb
 from benchmarks.scip_peer import solve_with_scip
 from dgplace import Branch, Bus, Feeder, Plan, Problem, Source, Unit
 from dgplace.budget import Budget
