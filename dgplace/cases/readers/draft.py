@@ -3,7 +3,7 @@
 import copy
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
 
@@ -26,8 +26,6 @@ class Draft:
     buses: list[Bus] = field(default_factory=list)
     branches: list[Branch] = field(default_factory=list)
     sources: list[Source] = field(default_factory=list)
-    circuit: Circuit | None = None  # the parts above are then its balanced equivalent
-    origin: object = None  # what it was read from, for `Feeder._origin`
     # Where each "bus", "branch" and "source" stands in the file.
     places: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     notes: list[str] = field(default_factory=list)
@@ -37,6 +35,9 @@ class Draft:
     units_hint: str = "Check the base voltage, and the units of power and impedance"
     # In place of `places`, for a reader that fills the lists whole.
     locators: dict[str, Callable[[int], str]] = field(default_factory=dict)
+    _: KW_ONLY
+    circuit: Circuit | None = None  # the parts above are then its balanced equivalent
+    origin: object = None  # what it was read from, for `Feeder._origin`
 
     def add(self, item: Bus | Branch | Source, place: str) -> None:
         if isinstance(item, Bus):
