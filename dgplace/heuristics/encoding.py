@@ -19,6 +19,7 @@ class Encoding:
     """A point holds each unit's site, then its size, then its other power if that is a choice.
 
     Sites run through the candidates in depth-first order, so near points are mostly near buses.
+    Single-phase sites do so for one phase after another.
     Every point decodes to units within their own limits. Dispatched units follow the load.
     """
 
@@ -52,8 +53,10 @@ class Encoding:
         """Sites anywhere, and sizes that add up to about the load."""
         units = self.instance.group.count
         points = generator.random((count, self._parts, units))
-        points[:, 1] *= min(1.0, 1.5 / units * self._reach / self._largest)
-        points[:, 2:] = 0.5 + 0.5 * points[:, 2:] * (min(1.0, 1.5 / units) if self._free else 1.0)
+        # A single-phase unit serves a third of the load at most, unless the phases are far apart.
+        share = 1.5 / max(units, 3 if self.instance.group.asked.phases else 1)
+        points[:, 1] *= min(1.0, share * self._reach / self._largest)
+        points[:, 2:] = 0.5 + 0.5 * points[:, 2:] * (min(1.0, share) if self._free else 1.0)
         return points.reshape(count, -1)
 
     @property
@@ -82,7 +85,7 @@ class Encoding:
         return np.clip(np.concatenate(rows[: self._parts]), 0.0, 1.0)
 
     def decode(self, points: Floats) -> tuple[Ints, Floats, Floats]:
-        """Bus positions, P and Q, each [point, unit]."""
+        """Sites, P and Q, each [point, unit]."""
         capability, count = self._able, len(self._candidates)
         rows = points.reshape(len(points), -1, self.instance.group.count)
         sites = self._candidates[np.minimum((rows[:, 0] * count).astype(np.int64), count - 1)]
