@@ -43,14 +43,14 @@ class Support:
     features: frozenset[str]
 
     def covers(self, subject: Subject) -> bool:
-        return subject.features <= self.features
+        return not self.lacking(subject)
 
     def lacking(self, subject: Subject) -> list[str]:
         return sorted(subject.features - self.features)
 
     def shortfall(self, subject: Subject) -> str:
         """Why it does not cover the subject, as what follows the engine's name in a sentence."""
-        lacking = subject.features - self.features
+        lacking = set(self.lacking(subject))
         if lacking <= MESH:
             return "needs a radial feeder without voltage-controlled buses"
         if lacking <= PERIODS:
@@ -60,7 +60,7 @@ class Support:
     def require(self, subject: Subject, what: str | None = None) -> None:
         """`what` names the engine as the user asked for it."""
         if not self.covers(subject):
-            lacking, rest = subject.features - self.features, ""
+            lacking, rest = set(self.lacking(subject)), ""
             if lacking <= MESH:
                 rest = f", and {subject.name} is not one"
             elif lacking <= PERIODS:

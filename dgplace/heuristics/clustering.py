@@ -13,9 +13,8 @@ from dgplace._arrays import Complexes, Floats, Ints
 from dgplace._checks import flag, number, positive
 from dgplace._compiled import kernel
 from dgplace.errors import InputError
-from dgplace.features import ON_A_TREE
 from dgplace.heuristics.common import STOPPED_EARLY, Stop, described, never, plan_of, stopped_at
-from dgplace.heuristics.declaration import method
+from dgplace.heuristics.declaration import published_method
 from dgplace.heuristics.flat_sweep import FlatSweep, flat_sweep, with_injection
 from dgplace.network.tree import Tree
 from dgplace.plan import Plan
@@ -35,7 +34,7 @@ class _Growth(NamedTuple):
     most_for_voltage: int  # injections in a cluster, beyond which it is not
 
 
-@method("clustering", supports=ON_A_TREE)
+@published_method("clustering")
 def clustering(
     problem: Problem,
     *,

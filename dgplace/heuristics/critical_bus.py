@@ -14,7 +14,6 @@ from dgplace._arrays import Complexes, Floats, Ints
 from dgplace._checks import whole
 from dgplace._compiled import inner_kernel, kernel
 from dgplace.errors import InputError
-from dgplace.features import ON_A_TREE
 from dgplace.heuristics.common import (
     STOPPED_EARLY,
     Stop,
@@ -25,7 +24,7 @@ from dgplace.heuristics.common import (
     pq_only_note,
     within_kind,
 )
-from dgplace.heuristics.declaration import method
+from dgplace.heuristics.declaration import published_method
 from dgplace.heuristics.encoding import ranked_cost
 from dgplace.network.tree import path_sums, subtree_sums
 from dgplace.numerics.cholesky import cholesky, solve_factored
@@ -36,7 +35,7 @@ _BUS_VISITS_PER_BATCH = 1_000_000
 _SOURCE = -1
 
 
-@method("critical-bus", supports=ON_A_TREE)
+@published_method("critical-bus")
 def critical_bus(
     problem: Problem, *, most_sets: int = 1_000_000, at: str | None = None, stop: Stop = never
 ) -> Plan:

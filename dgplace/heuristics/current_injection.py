@@ -7,7 +7,6 @@ The paper's BIBC matrix is the sum over a subtree, and is never formed here.
 import numpy as np
 
 from dgplace.errors import InputError, unknown
-from dgplace.features import ON_A_TREE
 from dgplace.heuristics.common import (
     at_mean_load,
     described,
@@ -16,7 +15,7 @@ from dgplace.heuristics.common import (
     stopped_at,
     within_kind,
 )
-from dgplace.heuristics.declaration import method
+from dgplace.heuristics.declaration import published_method
 from dgplace.network.tree import path_sums, subtree_sums
 from dgplace.plan import Plan
 from dgplace.powerflow.operating_point import solve_flow
@@ -27,7 +26,7 @@ from dgplace.problem.problem import Problem, instance_of
 _REACTIVE = ("inject", "absorb", "absorb-net")
 
 
-@method("current-injection", supports=ON_A_TREE)
+@published_method("current-injection")
 def current_injection(problem: Problem, *, reactive: str = "inject") -> Plan:
     """One unit as in the paper. Further units repeat it on the new load flow.
 

@@ -4,7 +4,8 @@ import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from dgplace.features import Support
+from dgplace.features import LOAD_LAWS, LOOPS, ON_A_TREE, THREE_PHASE, Subject, Support
+from dgplace.heuristics.equivalent import needs_equivalent, run_on_equivalent
 from dgplace.plan import Plan
 from dgplace.problem.problem import Problem, instance_of
 
@@ -13,18 +14,35 @@ _Method = TypeVar("_Method", bound=Callable[..., Plan])
 
 def method(name: str, supports: frozenset[str]) -> Callable[[_Method], _Method]:
     """It must keep to the candidates. Other limits it may break, since a load flow judges it."""
-    support = Support(name, supports)
+    return functools.partial(_declared, Support(name, supports))
 
-    def declare(function: _Method) -> _Method:
-        @functools.wraps(function)
-        def guarded(problem: Problem, *arguments: Any, **options: Any) -> Plan:
-            support_of(guarded).require(instance_of(problem))
-            return function(problem, *arguments, **options)
 
-        vars(guarded)["_support"] = support
-        return cast(_Method, guarded)
+def published_method(name: str) -> Callable[[_Method], _Method]:
+    """For balanced trees with constant loads. On other feeders it is given their equivalent."""
+    features = ON_A_TREE | {THREE_PHASE, LOAD_LAWS, "phases"}
+    return functools.partial(_declared, _ByEquivalent(name, features))
 
-    return declare
+
+class _ByEquivalent(Support):
+    def lacking(self, subject: Subject) -> list[str]:
+        """An equivalent has its loops opened."""
+        lacking = super().lacking(subject)
+        return [f for f in lacking if f != LOOPS] if needs_equivalent(subject) else lacking
+
+
+def _declared(support: Support, function: _Method) -> _Method:
+    @functools.wraps(function)
+    def guarded(problem: Problem, *arguments: Any, **options: Any) -> Plan:
+        def run(on: Problem) -> Plan:
+            return function(on, *arguments, **options)
+
+        support_of(guarded).require(instance := instance_of(problem))
+        if isinstance(support, _ByEquivalent) and needs_equivalent(instance):
+            return run_on_equivalent(problem, run)
+        return run(problem)
+
+    vars(guarded)["_support"] = support
+    return cast(_Method, guarded)
 
 
 def support_of(declared: Callable[..., Any]) -> Support:

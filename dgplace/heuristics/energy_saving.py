@@ -10,7 +10,6 @@ import numpy as np
 
 from dgplace._arrays import Complexes
 from dgplace._checks import flag
-from dgplace.features import ON_A_TREE
 from dgplace.heuristics.common import (
     components,
     described,
@@ -21,7 +20,7 @@ from dgplace.heuristics.common import (
     stopped_at,
     within_kind,
 )
-from dgplace.heuristics.declaration import method
+from dgplace.heuristics.declaration import published_method
 from dgplace.network.tree import path_sums, subtree_sums
 from dgplace.plan import Plan
 from dgplace.powerflow.operating_point import solve_flow
@@ -31,7 +30,7 @@ from dgplace.problem.problem import Problem, instance_of
 _NO_SAVING = 1e-9  # of the first unit's
 
 
-@method("energy-saving", supports=ON_A_TREE)
+@published_method("energy-saving")
 def energy_saving(
     problem: Problem,
     *,

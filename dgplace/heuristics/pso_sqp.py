@@ -5,9 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from dgplace._checks import flag, whole
-from dgplace.features import ON_A_TREE
 from dgplace.heuristics.common import STOPPED_EARLY, Stop, never, stopped_at
-from dgplace.heuristics.declaration import method
+from dgplace.heuristics.declaration import published_method
 from dgplace.heuristics.encoding import Encoding
 from dgplace.heuristics.pso import Swarm, run_swarm
 from dgplace.plan import Plan
@@ -15,7 +14,7 @@ from dgplace.powerflow.judge import judge
 from dgplace.problem.problem import Problem, instance_of
 
 
-@method("pso-sqp", supports=ON_A_TREE)
+@published_method("pso-sqp")
 def pso_sqp(
     problem: Problem,
     *,

@@ -52,8 +52,8 @@ class Method:
     @property
     def support(self) -> Support:
         """A user's own method may try whatever a load flow can judge."""
-        features = (JUDGE if self.is_users else support_of(_unwrapped(self.function))).features
-        return Support(self.name, features)
+        declared = JUDGE if self.is_users else support_of(_unwrapped(self.function))
+        return replace(declared, engine=self.name)
 
     @property
     def choices(self) -> list[str]:

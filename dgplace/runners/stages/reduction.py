@@ -1,6 +1,7 @@
 """The few periods on which methods and models work, and plans carried to and from them."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,6 +15,14 @@ _REPRESENTATIVE = 12
 _MOST_BUS_PERIODS = 10_000
 
 
+@lru_cache(maxsize=1)
+def _fewer(instance: Instance, count: int) -> Problem:
+    """Kept, since each stage asks for it, and a large circuit takes a second to compile."""
+    whole = instance.group.asked
+    assert isinstance(whole, Problem)
+    return whole.representative(count)
+
+
 class Reduction:
     def __init__(self, whole: Problem, for_own_model: bool = False) -> None:
         """A user's own model may name periods, so it keeps them all while it stays small."""
@@ -21,7 +30,8 @@ class Reduction:
         count = _KEPT_UP_TO if len(periods.load) <= _KEPT_UP_TO else _REPRESENTATIVE
         if for_own_model and len(periods.load) * len(whole.feeder.buses) <= _MOST_BUS_PERIODS:
             count = max(count, len(periods.load))
-        self.problem, self._labels = whole.representative(count), merged(periods, count)[1]
+        self.problem = whole if count >= len(periods.load) else _fewer(instance_of(whole), count)
+        self._labels = merged(periods, count)[1]
 
     @property
     def instance(self) -> Instance:
