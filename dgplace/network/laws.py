@@ -50,12 +50,13 @@ def laws_of_buses(buses: Sequence[Bus], model: LoadModel | None, base_kva: float
     return laws_of(
         (j, complex(part.p_kw, part.q_kvar) / base_kva, part.exponent)
         for j, bus in enumerate(buses)
-        for part in (modelled(*_demand(bus), model) if model else bus.parts)
+        for part in (modelled(*demand_of(bus), model) if model else bus.parts)
         if part.exponent
     )
 
 
-def _demand(bus: Bus) -> tuple[float, float]:
+def demand_of(bus: Bus) -> tuple[float, float]:
     """Without existing generation. A load that is still negative is generation too."""
     p_kw, q_kvar = bus.p_kw + bus.generation_kw, bus.q_kvar + bus.generation_kvar
-    return (p_kw, q_kvar) if p_kw >= 0 else (0.0, 0.0)
+    rounding = 1e-12 * abs(bus.generation_kw)  # a load of kvar alone must not count as negative
+    return (p_kw, q_kvar) if p_kw >= -rounding else (0.0, 0.0)

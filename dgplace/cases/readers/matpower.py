@@ -209,8 +209,8 @@ class _Assembly:
         sources = self._sources()
         buses, branches = self._buses({source.bus for source in sources}), self._branches()
         return Draft(
-            self.case.name, list(buses), list(branches), list(sources), self.places, self.notes,
-            self.faults, units_hint=_UNITS_HINT,
+            self.case.name, list(buses), list(branches), list(sources), places=self.places,
+            notes=self.notes, faults=self.faults, units_hint=_UNITS_HINT,
         )  # fmt: skip
 
     def _fault(self, row: _Row, cause: str) -> None:
@@ -255,10 +255,12 @@ class _Assembly:
             elif running:
                 (holding if cell["BUS_TYPE"] == _PV else generating).append(bus)
             v_set = self._set_point(row) if holding[-1:] == [bus] else None
-            p_kw = 1e3 * (cell["PD"] - sum(generator.cell["PG"] for generator in running))
-            q_kvar = 1e3 * (cell["QD"] - sum(g.cell["QG"] for g in running if v_set is None))
-            shunt: dict[str, Any] = {"shunt_kw": 1e3 * cell["GS"], "shunt_kvar": 1e3 * cell["BS"]}
-            buses.append(Bus(bus, self.kv[bus], p_kw, q_kvar, **shunt, v_set_pu=v_set))
+            mw = sum(generator.cell["PG"] for generator in running)
+            mvar = sum(generator.cell["QG"] for generator in running if v_set is None)
+            p_kw, q_kvar = 1e3 * (cell["PD"] - mw), 1e3 * (cell["QD"] - mvar)
+            extras: dict[str, Any] = {"shunt_kw": 1e3 * cell["GS"], "shunt_kvar": 1e3 * cell["BS"]}
+            extras |= {"generation_kw": 1e3 * mw, "generation_kvar": 1e3 * mvar}
+            buses.append(Bus(bus, self.kv[bus], p_kw, q_kvar, **extras, v_set_pu=v_set))
             self.places["bus"].append(row.place)
         if holding:
             self.notes.append(
