@@ -4,10 +4,12 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from dgplace._checks import is_finite
 from dgplace.cases.readers.draft import Draft
+from dgplace.cases.readers.pandapower.coordinates import coordinates_of
+from dgplace.cases.readers.pandapower.demand import Demand, demand_of, load_fields, mixed_by_runpp
 from dgplace.cases.readers.pandapower.injections import DRAWN_MVA
 from dgplace.cases.readers.pandapower.net import Element, Net
 from dgplace.cases.readers.pandapower.settings import settings_of
@@ -24,6 +26,10 @@ _IDLE_TAPS = "a tap position has no effect, as in pandapower, because {}"
 _ACROSS_LEVELS = "as in pandapower, the per-unit voltage is kept across unlike vn_kv by {}"
 _ASSUMED = "empty cells are taken so: {}"
 _UNBALANCED = "the phases are added up, as in pandapower's balanced load flow, for {}"
+_MIXED = (
+    "each element keeps its own ZIP shares, so the loss differs from runpp's, which gives all at a "
+    "bus, generation too, the plain mean of the loads' shares: at bus {}"
+)
 _STARS = (
     "the star point of a three-winding transformer is a bus, though no unit can stand there: {}. "
     "If a plan uses it, give --candidates without it"
@@ -43,14 +49,15 @@ class Conversion:
         self.draft = Draft(net.name)
         self.parts: list[Part] = []  # of each branch
         self.holders: dict[str, list[Element]] = defaultdict(list)  # what holds each bus's voltage
+        self.demands: list[Demand] = []
+        self.mixed: list[str] = []  # the buses where runpp mixes the elements' laws
+        self.busbars = Busbars()
         self._net, self._settings = net, settings_of(net, self.draft)
         self._kv: dict[str, float] = {}
         self._dead: set[str] = set()
-        self._load: dict[str, complex] = defaultdict(complex)  # kVA
         self._shunt: dict[str, complex] = defaultdict(complex)  # kVA drawn at 1 pu
         self._held: dict[str, float] = {}
         self._opened: set[tuple[str, str, str]] = set()  # table, index, bus
-        self._busbars = Busbars()
         self._holding: dict[str, str] = {}  # busbar -> its bus that is held
         self._iron_kw = 0.0
         self._listed: dict[str, list[str]] = defaultdict(list)
@@ -70,16 +77,22 @@ class Conversion:
         for table in DRAWN_MVA:
             self._each_at_a_bus(table, self._demand)
         self._each_at_a_bus("shunt", self._fixed_shunt)
-        for bus, kv in self._kv.items():
-            load, shunt = self._load[bus], self._shunt[bus]
-            extras: dict[str, Any] = {"shunt_kw": shunt.real, "shunt_kvar": 0.0 - shunt.imag}
-            self.draft.add(
-                Bus(bus, kv, load.real, load.imag, **extras, v_set_pu=self._held.get(bus)),
-                f"bus {bus}",
-            )
+        self._add_buses()
         self._write_notes()
         account_for_the_rest(self._net, self.draft)
         self.draft.faults = list(dict.fromkeys(self.draft.faults))
+
+    def _add_buses(self) -> None:
+        xy, at_bus = coordinates_of(self._net), defaultdict(list)
+        for demand in self.demands:
+            at_bus[demand.bus].append(demand)
+        for bus, kv in self._kv.items():
+            shunt, extras = self._shunt[bus], load_fields(at_bus[bus])
+            extras |= {"shunt_kw": shunt.real, "shunt_kvar": 0.0 - shunt.imag, "xy": xy.get(bus)}
+            self.draft.add(Bus(bus, kv, **extras, v_set_pu=self._held.get(bus)), f"bus {bus}")
+        supplied = {self.busbars.of(source.bus) for source in self.draft.sources}
+        beyond = (demand for demand in self.demands if self.busbars.of(demand.bus) not in supplied)
+        self.mixed = self._listed[_MIXED] = mixed_by_runpp(beyond, self.busbars.of)
 
     def _each(self, table: str, step: Callable[[Element], object]) -> None:
         for element in self._net.elements(table):
@@ -145,7 +158,7 @@ class Conversion:
             raise ValueError("it joins buses of different vn_kv. Give both the same")
         x = ohm / math.hypot(1, rx) * self._referral(switch, ends)
         # A ring of busbar switches is one bus, not a mesh.
-        needed = closed and (bool(ohm) or self._busbars.join(*ends))
+        needed = closed and (bool(ohm) or self.busbars.join(*ends))
         self.draft.add(Branch(*ends, rx * x, x, closed=needed), switch.place)
         self.parts.append(Part("switch", switch.index, closed))
 
@@ -257,7 +270,7 @@ class Conversion:
 
     def _hold(self, holder: Element, bus: str) -> None:
         """The first on a busbar holds its voltage, and the others must agree with it."""
-        held = self._holding.setdefault(self._busbars.of(bus), bus)
+        held = self._holding.setdefault(self.busbars.of(bus), bus)
         v_pu, angle = holder.positive("vm_pu"), self._angle(holder)
         if _is_slack(holder) and self._settings.distributed_slack:
             self._require_one_slack()
@@ -293,7 +306,7 @@ class Conversion:
     def _demand(self, element: Element, bus: str) -> None:
         if _is_slack(element):
             return
-        self._load[bus] += 1e3 * DRAWN_MVA[element.table](element, self._settings)
+        self.demands.append(demand_of(element, bus, self._settings))
         if element.table == "ward":
             self._shunt[bus] += 1e3 * complex(element["pz_mw"], element["qz_mvar"])
         elif element.table.startswith("asymmetric"):

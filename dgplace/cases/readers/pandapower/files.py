@@ -61,10 +61,14 @@ def opened_json(text: str) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def read_json(text: str, path: Path, _reading: Reading) -> Draft:
+    return NetDraft(net_in_json(text, str(path)), text)
+
+
+def net_in_json(text: str, path: str) -> Net:
     try:
         net = opened_json(text)[1]
         tables = {
-            name: _frame(str(path), name, table)
+            name: _frame(path, name, table)
             for name, table in net.items()
             if isinstance(table, dict)
             and "DataFrame" in str(table.get("_class"))
@@ -88,7 +92,7 @@ def read_json(text: str, path: Path, _reading: Reading) -> Draft:
     if odd := [name for name in net if is_read(name) and name not in tables and net[name]]:
         raise InputError(f"{path}: its {odd[0]} is not a table as pandapower's to_json saves one.")
     parameters = {key: _plain(net[key]) for key in _PARAMETERS if key in net}
-    return NetDraft(Net(str(path), _up_to_date(tables), parameters, options), text)
+    return Net(path, _up_to_date(tables), parameters, options)
 
 
 def is_saved_net(sheets: Sequence[Sheet]) -> bool:

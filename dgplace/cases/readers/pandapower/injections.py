@@ -1,4 +1,4 @@
-"""The constant power, in MVA, that each kind of element draws from its bus."""
+"""The power, in MVA, that each kind of element draws from its bus at 1 pu."""
 
 import math
 from collections.abc import Callable
@@ -7,20 +7,8 @@ from dgplace.cases.readers.pandapower.net import Element
 from dgplace.cases.readers.pandapower.settings import Settings
 
 
-def _load(load: Element, settings: Settings) -> complex:
-    for column in load.values if settings.voltage_depend_loads else ():
-        if str(column).startswith(("const_z_", "const_i_")) and load.number(column, 0):
-            raise ValueError(
-                f"dgplace has no model of a load that depends on voltage ({column} is "
-                f"{load[column]:g}). To take all loads as constant power, call "
-                "pandapower.set_user_pf_options(net, voltage_depend_loads=False). A constant "
-                "impedance may instead be made a shunt, which no load scale or profile changes"
-            )
-    return _storage(load, settings)
-
-
-def _storage(storage: Element, _settings: Settings) -> complex:
-    return complex(storage["p_mw"], storage.number("q_mvar", 0)) * storage.number("scaling", 1)
+def _load(load: Element, _settings: Settings) -> complex:
+    return complex(load["p_mw"], load.number("q_mvar", 0)) * load.number("scaling", 1)
 
 
 def _sgen(sgen: Element, settings: Settings) -> complex:
@@ -77,7 +65,7 @@ DRAWN_MVA: dict[str, Callable[[Element, Settings], complex]] = {
     "gen": _gen,
     "load": _load,
     "sgen": _sgen,
-    "storage": _storage,
+    "storage": _load,
     "motor": _motor,
     "asymmetric_load": _phases,
     "asymmetric_sgen": _phases,

@@ -90,7 +90,10 @@ class Net:
             changed[table][row] = {**changed[table].get(row, {}), **values}
         return replace(self, tables={**self.tables, **changed}, edits=self.edits + edits)
 
-    def with_rows(self, table: str, rows: Iterable[Mapping[str, Any]]) -> "Net":
+    def next_index(self, table: str) -> int:
         taken = (int(index) for index in self.tables.get(table, {}) if index.isdecimal())
-        numbered = enumerate(rows, max(taken, default=-1) + 1)
+        return max(taken, default=-1) + 1
+
+    def with_rows(self, table: str, rows: Iterable[Mapping[str, Any]]) -> "Net":
+        numbered = enumerate(rows, self.next_index(table))
         return self.edited(Edit(table, str(index), row) for index, row in numbered)

@@ -15,7 +15,7 @@ _TAP = (
 _LIMITS = "min_p_mw max_p_mw min_q_mvar max_q_mvar reactive_capability_curve"
 _PHASES = "bus scaling p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar"
 _READ = {
-    "bus": "vn_kv",
+    "bus": "vn_kv geo",
     "switch": "bus element et closed z_ohm",
     "line": "from_bus to_bus length_km r_ohm_per_km x_ohm_per_km c_nf_per_km g_us_per_km max_i_ka "
     "df parallel temperature_degree_celsius alpha",
@@ -62,7 +62,7 @@ _NOT_MODELLED = (
     "xward dcline svc ssc tcsc vsc vsc_stacked vsc_bipolar b2b_vsc bi_vsc bus_dc line_dc load_dc "
     "source_dc"
 )
-TAP_TABLE = "trafo_characteristic_table"
+TAP_TABLE, GEODATA = "trafo_characteristic_table", "bus_geodata"
 
 
 def is_read(table: str) -> bool:
@@ -70,7 +70,7 @@ def is_read(table: str) -> bool:
 
 
 def is_idle(table: str) -> bool:
-    return not is_read(table) and bool(_IDLE_TABLES.fullmatch(table))
+    return not is_read(table) and table != GEODATA and bool(_IDLE_TABLES.fullmatch(table))
 
 
 def account_for_the_rest(net: Net, draft: Draft) -> None:
@@ -93,7 +93,7 @@ def account_for_the_rest(net: Net, draft: Draft) -> None:
                     element.place,
                     f"dgplace has no model of a {table}. Replace it, or take it out of service",
                 )
-        elif live and table != TAP_TABLE:
+        elif live and table not in (TAP_TABLE, GEODATA):
             strange.append(f"the table {table}")
     version = str(net.parameters.get("format_version", ""))
     if strange and tuple(map(int, re.findall(r"\d{1,9}", version)[:2])) > KNOWN_FORMAT:

@@ -139,7 +139,7 @@ def random_net(seed):
         live = {"in_service": sometimes(0.85)}
         scaled = live | {"scaling": one_of(1.0, 0.7)}
         create, figures, keywords = one_of(
-            (pp.create_load, (p, q), scaled | {"const_z_p_percent": one_of(0, 0, 0, 40)}),
+            (pp.create_load, (p, q), scaled),
             (pp.create_sgen, (p, q), scaled | one_of({}, limits)),
             (pp.create_storage, (-p, 1.0, q), scaled),
             (
@@ -157,6 +157,12 @@ def random_net(seed):
             ),
         )
         create(net, bus, *figures, **keywords)
+    if sometimes(0.5):  # on a bus of its own, since runpp gives its shares to all beside it
+        pp.create_line(net, 21, alone := pp.create_bus(net, 20), 1, net.line.std_type[0])
+        net.line.temperature_degree_celsius = net.line.temperature_degree_celsius.fillna(20)
+        net.line.fillna({"alpha": 3.9e-3}, inplace=True)
+        shares = {f"const_{kind}_percent": rng.uniform(0, 50) for kind in ("z_p", "i_p", "z_q")}
+        pp.create_load(net, alone, 0.8, 0.3, scaling=0.9, **shares)
     if sometimes(0.15):
         pp.create_gen(net, 22, 0.5, 1.0, scaling=0.8, max_p_mw=0.4)
     options = {

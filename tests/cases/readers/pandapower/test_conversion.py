@@ -16,7 +16,6 @@ from tests.cases.readers.pandapower.nets import (  # noqa: E402
     THREE_WINDINGS,
     assert_as_runpp,
     random_net,
-    runpp,
     small_net,
 )
 
@@ -126,15 +125,10 @@ def setting(table, index, **values):
 
 # The changes, what the refusal names, and what its advice comes to.
 REFUSED = {
-    "a constant impedance": (
-        [setting("load", 1, const_z_p_percent=100)],
-        r"load 1: .*const_z_p_percent is 100.*voltage_depend_loads=False",
-        options(voltage_depend_loads=False),
-    ),
-    "a constant current": (
-        [setting("load", 1, const_i_q_percent=30)],
-        "load 1: .*const_i_q_percent is 30",
-        options(voltage_depend_loads=False),
+    "shares above the whole": (
+        [setting("load", 1, const_z_q_percent=80, const_i_q_percent=30)],
+        "load 1: const_z_q_percent and const_i_q_percent add up to 110",
+        setting("load", 1, const_z_q_percent=70),
     ),
     "an option": ([options(tdpf=True)], "tdpf=True. Remove it", without_options),
     "a strange option": ([options(earth="wet")], "earth='wet'. Remove it", without_options),
@@ -267,17 +261,6 @@ def test_loading_is_that_of_the_fuller_end(side, position):
     found = {(row.from_bus, row.to_bus): 100 * row.loading for row in flow.branches}
     assert found["10", "20"] == pytest.approx(solved.res_trafo.loading_percent[0], rel=1e-7)
     assert found["21", "22"] == pytest.approx(solved.res_line.loading_percent[1], rel=1e-7)
-
-
-def test_a_constant_impedance_is_refused_at_any_load_and_read_as_a_shunt():
-    put(net := small_net(), "load", 1, const_z_p_percent=100, const_z_q_percent=100)
-    with pytest.raises(InputError, match=r"load 1: .*made a shunt"):
-        dgplace.flow(net, load_scale=0.5)
-    advised = small_net()
-    advised.load = advised.load.drop(1)
-    pp.create_shunt(advised, 22, q_mvar=net.load.q_mvar[1], p_mw=net.load.p_mw[1])
-    found = {int(row.bus): row.v_pu for row in dgplace.flow(advised).buses}
-    assert found == pytest.approx(runpp(net).res_bus.vm_pu.to_dict(), abs=1e-8)
 
 
 def test_a_line_without_a_real_rating_is_unrated():
