@@ -26,4 +26,4 @@ def command(
     """Write a feeder, with any units, for another tool or as a template."""
     require_not_an_input(case, options, to)
     units = [unit_from(text) for text in place or ()]
-    save_with_plan(read_case(case, options), to, units, 1.0)
+    save_with_plan(read_case(case, options), to, units)

@@ -7,7 +7,6 @@ import shlex
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import typer
@@ -15,8 +14,8 @@ import typer
 from dgplace._files import require_writable
 from dgplace.commands import console
 from dgplace.errors import InputError, NoSolutionError
-from dgplace.options import READING
-from dgplace.plan import Unit
+from dgplace.options import READING, ProblemOptions
+from dgplace.plan import Plan, Unit
 from dgplace.views.text.solve import breaches, failure_text
 from dgplace.views.text.wording import feeder_text
 
@@ -79,14 +78,19 @@ def conclude(result: Result, output: str | dict[str, Any]) -> None:
         pass
 
 
-def save_with_plan(feeder: Feeder, path: str, units: Sequence[Unit], load_scale: float) -> None:
+def as_loaded(feeder: Feeder, options: dict[str, Any]) -> Feeder:
+    """With the load scale and the load model in its own loads, as a saved file must have them."""
+    from dgplace.cases.writers.loads import with_loads
+
+    given = {name: options[name] for name in ("load_scale", "load_model") if name in options}
+    load: Any = ProblemOptions(**given)
+    return with_loads(feeder, load.load_scale, load.load_model)
+
+
+def save_with_plan(feeder: Feeder, path: str, plan: Plan | Sequence[Unit]) -> None:
     from dgplace.cases import save_case
 
-    buses = tuple(
-        replace(bus, p_kw=load_scale * bus.p_kw, q_kvar=load_scale * bus.q_kvar)
-        for bus in feeder.buses
-    )
-    for note in save_case(replace(feeder, buses=buses), path, place=units):
+    for note in save_case(feeder, path, place=plan):
         console.tell(f"Note: {note}.")
     console.tell(f"Wrote {path}.")
 

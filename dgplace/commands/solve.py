@@ -17,6 +17,7 @@ from dgplace.commands.flags import (
 )
 from dgplace.commands.shared import (
     answer,
+    as_loaded,
     read_case,
     require_html_name,
     require_not_an_input,
@@ -59,6 +60,11 @@ def command(
 
         require_savable(save)
     chosen, feeder = options_from(option), read_case(case, options)
+    if save:
+        from dgplace.cases.writers import require_written
+        from dgplace.network.per_unit import network_of
+
+        require_written(save, network_of(as_loaded(feeder, options)))
     if method in ("pipeline", "model"):
         import_pyomo_lazily()
     from dgplace.runners.solve import NO_CERTIFICATE, solve
@@ -78,6 +84,6 @@ def command(
         if certificate and not any(NO_CERTIFICATE in note for note in result.notes):
             console.tell(f"Wrote {certificate}.")
         if save and result.objective is not None:
-            save_with_plan(feeder, save, result.units, options.get("load_scale", 1.0))
+            save_with_plan(as_loaded(feeder, options), save, result.plan)
         if report:
             write_report(report, feeder, options, result)

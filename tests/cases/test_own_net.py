@@ -11,6 +11,7 @@ import pytest
 
 import dgplace
 from dgplace import Branch, Bus, Feeder, Source, Unit
+from dgplace.cases.writers.loads import with_loads
 from dgplace.runners.studies.jobs import digest
 
 pp = pytest.importorskip("pandapower")
@@ -103,10 +104,9 @@ def test_a_winding_is_opened_by_a_switch_and_a_star_point_takes_no_unit(tmp_path
 @pytest.mark.parametrize("seed", range(SEEDS))
 def test_random_nets_come_back_at_another_load(tmp_path, seed):
     net = random_net(seed)
-    pp.set_user_pf_options(net, voltage_depend_loads=False, enforce_q_lims=not len(net.gen))
+    pp.set_user_pf_options(net, enforce_q_lims=not len(net.gen))
     feeder = dgplace.load_case(net)
-    buses = [replace(bus, p_kw=0.6 * bus.p_kw, q_kvar=0.6 * bus.q_kvar) for bus in feeder.buses]
-    _, notes = saved(tmp_path, replace(feeder, buses=buses))
+    _, notes = saved(tmp_path, with_loads(feeder, 0.6, None))
     assert notes == "the net's loads and generation are scaled by 0.6"
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 
+from dgplace.cases.writers.loads import generation_at, load_at
 from dgplace.cases.writers.naming import bus_numbers, word
 from dgplace.cases.writers.written import Written
 from dgplace.feeder.model import Feeder
@@ -22,63 +23,28 @@ def matpower_file(feeder: Feeder, plan: Plan, stem: str) -> Written:
     }
     for bus in feeder.buses:
         kind = 3 if bus.id in sources else 4 if bus.id not in fed else 2 if bus.v_set_pu else 1
-        powers = (power / 1e3 for power in (bus.p_kw, bus.q_kvar, bus.shunt_kw, bus.shunt_kvar))
+        at, v_pu, load, made = (
+            number[bus.id],
+            voltage[bus.id] or 1,
+            load_at(bus),
+            generation_at(bus),
+        )
+        # What a generator that holds a voltage gives is no input, so it stays off the load.
+        free = made if kind == 3 else 1j * made.imag if kind == 2 else 0j
+        load, made = load - free, made - free
+        powers = (power / 1e3 for power in (load.real, load.imag, bus.shunt_kw, bus.shunt_kvar))
         angle = sources[bus.id].angle_deg if bus.id in sources else 0
-        buses.append(
-            _row(
-                [
-                    number[bus.id],
-                    kind,
-                    *powers,
-                    1,
-                    voltage[bus.id] or 1,
-                    angle,
-                    bus.kv,
-                    1,
-                    1.1,
-                    0.9,
-                ],
-                bus.id if str(number[bus.id]) != bus.id else "",
-            )
-        )
+        remark = bus.id if str(at) != bus.id else ""
+        buses.append(_row([at, kind, *powers, 1, v_pu, angle, bus.kv, 1, 1.1, 0.9], remark))
         if kind in (2, 3):
-            generators.append(
-                _row(
-                    [
-                        number[bus.id],
-                        0,
-                        0,
-                        _UNLIMITED,
-                        -_UNLIMITED,
-                        voltage[bus.id] or 1,
-                        _BASE_MVA,
-                        1,
-                        _UNLIMITED,
-                        -_UNLIMITED * (kind == 3),
-                        *[0] * 11,
-                    ]
-                )
-            )
+            least = -_UNLIMITED if kind == 3 else min(made.real / 1e3, 0)
+            figures = made.real / 1e3, 0, _UNLIMITED, -_UNLIMITED, v_pu, _BASE_MVA, 1, _UNLIMITED
+            generators.append(_row([at, *figures, least, *[0] * 11]))
+        elif made:
+            generators.append(_fixed_generator(at, made, v_pu, "existing"))
     for unit in plan.units:
-        p, q = unit.p_kw / 1e3, unit.q_kvar / 1e3
-        generators.append(
-            _row(
-                [
-                    number[unit.bus],
-                    p,
-                    q,
-                    q,
-                    q,
-                    voltage[unit.bus] or 1,
-                    _BASE_MVA,
-                    1,
-                    p,
-                    p,
-                    *[0] * 11,
-                ],
-                "unit",
-            )
-        )
+        kva = complex(unit.p_kw, unit.q_kvar)
+        generators.append(_fixed_generator(number[unit.bus], kva, voltage[unit.bus] or 1, "unit"))
     for branch in feeder.branches:
         base_ohm, rating = kv[branch.to_bus] ** 2 / _BASE_MVA, (branch.rating_kva or 0) / 1e3
         impedance = branch.r_ohm / base_ohm, branch.x_ohm / base_ohm, branch.b_siemens * base_ohm
@@ -120,6 +86,11 @@ def matpower_file(feeder: Feeder, plan: Plan, stem: str) -> Written:
         "];",
     ]
     return Written("\n".join([*lines, ""]).encode(), number)
+
+
+def _fixed_generator(bus: int, kva: complex, v_pu: float, remark: str) -> str:
+    p, q = kva.real / 1e3, kva.imag / 1e3
+    return _row([bus, p, q, q, q, v_pu, _BASE_MVA, 1, p, p, *[0] * 11], remark)
 
 
 def _row(values: Iterable[float], remark: str = "") -> str:

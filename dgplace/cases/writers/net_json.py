@@ -14,6 +14,7 @@ _NEW_ROW = {
     "in_service": True, "scaling": 1.0, "current_source": True, "step": 1, "max_step": 1,
     "z_ohm": 0.0, "controllable": False,
     **{f"const_{kind}{axis}_percent": 0.0 for kind in "zi" for axis in ("", "_p", "_q")},
+    **{f"{kind}{end}_pu": 0.0 for kind in "gb" for end in "ft"},
 }  # fmt: skip
 # The columns of a workbook that hold JSON, which pandapower would turn into objects.
 _HOLD_JSON = ("object", "recycle", "geo", "q_max_characteristic", "q_min_characteristic")

@@ -1,11 +1,12 @@
-"""A balanced three-phase OpenDSS circuit, with stiff sources and constant-power loads."""
+"""A balanced three-phase OpenDSS circuit, with stiff sources and loads that keep their laws."""
 
 from collections.abc import Iterator
 
+from dgplace.cases.writers.loads import generation_at, terms_at
 from dgplace.cases.writers.naming import distinct_words, word
 from dgplace.cases.writers.written import Written
 from dgplace.errors import InputError, listing
-from dgplace.feeder.elements import Branch
+from dgplace.feeder.elements import Branch, Bus
 from dgplace.feeder.model import Feeder
 from dgplace.feeder.topology import walk
 from dgplace.network.per_unit import network_of
@@ -14,6 +15,7 @@ from dgplace.plan import Plan
 _LEAST_OHM_PER_KV2 = 1e-8  # OpenDSS inverts impedances, so none may be 0
 _AT_ANY_VOLTAGE = "vminpu=0 vmaxpu=100"
 _UNRATED_KVA = 1e6
+_MODELS = {(0.0, 0.0): "", (1.0, 1.0): " model=5", (2.0, 2.0): " model=2"}  # by the exponents
 # For each phase shift: the lag of a delta against a wye, and the order of the phases after it.
 _GROUPS: dict[float, tuple[int, str]] = {
     (lag + turn) % 360: (lag, nodes)
@@ -48,25 +50,10 @@ def opendss_file(feeder: Feeder, plan: Plan, stem: str) -> Written:
         backwards = parent.get(branch.from_bus) == (branch.to_bus, at)
         lines += _branch(f"b{at + 1}", branch, name, kv, backwards)
     for bus in (bus for bus in feeder.buses if bus.id in network.position):
-        at_bus = f"bus1={name[bus.id]} kv={bus.kv:.15g}"
-        if bus.p_kw or bus.q_kvar:
-            lines.append(
-                f"New Load.load_{name[bus.id]} {at_bus} kw={bus.p_kw:.15g} "
-                f"kvar={bus.q_kvar:.15g} {_AT_ANY_VOLTAGE} vlowpu=0"
-            )
-        if bus.shunt_kw or bus.shunt_kvar:
-            lines.append(
-                f"New Load.shunt_{name[bus.id]} {at_bus} kw={bus.shunt_kw:.15g} "
-                f"kvar={-bus.shunt_kvar:.15g} model=2"
-            )
+        lines += _at_a_bus(bus, name[bus.id])
     for unit in plan.units:
-        # A generator of 0 kW gives no kvar either, so a capacitor is a negative load.
-        kind, sign, more = ("Generator", 1, "") if unit.p_kw > 0 else ("Load", -1, " vlowpu=0")
-        lines.append(
-            f"New {kind}.unit_{name[unit.bus]} bus1={name[unit.bus]} kv={kv[unit.bus]:.15g} "
-            f"kw={sign * unit.p_kw + 0.0:.15g} kvar={sign * unit.q_kvar:.15g} model=1 "
-            f"{_AT_ANY_VOLTAGE}{more}"
-        )
+        kva = complex(unit.p_kw, unit.q_kvar)
+        lines.append(_generator(f"unit_{name[unit.bus]}", name[unit.bus], kv[unit.bus], kva))
     levels = " ".join(f"{level:.15g}" for level in sorted(set(kv.values())))
     lines += [
         f"Set VoltageBases=[{levels}]",
@@ -75,10 +62,44 @@ def opendss_file(feeder: Feeder, plan: Plan, stem: str) -> Written:
         "Solve",
         "",
     ]
-    return Written("\n".join(lines).encode(), name, tuple(_changes(feeder, plan, name)))
+    return Written("\n".join(lines).encode(), name, tuple(_changes(feeder, name)))
 
 
-def _changes(feeder: Feeder, plan: Plan, name: dict[str, str]) -> Iterator[str]:
+def _at_a_bus(bus: Bus, name: str) -> Iterator[str]:
+    """A load of OpenDSS has one exponent for P and one for Q, so a bus may need several."""
+    terms = terms_at(bus)
+    of_p = [(exponent, kva.real) for exponent, kva in terms.items() if kva.real]
+    of_q = [(exponent, kva.imag) for exponent, kva in terms.items() if kva.imag]
+    for at in range(max(len(of_p), len(of_q))):
+        a, kw = of_p[at] if at < len(of_p) else (of_q[at][0], 0.0)
+        b, kvar = of_q[at] if at < len(of_q) else (a, 0.0)
+        model = _MODELS.get((a, b), f" model=4 cvrwatts={a:.15g} cvrvars={b:.15g}")
+        yield (
+            f"New Load.load{at + 1 if at else ''}_{name} bus1={name} kv={bus.kv:.15g} "
+            f"kw={kw:.15g} kvar={kvar:.15g}{model} {_AT_ANY_VOLTAGE} vlowpu=0"
+        )
+    if generation_at(bus):
+        yield _generator(f"existing_{name}", name, bus.kv, generation_at(bus))
+    if bus.shunt_kw or bus.shunt_kvar:
+        yield _shunt(f"shunt_{name}", name, bus.kv, complex(bus.shunt_kw, -bus.shunt_kvar))
+
+
+def _generator(label: str, bus: str, kv: float, kva: complex) -> str:
+    return (
+        f"New Generator.{label} bus1={bus} kv={kv:.15g} kw={kva.real + 0.0:.15g} "
+        f"kvar={kva.imag:.15g} model=1 {_AT_ANY_VOLTAGE}"
+    )
+
+
+def _shunt(label: str, bus: str, kv: float, drawn_kva: complex) -> str:
+    """No load, since a load scale or a load model would change that."""
+    if not drawn_kva.real and drawn_kva.imag < 0:
+        return f"New Capacitor.{label} bus1={bus} kv={kv:.15g} kvar={-drawn_kva.imag:.15g}"
+    ohm = 1e3 * kv * kv / drawn_kva.conjugate()
+    return f"New Reactor.{label} bus1={bus} r={ohm.real + 0.0:.15g} x={ohm.imag + 0.0:.15g}"
+
+
+def _changes(feeder: Feeder, name: dict[str, str]) -> Iterator[str]:
     """Whatever the file does not hold as the feeder has it."""
     kv, fed = {bus.id: bus.kv for bus in feeder.buses}, set(walk(feeder).fed)
     branches = feeder.branches
@@ -100,9 +121,6 @@ def _changes(feeder: Feeder, plan: Plan, name: dict[str, str]) -> Iterator[str]:
         ],
         "a transformer has no charging, so shunts at its ends stand for that of branch": [
             b.label for b in transformers if b.b_siemens
-        ],
-        "the file is one load flow, so the size stands for the schedule of the unit at bus": [
-            schedule.bus for schedule in plan.schedules
         ],
         "left out, with no branch: bus": [bus.id for bus in dead if bus.id not in ends],
         "left out, with no path to a source: the shunt at bus": [
@@ -167,7 +185,4 @@ def _branch(
         ((branch.from_bus, branch.tap), (branch.to_bus, 1.0)) if branch.b_siemens else ()
     ):
         kvar = 500 * branch.b_siemens * (level / ratio) ** 2
-        yield (
-            f"New Load.charging_{label}_{side} bus1={name[bus]} "
-            f"kv={kv[bus]:.15g} kw=0 kvar={-kvar:.15g} model=2{state}"
-        )
+        yield _shunt(f"charging_{label}_{side}", name[bus], kv[bus], -1j * kvar) + state

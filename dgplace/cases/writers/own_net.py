@@ -6,18 +6,22 @@ from dataclasses import astuple
 from typing import Any
 
 from dgplace.cases.readers.pandapower.conversion import Conversion
+from dgplace.cases.readers.pandapower.demand import CHANGE_NAME
 from dgplace.cases.readers.pandapower.injections import DRAWN_MVA
 from dgplace.cases.readers.pandapower.net import Edit, Net
 from dgplace.cases.readers.pandapower.origin import Origin, switched
 from dgplace.cases.readers.parallel import like_parallels
+from dgplace.cases.writers.loads import generation_at, load_at, terms_at
 from dgplace.cases.writers.net_json import CannotKeepError, edited_json
 from dgplace.cases.writers.written import Written
+from dgplace.cases.writers.zip_shares import note_on_traces, shares_at, trace_of_reactance
 from dgplace.errors import listing
 from dgplace.feeder.elements import Branch, Bus, Elements
 from dgplace.feeder.model import Feeder
 from dgplace.plan import Plan
 
-UNIT_NAME, _CHANGE_NAME = "dgplace unit", "dgplace change"
+UNIT_NAME = "dgplace unit"
+_SAME_KVA = 1e-7
 
 
 def own_net_file(origin: Origin, feeder: Feeder, plan: Plan) -> Written:
@@ -34,12 +38,53 @@ def own_net_file(origin: Origin, feeder: Feeder, plan: Plan) -> Written:
     _require_the_same_network(found, feeder)
     net, changed = _with_differences(net, found.buses, feeder.buses)
     if changed:
-        notes.append(
-            f"what was changed at bus {listing(changed)} is a load or shunt named '{_CHANGE_NAME}'"
-        )
-    units = [_row(UNIT_NAME, unit.bus, complex(unit.p_kw, unit.q_kvar)) for unit in plan.units]
-    text = edited_json(origin.saved, net.with_rows("sgen", units).edits)
-    return Written(text.encode(), remarks=tuple(notes))
+        notes.append(f"what was changed at bus {listing(changed)} is in rows named '{CHANGE_NAME}'")
+    if any(bus.parts for bus in (*found.buses, *feeder.buses)):
+        net, changed = _with_shares(net, feeder.buses)
+        notes += [f"the loads' ZIP shares are changed at bus {listing(changed)}"] * bool(changed)
+    net, apart = _with_units(net, feeder, plan)
+    text = edited_json(origin.saved, net.edits)
+    return Written(text.encode(), remarks=(*notes, *note_on_traces(apart)))
+
+
+def _with_units(net: Net, feeder: Feeder, plan: Plan) -> tuple[Net, list[str]]:
+    """Also the buses where a unit is kept apart from the load."""
+    read, kv, apart = Conversion(net), {bus.id: bus.kv for bus in feeder.buses}, []
+    varying = {read.busbars.of(demand.bus) for demand in read.demands if demand.shares}
+    for unit in plan.units:
+        row = _row(UNIT_NAME, unit.bus, kva := complex(unit.p_kw, unit.q_kvar))
+        if read.busbars.of(unit.bus) in varying:
+            row["bus"] = net.next_index("bus")
+            net = net.with_rows("bus", [{"name": UNIT_NAME, "vn_kv": kv[unit.bus], "type": "n"}])
+            trace = trace_of_reactance(int(unit.bus), row["bus"], abs(kva))
+            net = net.with_rows("impedance", [{"name": UNIT_NAME, **trace}])
+            apart.append(unit.bus)
+        net = net.with_rows("sgen", [row])
+    return net, apart
+
+
+def _with_shares(net: Net, buses: Sequence[Bus]) -> tuple[Net, list[str]]:
+    """Also the buses whose loads got other shares."""
+    now = {bus.id: bus for bus in buses}
+
+    def unlike(read: Conversion) -> list[str]:
+        pairs = ((bus.id, terms_at(bus), terms_at(now[bus.id])) for bus in read.draft.buses)
+        return [
+            bus
+            for bus, old, new in pairs
+            if not all(abs(old.get(a, 0) - new.get(a, 0)) < _SAME_KVA for a in old | new)
+        ]
+
+    changed = unlike(read := Conversion(net))
+    shares = {bus: shares_at(now[bus]) or {} for bus in changed}
+    net = net.edited(
+        Edit("load", demand.element.index, shares[demand.bus])
+        for demand in read.demands
+        if demand.element.table == "load" and demand.bus in shares and not demand.is_generation
+    )
+    if left := unlike(Conversion(net)):
+        raise CannotKeepError(f"what it has at bus {left[0]} takes no ZIP shares")
+    return net, changed
 
 
 def _row(name: str, bus: str, kva: complex) -> dict[str, Any]:
@@ -142,10 +187,10 @@ def _with_differences(
 ) -> tuple[Net, list[str]]:
     now = {bus.id: bus for bus in buses}
     changed: list[str] = []
-    for table, power in (("load", _load), ("shunt", _shunt)):
+    for table, power in (("load", load_at), ("sgen", generation_at), ("shunt", _shunt)):
         unlike = [bus for bus in found if not _close(power(bus), power(now[bus.id]))]
         rows = [
-            _row(_CHANGE_NAME, bus.id, power(now[bus.id]) - power(bus))
+            _row(CHANGE_NAME, bus.id, power(now[bus.id]) - power(bus))
             | ({"vn_kv": bus.kv} if table == "shunt" else {})
             for bus in unlike
         ]

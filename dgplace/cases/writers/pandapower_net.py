@@ -1,15 +1,21 @@
 """A pandapower net with each unit as an sgen: the user's own, or one that pandapower builds."""
 
+import json
 import math
 from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
 
+from dgplace.cases.readers.pandapower.conversion import Conversion
+from dgplace.cases.readers.pandapower.files import net_in_json
 from dgplace.cases.readers.pandapower.origin import Origin
+from dgplace.cases.readers.parallel import Busbars
+from dgplace.cases.writers.loads import generation_at, load_at
 from dgplace.cases.writers.naming import bus_numbers
 from dgplace.cases.writers.net_json import CannotKeepError
 from dgplace.cases.writers.own_net import UNIT_NAME, own_net_file
 from dgplace.cases.writers.written import Written
+from dgplace.cases.writers.zip_shares import note_on_traces, shares_at, trace_of_reactance
 from dgplace.errors import InputError, listing, missing_extra
 from dgplace.feeder.elements import Branch
 from dgplace.feeder.model import Feeder
@@ -26,14 +32,26 @@ def require_pandapower() -> None:
 
 
 def pandapower_file(feeder: Feeder, plan: Plan, _stem: str) -> Written:
+    written = _own_or_new_net(feeder, plan)
+    if any(bus.parts for bus in feeder.buses):
+        mixed = Conversion(net_in_json(written.data.decode(), feeder.name)).mixed
+        note = (
+            "runpp will find another loss, since it gives all at a bus the plain mean of the "
+            f"loads' ZIP shares, and they differ at bus {listing(mixed)}"
+        )
+        return replace(written, remarks=written.remarks + (note,) * bool(mixed))
+    return written
+
+
+def _own_or_new_net(feeder: Feeder, plan: Plan) -> Written:
     if not isinstance(feeder._origin, Origin):
         return _new_net(feeder, plan)
     try:
         return own_net_file(feeder._origin, feeder, plan)
     except CannotKeepError as reason:
         note = (
-            "the file is a new net with the same load flow, but without the switches, names and "
-            f"coordinates of the one that was read: {reason}"
+            "the file is a new net with the same load flow, but without the switches and names of "
+            f"the one that was read: {reason}"
         )
         written = _new_net(feeder, plan)
         return replace(written, remarks=(note, *written.remarks))
@@ -45,13 +63,10 @@ def _new_net(feeder: Feeder, plan: Plan) -> Written:
     net, index = pp.create_empty_network(feeder.name, f_hz=_HERTZ), bus_numbers(feeder, least=0)
     kv = {bus.id: bus.kv for bus in feeder.buses}
     pp.create_buses(net, len(kv), list(kv.values()), index=list(index.values()), name=list(kv))
-    loaded = [bus for bus in feeder.buses if bus.p_kw or bus.q_kvar]
-    pp.create_loads(
-        net,
-        [index[b.id] for b in loaded],
-        [b.p_kw / 1e3 for b in loaded],
-        [b.q_kvar / 1e3 for b in loaded],
-    )
+    if placed := {index[bus.id]: bus.xy for bus in feeder.buses if bus.xy}:
+        points = [json.dumps({"coordinates": xy, "type": "Point"}) for xy in placed.values()]
+        net.bus.loc[list(placed), "geo"] = points
+    _add_loads(pp, net, feeder, index)
     for source in feeder.sources:
         pp.create_ext_grid(net, index[source.bus], source.v_pu, source.angle_deg)
     for bus in feeder.buses:
@@ -59,8 +74,7 @@ def _new_net(feeder: Feeder, plan: Plan) -> Written:
             pp.create_shunt(net, index[bus.id], -bus.shunt_kvar / 1e3, bus.shunt_kw / 1e3)
         if bus.v_set_pu:
             pp.create_gen(net, index[bus.id], 0.0, bus.v_set_pu)
-    for unit in plan.units:
-        pp.create_sgen(net, index[unit.bus], unit.p_kw / 1e3, unit.q_kvar / 1e3, name=UNIT_NAME)
+    apart = _add_generation(pp, net, feeder, plan, index)
     lines, rerated = [], []
     for branch in feeder.branches:
         transforms = branch.tap != 1 or branch.shift_deg or kv[branch.from_bus] != kv[branch.to_bus]
@@ -88,7 +102,40 @@ def _new_net(feeder: Feeder, plan: Plan) -> Written:
         f"branch {listing(rerated)} has another rating in the file: a switch gets none, and a "
         f"transformer without one gets {_UNRATED_MVA:g} MVA"
     )
-    return Written(str(pp.to_json(net)).encode(), index, (note,) * bool(rerated))
+    remarks = (note,) * bool(rerated) + note_on_traces(apart)
+    return Written(str(pp.to_json(net)).encode(), index, remarks)
+
+
+def _add_loads(pp: Any, net: Any, feeder: Feeder, index: dict[str, int]) -> None:
+    loaded = [bus for bus in feeder.buses if load_at(bus)]
+    mva = [load_at(bus) / 1e3 for bus in loaded]
+    pp.create_loads(
+        net, [index[b.id] for b in loaded], [s.real for s in mva], [s.imag for s in mva]
+    )
+    if any(bus.parts for bus in loaded):
+        shares = [shares_at(bus) or {} for bus in loaded]
+        for column in shares[0]:
+            net.load[column] = [row[column] for row in shares]
+
+
+def _add_generation(
+    pp: Any, net: Any, feeder: Feeder, plan: Plan, index: dict[str, int]
+) -> list[str]:
+    """Returns the buses where it is kept apart from the load."""
+    busbars = Busbars()
+    for branch in (b for b in feeder.branches if b.closed and not (b.r_ohm or b.x_ohm)):
+        busbars.join(branch.from_bus, branch.to_bus)
+    varying, apart = {busbars.of(bus.id) for bus in feeder.buses if bus.parts}, []
+    made = [(b.id, generation_at(b), "existing") for b in feeder.buses if generation_at(b)]
+    made += [(unit.bus, complex(unit.p_kw, unit.q_kvar), UNIT_NAME) for unit in plan.units]
+    for bus, kva, name in made:
+        at = index[bus]
+        if busbars.of(bus) in varying:
+            at = pp.create_bus(net, net.bus.vn_kv[at], name=f"{name} at {bus}")
+            pp.create_impedance(net, **trace_of_reactance(index[bus], at, abs(kva)))
+            apart.append(bus)
+        pp.create_sgen(net, at, kva.real / 1e3, kva.imag / 1e3, name=name)
+    return list(dict.fromkeys(apart))
 
 
 def _add_other(

@@ -6,6 +6,7 @@ import re
 from typing import Any
 
 from dgplace._files import as_data
+from dgplace.cases.writers.loads import generation_at, load_at
 from dgplace.cases.writers.written import Written
 from dgplace.feeder.model import Feeder
 from dgplace.plan import Plan
@@ -15,26 +16,27 @@ _Table = list[list[Any]]
 
 def _tables(feeder: Feeder, plan: Plan) -> dict[str, _Table]:
     """Columns that would be empty throughout are left out."""
-    sources, units = (
-        {source.bus: source for source in feeder.sources},
-        {unit.bus: unit for unit in plan.units},
-    )
+    sources = {source.bus: source for source in feeder.sources}
+    made = {bus.id: generation_at(bus) for bus in feeder.buses if generation_at(bus)}
+    kind = "gen" if made else "unit"  # a table has one pair of columns for both
+    for unit in plan.units:
+        made[unit.bus] = made.get(unit.bus, 0j) + complex(unit.p_kw, unit.q_kvar)
     buses = [
         {
             "bus": bus.id,
             "type": "source" if source else "pv" if bus.v_set_pu else "load",
             "kv": bus.kv,
-            "p_kw": bus.p_kw,
-            "q_kvar": bus.q_kvar,
+            "p_kw": load_at(bus).real,
+            "q_kvar": load_at(bus).imag,
             "v_set_pu": source.v_pu if source else bus.v_set_pu,
             "angle_deg": (source.angle_deg or None) if source else None,
             "shunt_kw": bus.shunt_kw or None,
             "shunt_kvar": bus.shunt_kvar or None,
-            "unit_p_kw": unit.p_kw if unit else None,
-            "unit_q_kvar": unit.q_kvar if unit else None,
+            f"{kind}_p_kw": made[bus.id].real if bus.id in made else None,
+            f"{kind}_q_kvar": made[bus.id].imag if bus.id in made else None,
         }
         for bus in feeder.buses
-        for source, unit in [(sources.get(bus.id), units.get(bus.id))]
+        for source in [sources.get(bus.id)]
     ]
     branches = [
         {
