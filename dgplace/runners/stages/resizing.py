@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from dgplace.budget import Budget
 from dgplace.errors import SolverError
@@ -18,7 +19,9 @@ from dgplace.runners.stages.reduction import Reduction
 from dgplace.solvers.by_name import NamedSolver
 
 _SET_UP_PER_BUILD = 3  # building, translating and starting a solver, over building alone
-_TELLING_SECONDS = 0.2  # in less, one pause of the garbage collector would decide
+_SOLVE_PER_BUILD = 8  # the same with one solve, for a circuit, whose iterations are slow too
+_TELLING_SECONDS = 0.2  # in less, one pause of the machine would decide
+_MOST_PHASORS = 90_000  # of a circuit, over all periods. Each takes 16 kB
 
 
 class Resized(NamedTuple):
@@ -44,7 +47,14 @@ class Resizer:
 
     def _build(self, budget: Budget) -> Any:
         """Nothing can stop a translation, so a model that there is no time for is given up."""
-        left_at_first = 0.0
+        instance, left_at_first = self._reduction.instance, 0.0
+        nodal, periods = instance.network.nodal, len(instance.periods.load)
+        if nodal and len(nodal.emf) * periods > _MOST_PHASORS:
+            raise SolverError(
+                f"a model of {len(nodal.nodes):,} nodes and {periods} period{'s' * (periods > 1)} "
+                "would take too much memory"
+            )
+        per_build = _SOLVE_PER_BUILD if nodal else _SET_UP_PER_BUILD
 
         def keep_pace(done: float) -> None:
             nonlocal left_at_first
@@ -52,11 +62,12 @@ class Resizer:
                 left_at_first = budget.seconds_left
                 return
             used = left_at_first - budget.seconds_left
-            too_slow = used > _TELLING_SECONDS and _SET_UP_PER_BUILD * used > done * left_at_first
+            too_slow = used > _TELLING_SECONDS and per_build * used > done * left_at_first
             if too_slow or budget.spent():
                 raise SolverError(_cut_short(budget))
 
-        return build_by_period(self._reduction.instance, self._formulation, pace=keep_pace)
+        with PauseGC():  # whose passes over a growing model take longer than building it
+            return build_by_period(instance, self._formulation, pace=keep_pace)
 
     def resize(self, plan: Plan, budget: Budget, *, flat: bool = False) -> Resized:
         """The best sizes at the plan's sites. Without integers, steps are rounded afterwards."""
