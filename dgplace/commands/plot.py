@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 
 _OF_A_PLAN = {
     "feeder": "feeder_diagram",
+    "schematic": "feeder_diagram",
     "voltage": "voltage_profile",
+    "unbalance": "voltage_unbalance",
     "branches": "branch_losses",
     "periods": "load_and_output",
 }
@@ -102,6 +104,7 @@ def command(
     import_pyomo_lazily()
     from dgplace import plots
     from dgplace.plots.files import format_of
+    from dgplace.plots.phases import require_unbalance
     from dgplace.plots.voltages import require_room
     from dgplace.runners.compare import compare
     from dgplace.runners.curve import curve
@@ -119,9 +122,12 @@ def command(
     if each:
         count = {"level": 1, "units": request.problem.units, "kind": len(_KINDS)}[each]
         require_room([request.problem] * count, each == "level")
-    levels = {"each_level": True} if each == "level" else {}
+    if figure == "unbalance":
+        require_unbalance(feeder)
+    keywords = {"each_level": True} if each == "level" else {}
+    keywords |= {"schematic": True} if figure == "schematic" else {}
     if place or bare:
-        save(getattr(plots, _OF_A_PLAN[figure])(request.problem, units, **levels))
+        save(getattr(plots, _OF_A_PLAN[figure])(request.problem, units, **keywords))
     elif each in ("units", "kind"):
         plans, text = _plans(each, feeder, options)
         with answer(list(plans.values())[-1], text):
@@ -154,4 +160,4 @@ def command(
             if result.objective is not None and figure == "convergence":
                 save(plots.convergence(result))
             elif result.objective is not None:
-                save(getattr(plots, _OF_A_PLAN[figure])(request.problem, result, **levels))
+                save(getattr(plots, _OF_A_PLAN[figure])(request.problem, result, **keywords))

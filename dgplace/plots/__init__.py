@@ -4,6 +4,7 @@ from dgplace.plots.diagram import feeder_diagram
 from dgplace.plots.files import save_figure
 from dgplace.plots.flows import branch_losses
 from dgplace.plots.periods import load_and_output
+from dgplace.plots.phases import voltage_unbalance
 from dgplace.plots.savings import saving_by_site
 from dgplace.plots.searches import convergence, method_gaps, unit_curve
 from dgplace.plots.sites import loss_by_site
@@ -20,4 +21,5 @@ __all__ = [
     "saving_by_site",
     "unit_curve",
     "voltage_profile",
+    "voltage_unbalance",
 ]

@@ -14,6 +14,7 @@ from dgplace.plots.style import (
 from dgplace.plots.subject import Placed, Subject, subject_of
 from dgplace.problem.problem import Problem
 from dgplace.results.flow import FlowResult
+from dgplace.views.text.flow import parallel_names
 
 _MOST_BRANCHES = 20
 
@@ -34,7 +35,12 @@ def branch_losses(case: Case | Problem, plan: Placed = ()) -> Figure:
             rows + (at + 0.5) * thickness - 0.4, losses[at, shown], thickness, color=colour,
             label=f"{label}: {flow.loss_kw:,.5g} kW in all branches",
         )  # fmt: skip
-    names = [f"{literal(branches[j].from_bus)}–{literal(branches[j].to_bus)}" for j in shown]
+    elements = parallel_names(subject.before)
+    names = [
+        f"{literal(branches[j].from_bus)}–{literal(branches[j].to_bus)}"
+        + f" ({literal(elements[j])})" * bool(elements[j])
+        for j in shown
+    ]
     axes.set_yticks(rows, names)
     axes.set(xlabel="Loss (kW)", ylabel="Branch", ylim=(len(shown) - 0.4, -0.6))
     axes.grid(False, axis="y")

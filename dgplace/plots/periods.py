@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from dgplace._arrays import Floats
 from dgplace.cases.loading import Case
 from dgplace.errors import InputError
+from dgplace.features import LOAD_LAWS
 from dgplace.plots.style import ACCENT, AFTER, BEFORE, add_legend, case_label, new_figure
 from dgplace.plots.subject import Placed, subject_of
 from dgplace.problem.periods import outputs_of
@@ -40,7 +41,8 @@ def load_and_output(case: Case | Problem, plan: Placed = ()) -> Figure:
 
     reactive = any(unit.q_kvar for unit in placed.units) and not any(u.p_kw for u in placed.units)
     load = network.base_kva * (network.tree.q if reactive else network.tree.p).sum()
-    draw(power, load * periods.load, "Load", "black")
+    nominal = " at nominal voltage" * (LOAD_LAWS in network.features)
+    draw(power, load * periods.load, f"Load{nominal}", "black")
     draw(loss, np.array([row.loss_kw for row in before.periods]), "Loss without units", BEFORE)
     if placed.units:
         output = outputs_of(placed, periods)[int(reactive)].sum(axis=1)

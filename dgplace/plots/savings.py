@@ -54,7 +54,7 @@ def saving_by_site(table: SiteTable) -> Figure:
     for baseline in table.baselines:
         rows = [row for row in table.rows if row.method == baseline.method]
         colour, marker = ("black", "s") if baseline.method == OPTIMUM else next(styles)
-        label = _label(baseline.method, rows, [unit.bus for unit in baseline.units])
+        label = _label(baseline.method, rows, [unit.site for unit in baseline.units])
         for axes, name in zip(panels, labels, strict=True):
             for broken in (False, True):
                 mark(

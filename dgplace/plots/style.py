@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -15,6 +16,7 @@ SERIES = (
     (AFTER, "o"), (ACCENT, "^"), ("#4daf8d", "D"), ("#8e3b8e", "v"),
     ("#e0b000", "P"), ("#5aa9e6", "X"), ("#6b3e1e", "<"), ("#e78ac3", ">"),
 )  # fmt: skip
+PHASES = {1: ("#1f5fae", "o"), 2: ("#f0b000", "^"), 3: ("#d1569e", "s")}
 _OBJECTIVES = {"kW": "Loss (kW)", "MWh": "Energy loss (MWh)", "a year": "Cost for a year"}
 _LONGEST_NAME = 24
 _LEGEND_LETTERS, _KEY_LETTERS = 125, 9  # the width of a figure, and of an entry's mark and gaps
@@ -46,10 +48,17 @@ def new_figure(
 
 def add_legend(figure: Figure, columns: int = 4) -> None:
     """Below the panels, where it hides no data."""
-    if labels := [text for axes in figure.axes for text in axes.get_legend_handles_labels()[1]]:
+    pairs = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
+    entries: list[tuple[Artist, str]] = []
+    for own in pairs:  # panels may repeat one another's entries
+        entries += [pair for pair in own if pair[1] not in {label for _, label in entries}]
+    if entries:
+        keys, labels = zip(*entries, strict=True)
         while columns > 1 and _letters_across(labels, columns) > _LEGEND_LETTERS:
             columns -= 1
-        legend = figure.legend(loc="outside lower center", ncols=columns, fontsize=8, frameon=False)
+        legend = figure.legend(
+            keys, labels, loc="outside lower center", ncols=columns, fontsize=8, frameon=False
+        )
         for key in legend.get_lines():  # the marks of a large feeder are too small to tell apart
             key.set_markersize(max(key.get_markersize(), marker_size(0)))
 

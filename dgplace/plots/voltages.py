@@ -10,11 +10,13 @@ from matplotlib.figure import Figure
 from dgplace._checks import flag
 from dgplace.cases.loading import Case, as_feeder
 from dgplace.errors import InputError
-from dgplace.plan import Plan
+from dgplace.plan import ALL_PHASES, Plan
+from dgplace.plots.phases import Mark, Route, route_of
 from dgplace.plots.style import (
     ACCENT,
     AFTER,
     BEFORE,
+    PHASES,
     SERIES,
     add_legend,
     case_label,
@@ -32,6 +34,7 @@ from dgplace.results.solve import Result
 
 _MOST_JOINED = 300  # lines among more buses would hide them
 _LONGEST_LABEL = 60
+_Series = tuple[FlowResult | None, Mark]  # None where a result has no plan
 
 
 class _Curve(NamedTuple):
@@ -39,7 +42,6 @@ class _Curve(NamedTuple):
 
     name: str
     load: str
-    sites: tuple[str, ...]
     before: FlowResult
     after: FlowResult | None  # None where a result has no plan
 
@@ -48,6 +50,8 @@ def voltage_profile(
     case: Case | Problem, plan: Placed | Mapping[str, Placed] = (), *, each_level: bool = False
 ) -> Figure:
     """Each bus's voltage without and with the units. A line joins neighbours on one branch.
+
+    A three-phase feeder is drawn by phase, against the distance from the source.
 
     Parameters
     ----------
@@ -68,46 +72,103 @@ def voltage_profile(
         for (name, placed), subject in zip(plans.items(), subjects, strict=True)
         for curve in _curves(literal(str(name), _LONGEST_LABEL), placed, subject, each_level)
     ]
+    feeder, simple = problems[0].feeder, not several and not each_level
+    title = f"{case_label(feeder.name)}: voltage {'by phase' if feeder.circuit else 'profile'}"
+    title += " at the heaviest load" * (not each_level and _has_periods(problems))
+    series = list(_series(curves, several, each_level))
+    if not feeder.circuit:
+        height = 3.4 if simple else 3.8 + 0.12 * len(curves)
+        figure, panels = new_figure(title, height)
+        _by_bus(panels[0], series, simple)
+    elif simple:
+        figure, panels = new_figure(title, 3.6, columns=len(series))
+        _a_panel_a_plan(panels, route_of(feeder), series)
+    else:
+        figure, panels = new_figure(title, 6.2 + 0.12 * len(curves), rows=len(ALL_PHASES))
+        _a_panel_a_phase(panels, route_of(feeder), series)
+    _draw_limits(panels, problems)
+    add_legend(figure)
+    return figure
+
+
+def _series(curves: list[_Curve], several: bool, each_level: bool) -> Iterator[_Series]:
     loads = {curve.load for curve in curves}
     by_load = each_level or len(loads) > 1
-    title = f"{case_label(problems[0].feeder.name)}: voltage profile"
-    title += " at the heaviest load" * (not each_level and _has_periods(problems))
-    simple = not several and not each_level
-    figure, (axes,) = new_figure(title, 3.4 if simple else 3.8 + 0.12 * len(curves))
-    buses = [row.bus for row in curves[0].before.buses]
-    styles = [(AFTER, "o")] if simple else SERIES
-
     if not by_load:
-        _draw(axes, curves[0].before, "Without units", BEFORE, "s")
-    for curve, (colour, marker) in zip(curves, styles, strict=False):
+        yield curves[0].before, Mark("Without units", BEFORE, "s")
+    for curve, (colour, marker) in zip(curves, SERIES, strict=False):
         at_load = f", {curve.load}" * by_load
         if by_load and curve.load in loads:
             loads.remove(curve.load)
-            _draw(axes, curve.before, f"Without units{at_load}", colour, marker, hollow=True)
+            yield curve.before, Mark(f"Without units{at_load}", colour, marker, hollow=True)
         if curve.after is None and several:
-            axes.plot([], [], " ", label=f"{curve.name}{at_load}: no plan")
-        elif curve.after and (curve.sites or several):
-            _draw(axes, curve.after, curve.name + at_load, colour, marker)
+            yield None, Mark(f"{curve.name}{at_load}: no plan", colour, " ")
+        elif curve.after and (curve.after.units or several):
+            yield curve.after, Mark(curve.name + at_load, colour, marker)
+
+
+def _by_bus(axes: Axes, series: list[_Series], simple: bool) -> None:
+    for flow, mark in series:
+        if flow:
+            _draw(axes, flow, *mark)
+        else:
+            axes.plot([], [], " ", label=mark.label)
+    flows = [flow for flow, _ in series if flow]
     units = [
         (at, row.v_pu)
-        for curve in curves
-        for at, row in enumerate(curve.after.buses if curve.after else ())
-        if row.bus in curve.sites
+        for flow in flows
+        for sites in [{unit.bus for unit in flow.units}]
+        for at, row in enumerate(flow.buses)
+        if row.bus in sites
     ]
-    if units:
-        ring: dict[str, Any] = (
-            {"ms": 10, "mec": ACCENT, "mew": 1.8} if simple else {"ms": 9, "mec": "black"}
-        )
-        axes.plot(*zip(*units, strict=True), "o", mfc="none", label="Unit", **ring)
-    # A far limit would flatten the profile.
-    low, high = axes.get_ylim()
+    _ring(axes, units, accent=simple)
+    label_buses(axes, [row.bus for row in flows[0].buses])
+    axes.set_ylabel("Voltage (pu)")
+
+
+def _a_panel_a_plan(panels: list[Axes], route: Route, series: list[_Series]) -> None:
+    for axes, (flow, mark) in zip(panels, series, strict=True):
+        assert flow is not None
+        for phase in ALL_PHASES:
+            route.draw(axes, flow, phase, Mark(route.phase_name(phase), *PHASES[phase]))
+        _ring(axes, [point for phase in ALL_PHASES for point in route.at_units(flow, phase)])
+        axes.set_title(mark.label, fontsize=9)
+        axes.tick_params(labelleft=axes is panels[0])
+        route.label(axes)
+    panels[0].set_ylabel("Voltage (pu)")
+
+
+def _a_panel_a_phase(panels: list[Axes], route: Route, series: list[_Series]) -> None:
+    for axes, phase in zip(panels, ALL_PHASES, strict=True):
+        for flow, mark in series:
+            if flow:
+                route.draw(axes, flow, phase, mark)
+            else:
+                axes.plot([], [], " ", label=mark.label)
+        _ring(axes, [point for flow, _ in series if flow for point in route.at_units(flow, phase)])
+        axes.set_title(route.phase_name(phase), fontsize=9)
+        axes.set_ylabel("Voltage (pu)")
+    route.label(panels[-1])
+
+
+def _ring(axes: Axes, points: list[tuple[Any, float]], accent: bool = False) -> None:
+    ring: dict[str, Any] = (
+        {"ms": 10, "mec": ACCENT, "mew": 1.8} if accent else {"ms": 9, "mec": "black"}
+    )
+    if points:
+        axes.plot(*zip(*points, strict=True), "o", mfc="none", label="Unit", **ring)
+
+
+def _draw_limits(panels: list[Axes], problems: list[Problem]) -> None:
+    """Also puts the panels on one scale. A far limit would flatten the profile."""
+    for axes in panels[1:]:
+        axes.sharey(panels[0])
+    panels[0].autoscale(axis="y")
+    low, high = panels[0].get_ylim()
     limits, margin = {v for p in problems for v in (p.vmin, p.vmax)}, (high - low) / 4
     for at, limit in enumerate(v for v in sorted(limits) if low - margin <= v <= high + margin):
-        axes.axhline(limit, color="black", ls=":", lw=1, label="" if at else "Limit")
-    label_buses(axes, buses)
-    axes.set_ylabel("Voltage (pu)")
-    add_legend(figure)
-    return figure
+        for axes in panels:
+            axes.axhline(limit, color="black", ls=":", lw=1, label="" if at else "Limit")
 
 
 def _has_periods(problems: list[Problem]) -> bool:
@@ -140,7 +201,7 @@ def _curves(name: str, placed: Placed, subject: Subject, each_level: bool) -> It
         if each_level:
             units = units_at(plan, output, period)
             before, after = (flow_of(network.at(scale), Plan(part), None) for part in ((), units))
-        yield _Curve(name, load, plan.sites, before, after if found else None)
+        yield _Curve(name, load, before, after if found else None)
 
 
 def _draw(
