@@ -25,6 +25,7 @@ _MOST_UNITS_LISTED = 12
 _MOST_NAMED_ON_A_MAP = 150
 _MOST_WITH_PHASES = 250  # more buses than this would hide the lines, which then get their own panel
 _DRAWING_WIDTH, _MOST_HEIGHT, _ROW = 410.0, 520.0, 24.0  # points
+_BACKING = {"fc": "white", "ec": "none", "pad": 0.3, "alpha": 0.85}
 _LETTER = 0.68  # its width, over the size of its font
 
 
@@ -46,7 +47,7 @@ class _Layout(NamedTuple):
 def feeder_diagram(case: Case | Problem, plan: Placed = (), *, schematic: bool = False) -> Figure:
     """The buses coloured by their voltage under the plan, with its units ringed.
 
-    On a three-phase feeder that is the voltage of a bus's lowest phase, and lines show their phases.
+    On a three-phase feeder a bus shows its lowest phase, and a line shows which phases it has.
 
     Parameters
     ----------
@@ -143,8 +144,7 @@ def _name_on_grid(
             (0, (layout.ring if j in marked else dot) / 2 + 1.5),
             textcoords="offset points", ha="center", va="bottom",
             fontsize=7.5 if crowded else fitting, weight="bold" if j in sites else "normal",
-            bbox={"fc": "white", "ec": "none", "pad": 0.3, "alpha": 0.85}
-            if crowded or j in rising else None,
+            bbox=_BACKING if crowded or j in rising else None,
             zorder=5, in_layout=crowded,
         )  # fmt: skip
 
@@ -181,7 +181,7 @@ def _name_on_map(
                 textcoords="offset points", ha="left" if right > 0 else "right",
                 va="bottom" if up > 0 else "top",
                 fontsize=size, weight="bold" if j in sites else "normal", zorder=5,
-                bbox={"fc": "white", "ec": "none", "pad": 0.3, "alpha": 0.85} if j in marked else None,
+                bbox=_BACKING if j in marked else None,
             )  # fmt: skip
 
 

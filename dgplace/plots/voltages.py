@@ -14,7 +14,6 @@ from dgplace.plan import ALL_PHASES, Plan
 from dgplace.plots.phases import Mark, Route, route_of
 from dgplace.plots.style import (
     ACCENT,
-    AFTER,
     BEFORE,
     PHASES,
     SERIES,

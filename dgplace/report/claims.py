@@ -2,6 +2,8 @@
 
 from decimal import ROUND_FLOOR, Context
 
+from dgplace.features import LOAD_LAWS
+from dgplace.feeder.circuit import Circuit
 from dgplace.problem.objective import prices_of
 from dgplace.problem.problem import Problem, instance_of
 from dgplace.results.solve import Result
@@ -13,11 +15,13 @@ _STOPPED = {"time_limit": "reached its time limit", "interrupted": "was interrup
 
 def headline(result: Result) -> str:
     if result.status == "infeasible":
-        return "No plan meets the limits. This is proved."
+        return f"No plan meets the limits. This is proved{_positions(result)}."
     if result.status == "not_found" or result.objective is None:
         return "No plan that meets the limits was found. One may still exist."
     name, value = _OBJECTIVES[result.objective_unit], result.objective
-    claim = "proved optimal" if result.status == "optimal" else "not proved optimal"
+    claim = "not proved optimal"
+    if result.status == "optimal":
+        claim = f"proved optimal{_positions(result)}"
     return (
         f"With {counted(len(result.units), 'unit')}, the {name} is "
         f"{amount(value, result.objective_unit)}. The plan is {claim}."
@@ -27,7 +31,7 @@ def headline(result: Result) -> str:
 def proved(result: Result) -> list[str]:
     name, unit = _OBJECTIVES[result.objective_unit], result.objective_unit
     if result.status == "infeasible":
-        lines = ["Every set of sites was ruled out: no plan meets the limits."]
+        lines = [f"Every set of sites was ruled out{_positions(result)}: no plan meets the limits."]
     elif result.status == "not_found":
         lines = ["Nothing was proved: a plan within the limits may or may not exist."]
     else:
@@ -39,24 +43,28 @@ def proved(result: Result) -> list[str]:
             bound = Context(8, ROUND_FLOOR).create_decimal(result.lower_bound)
             verdict = "is within" if result.status == "optimal" else "is above"
             lines += [
-                f"No plan within the limits has its {name} below {bound:f} {unit}.",
+                f"No plan within the limits has its {name} below {bound:f} {unit}"
+                f"{_positions(result)}.",
                 f"The relative gap, {result.gap:.1e}, {verdict} the {result.options['gap']:g} "
                 "that counts as optimal.",
                 f"The bound is for {result.bound_for}, and took {counted(result.nodes, 'node')}.",
             ]
+    if result.controls and (result.lower_bound is not None or result.status == "infeasible"):
+        lines.append("With the controls in other positions, a plan may do better.")
     if result.stopped:
         lines.append(f"The search {_STOPPED[result.stopped]}, so another run may end elsewhere.")
     return lines
 
 
+def _positions(result: Result) -> str:
+    return " with the controls in the positions shown" * bool(result.controls)
+
+
 def assumed(problem: Problem) -> list[str]:
+    circuit = problem.feeder.circuit
     lines = [
         f"{feeder_text(problem.feeder)}.",
-        "The feeder is balanced and in a steady state. Loads draw constant power, sources hold "
-        "their voltage, and taps and switches stay as given.",
-        "The loss is that of the branches' series resistance. What shunts draw is not counted.",
-        "A bus takes one unit at most, and a source none.",
-        f"Voltages must lie from {problem.vmin:g} to {problem.vmax:g} pu.",
+        *(_of_a_circuit(problem, circuit) if circuit else _of_a_balanced_feeder(problem)),
         f"Branch ratings are {'' if problem.ratings else 'not '}enforced.",
         f"Active power may {'not ' * problem.no_export}flow back into a source.",
     ]
@@ -80,3 +88,44 @@ def assumed(problem: Problem) -> list[str]:
             "size.".format(**prices_of(problem))
         )
     return [*lines, *(f"On reading the feeder: {note}." for note in problem.feeder.notes)]
+
+
+def _of_a_balanced_feeder(problem: Problem) -> list[str]:
+    return [
+        f"The feeder is balanced and in a steady state. {_loads(problem)}, sources hold their "
+        "voltage, and taps and switches stay as given.",
+        "The loss is that of the branches' series resistance. What shunts draw is not counted.",
+        "A bus takes one unit at most, and a source none.",
+        f"Voltages must lie from {problem.vmin:g} to {problem.vmax:g} pu.",
+    ]
+
+
+def _of_a_circuit(problem: Problem, circuit: Circuit) -> list[str]:
+    controls = "Taps and switches stay as given."
+    if circuit.controls and problem.controls == "hold":
+        controls = "Regulators and switched capacitors are held where they settle without units."
+    elif circuit.controls:
+        controls = "Regulators and switched capacitors may take new positions with the plan."
+    if circuit.controls and instance_of(problem).has_periods:
+        controls += " They keep one position through all periods."
+    unit = "A unit gives equal power on the three phases of its bus. A bus takes one at most"
+    if problem.phases == 1:
+        unit = "A unit is on one phase. Each phase of a bus takes one at most"
+    return [
+        "The feeder is modelled conductor by conductor, in a steady state. "
+        f"{_loads(problem)}, and a source holds its voltage behind its impedance.",
+        controls,
+        "The loss is that of the series resistance of lines and transformers. What shunts, "
+        "transformers' iron and a source's impedance draw is not counted.",
+        f"{unit}, and a source none.",
+        f"Voltages must lie from {problem.vmin:g} to {problem.vmax:g} pu on every phase: to "
+        "neutral, or between phases where there is no ground. Unbalance has no limit.",
+    ]
+
+
+def _loads(problem: Problem) -> str:
+    if LOAD_LAWS not in instance_of(problem).network.features:
+        return "Loads draw constant power"
+    if exponents := instance_of(problem).network.load_model:
+        return "Loads draw P0 V^{:g} and Q0 V^{:g}".format(*exponents)
+    return "Each load follows its own law of voltage, at every voltage"

@@ -66,7 +66,14 @@ def save_report(
     verdict = element("p", claims.headline(result), f'class="{kind}"')
     repeat = [element("pre", command)] if command else []
     sections = {
-        "Answer": [verdict, *answer_parts(result), bullets(result.notes)],
+        "Answer": [
+            verdict,
+            *answer_parts(result),
+            tables.unbalance(subject),
+            bullets(result.notes),
+        ],
+        "Controls": tables.controls(subject, result),
+        "Check by OpenDSS": tables.engine(subject, result),
         "The methods": comparison_parts(comparison) if comparison else [],
         "Pictures": pictures.drawn(subject, result, comparison),
         "Tables": tables.listed(subject, result),

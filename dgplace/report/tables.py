@@ -6,8 +6,16 @@ from collections.abc import Sequence
 from importlib.metadata import PackageNotFoundError, version
 
 from dgplace.plots.subject import Subject
+from dgplace.results.flow import FlowResult
 from dgplace.results.solve import Result
 from dgplace.views.markup import element, table
+from dgplace.views.text.phases import (
+    VOLTAGE_HEADER,
+    VOLTAGE_REMARK,
+    position_text,
+    unbalance_text,
+    voltage_cells,
+)
 from dgplace.views.text.wording import buses_text, figure, sizes_text
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pyomo", "casadi", "pyswarms", "matplotlib")
@@ -23,9 +31,10 @@ def listed(subject: Subject, result: Result) -> list[str]:
         (rows[0].bus, *(f"{row.v_pu:.5f}" for row in rows))
         for rows in zip(*(flow.buses for flow in flows), strict=True)
     ]
+    ends = [(row.from_bus, row.to_bus, *filter(None, [row.name])) for row in flows[0].branches]
     branches = [
-        (rows[0].from_bus, rows[0].to_bus, *(f"{row.loss_kw:z.4f}" for row in rows))
-        for rows in zip(*(flow.branches for flow in flows), strict=True)
+        (*names, *(f"{row.loss_kw:z.4f}" for row in rows))
+        for names, *rows in zip(ends, *(flow.branches for flow in flows), strict=True)
     ]
     periods = [
         (
@@ -37,19 +46,66 @@ def listed(subject: Subject, result: Result) -> list[str]:
         for at, rows in enumerate(zip(*(flow.periods for flow in flows), strict=True), 1)
     ]
     voltages, losses = ([f"{name} {s} ({unit})" for s in states] for name, unit in _QUANTITIES)
+    by_bus, named = [_folded(f"Buses{when}", ("Bus", *voltages), buses)], ["From", "To"]
+    if subject.before.nodes:
+        by_bus = [_by_phase(f"Buses {s}{when}", f) for s, f in zip(states, flows, strict=True)]
+        named.append("Element")
     return [
         _alternatives(result),
-        _folded(f"Buses{when}", ("Bus", *voltages), buses),
-        _folded(f"Branches{when}", ("From", "To", *losses), branches, (0, 1)),
+        *by_bus,
+        _folded(f"Branches{when}", (*named, *losses), branches, range(len(named))),
         _folded("Periods", ("Period", "Load scale", "Hours", *losses), periods),
         _steps(result),
     ]
 
 
+def unbalance(subject: Subject) -> str:
+    before, after = unbalance_text(subject.before), unbalance_text(subject.after)
+    when = " at the heaviest load" * bool(subject.before.periods)
+    text = f"The greatest voltage unbalance{when} is {before} without units"
+    text += f", and {after} with the plan" * bool(subject.plan.units)
+    return element("p", f"{text}.") if before else ""
+
+
+def controls(subject: Subject, result: Result) -> list[str]:
+    idle = {control.name: position_text(control) for control in subject.before.controls}
+    rows = [(c.name, idle.get(c.name, "-"), position_text(c)) for c in result.controls]
+    last = "With the plan" if subject.plan.units else "As solved for"
+    remark = "A regulator's tap is in steps from neutral. A capacitor counts its steps that are on."
+    shown = table(("Control", "Without units", last), rows)
+    return [shown, element("p", remark)] if shown else []
+
+
+def engine(subject: Subject, result: Result) -> list[str]:
+    if not (found := result.engine):
+        return []
+    own = subject.after
+    rows = [
+        (
+            "Loss, with that in shunts (kW)",
+            figure(own.loss_kw + own.shunt_kw),
+            figure(found.loss_kw),
+        ),
+        ("Lowest voltage (pu)", f"{own.v_min_pu:.4f}", f"{found.v_min_pu:.4f}"),
+        ("Highest voltage (pu)", f"{own.v_max_pu:.4f}", f"{found.v_max_pu:.4f}"),
+    ]
+    remark = (
+        "OpenDSS solved the circuit as it is written, with the units added and its controls "
+        "acting. This checks the plan's load flow, and is no part of a proof."
+    )
+    return [element("p", remark), table(("Quantity", "dgplace", "OpenDSS"), rows)]
+
+
+def _by_phase(name: str, flow: FlowResult) -> str:
+    rows = [(row.bus, *voltage_cells(row)) for row in flow.buses]
+    return _folded(name, ("Bus", *VOLTAGE_HEADER), rows, remark=VOLTAGE_REMARK)
+
+
 def versions(result: Result) -> str:
     rows = [("dgplace", result.version), *[("Solver", result.solver or "")] * bool(result.solver)]
     rows.append(("Python", f"{platform.python_version()} on {platform.system()}"))
-    return table(("Software", "Version"), [*rows, *((n, _version(n)) for n in _LIBRARIES)], (0, 1))
+    libraries = [*_LIBRARIES, *("opendssdirect.py", "dss-python") * bool(result.engine)]
+    return table(("Software", "Version"), [*rows, *((n, _version(n)) for n in libraries)], (0, 1))
 
 
 def options(result: Result) -> str:
@@ -87,12 +143,17 @@ def _steps(result: Result) -> str:
 
 
 def _folded(
-    name: str, header: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)
+    name: str,
+    header: Sequence[str],
+    rows: Sequence[Sequence[str]],
+    left: Sequence[int] = (0,),
+    remark: str = "",
 ) -> str:
     if len(rows) > _MOST_ROWS:
         name += f" (the first {_MOST_ROWS:,} of {len(rows):,})"
     shown = table(header, rows[:_MOST_ROWS], left)
-    return f"<details>{element('summary', name)}{shown}</details>" if shown else ""
+    head = element("summary", name) + (remark and element("p", remark))
+    return f"<details>{head}{shown}</details>" if shown else ""
 
 
 def _version(library: str) -> str:
