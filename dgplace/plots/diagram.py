@@ -58,7 +58,8 @@ def feeder_diagram(case: Case | Problem, plan: Placed = (), *, schematic: bool =
     schematic, subject = flag("schematic", schematic), subject_of(case, plan)
     network, units = instance_of(subject.problem).network, subject.after.units
     by_phase, mapped = network.nodal is not None, None if schematic else map_of(network)
-    count = 1 + (by_phase and len(network.ids) > _MOST_WITH_PHASES)
+    laterals = any(len(bus.phases) in (1, 2) for bus in subject.after.buses)
+    count = 1 + (laterals and len(network.ids) > _MOST_WITH_PHASES)
     layout = _on_map(mapped, count) if mapped else _on_grid(network, count)
     x, y, dot = layout.x, layout.y, layout.dot
     loss = f"loss {rounded(subject.after.loss_kw)} kW"
@@ -80,9 +81,12 @@ def feeder_diagram(case: Case | Problem, plan: Placed = (), *, schematic: bool =
     order = np.argsort(-v, kind="stable") if mapped else np.arange(len(v))  # the lowest on top
     dots = panels[-1].scatter(
         x[order], y[order], dot**2, v[order],
-        cmap="viridis", edgecolors="#222222", linewidths=dot / 18 * (count == 1), zorder=3,
+        cmap="viridis", edgecolors="#222222", linewidths=dot / 18 * (not mapped or dot > 3),
+        zorder=3,
     )  # fmt: skip
     bar = figure.colorbar(dots, ax=panels, shrink=min(1.0, 3 / height), pad=0.01, aspect=22)
+    for axes in panels:
+        axes.set_anchor("C")  # the bar would pull a narrow map towards it
     bar.set_label("Lowest phase's voltage (pu)" if by_phase else "Voltage (pu)", fontsize=9)
     bar.ax.tick_params(labelsize=8)
     bar.ax.ticklabel_format(useOffset=False)
@@ -100,7 +104,7 @@ def feeder_diagram(case: Case | Problem, plan: Placed = (), *, schematic: bool =
     lowest = network.position[min(voltage, key=voltage.__getitem__)]
     (_name_on_map if mapped else _name_on_grid)(panels[-1], network, layout, sources, sites, lowest)
     if mapped and mapped.made_up:
-        label = f"{counted(mapped.made_up, 'bus', 'buses')} without coordinates"
+        label = f"No coordinates for {counted(mapped.made_up, 'bus', 'buses')}"
         panels[-1].plot([], [], " ", label=label)
     add_legend(figure, 3 if any(unit.p_kw and unit.q_kvar for unit in units) else 4)
     return figure
@@ -120,12 +124,14 @@ def _on_map(mapped: Map, panels: int) -> _Layout:
     wide, high = np.ptp(x) + 2 * margin, np.ptp(y) + 2 * margin
     stacked = min(_DRAWING_WIDTH / wide, _MOST_HEIGHT / panels / high, 400)
     abreast = min(_DRAWING_WIDTH / panels / wide, _MOST_HEIGHT / high, 400)
-    scale, dot = max(stacked, abreast), float(np.clip(60 / np.sqrt(len(x)), 2.2, 9.0))
+    side_by_side = panels > 1 and abreast > 0.7 * stacked
+    scale = abreast if side_by_side else stacked
+    dot = float(np.clip(60 / np.sqrt(len(x)), 2.2, 9.0))
     limits = {
         f"{name}lim": (values.min() - margin, values.max() + margin)
         for name, values in (("x", x), ("y", y))
     }
-    return _Layout(x, y, scale, scale, scale * high, dot, limits, abreast > stacked)
+    return _Layout(x, y, scale, scale, scale * high, dot, limits, side_by_side)
 
 
 def _name_on_grid(
@@ -133,12 +139,16 @@ def _name_on_grid(
     sources: Sequence[int], sites: Sequence[int], lowest: int,
 ) -> None:  # fmt: skip
     x, y, dot, marked = layout.x, layout.y, layout.dot, {*sources, *sites}
-    longest = max(map(len, network.ids))
-    fitting = min(7.5, layout.across / (_LETTER * longest), layout.down - dot - 3)
-    crowded = fitting < 4.5
+    lengths = sorted(map(len, network.ids))
+    # A few long names need not keep all the others off.
+    for longest in (lengths[-1], lengths[int(0.95 * (len(lengths) - 1))]):
+        fitting = min(7.5, layout.across / (_LETTER * longest), layout.down - dot - 3)
+        if not (crowded := fitting < 4.5):
+            break
+    named = {j for j, bus in enumerate(network.ids) if len(bus) <= longest and not crowded}
     fed, parent = network.fed, network.tree.parent
     rising = set(parent[fed[y[fed] > y[parent[fed]]]].tolist())
-    for j in sorted({*marked, lowest}) if crowded else range(len(x)):
+    for j in sorted({*marked, lowest, *named}):
         axes.annotate(
             literal(network.ids[j]), (x[j], y[j]),
             (0, (layout.ring if j in marked else dot) / 2 + 1.5),
@@ -155,7 +165,7 @@ def _name_on_map(
 ) -> None:  # fmt: skip
     """Each name takes the first corner of its bus that no other name has taken."""
     count, marked = len(layout.x), [*sites, *sources, lowest]
-    x, y = layout.across * layout.x, layout.down * layout.y
+    x, y = 0.85 * layout.across * layout.x, 0.85 * layout.down * layout.y  # margins take some room
     taken: list[tuple[float, float, float, float]] = []  # each box's middle, and half its size
     if count <= _MOST_NAMED_ON_A_MAP:
         taken = [(x[j], y[j], layout.dot / 3, layout.dot / 3) for j in range(count)]

@@ -38,8 +38,9 @@ class Route(NamedTuple):
     in_km: bool  # or else, for a file without lengths, in branches
     ungrounded: bool  # anywhere
 
-    def phase_name(self, phase: int) -> str:
-        return f"Phase {phase}" + f" ({phase}–{phase % 3 + 1} without a ground)" * self.ungrounded
+    def explain_phases(self, axes: Axes) -> None:
+        if self.ungrounded:
+            axes.plot([], [], " ", label="Where there is no ground: 1–2, 2–3 and 3–1")
 
     def label(self, axes: Axes) -> None:
         axes.set_xlabel(

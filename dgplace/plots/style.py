@@ -60,7 +60,7 @@ def add_legend(figure: Figure, columns: int = 4) -> None:
             keys, labels, loc="outside lower center", ncols=columns, fontsize=8, frameon=False
         )
         for key in legend.get_lines():  # the marks of a large feeder are too small to tell apart
-            key.set_markersize(max(key.get_markersize(), marker_size(0)))
+            key.set_markersize(np.clip(key.get_markersize(), marker_size(0), 10))
 
 
 def _letters_across(labels: Sequence[str], columns: int) -> int:

@@ -14,8 +14,6 @@ from dgplace.problem.problem import Problem, instance_of
 from dgplace.results.flow import FlowResult
 from dgplace.results.solve import Result
 
-Placed = Result | Plan | Iterable[Unit]
-
 
 class Subject(NamedTuple):
     problem: Problem
@@ -29,7 +27,12 @@ class Subject(NamedTuple):
         return f"{case_label(self.problem.feeder.name)}: {what}{when}"
 
 
+Placed = Result | Plan | Iterable[Unit] | Subject  # the report's figures share one subject
+
+
 def subject_of(case: Case | Problem, placed: Placed) -> Subject:
+    if isinstance(placed, Subject):
+        return placed
     result = placed if isinstance(placed, Result) else None
     problem = problem_of(case, result)
     plan = placed.plan if isinstance(placed, Result) else as_plan(placed)

@@ -86,7 +86,7 @@ def voltage_profile(
         figure, panels = new_figure(title, 6.2 + 0.12 * len(curves), rows=len(ALL_PHASES))
         _a_panel_a_phase(panels, route_of(feeder), series)
     _draw_limits(panels, problems)
-    add_legend(figure)
+    add_legend(figure, 5 if feeder.circuit and simple else 4)
     return figure
 
 
@@ -129,12 +129,13 @@ def _a_panel_a_plan(panels: list[Axes], route: Route, series: list[_Series]) -> 
     for axes, (flow, mark) in zip(panels, series, strict=True):
         assert flow is not None
         for phase in ALL_PHASES:
-            route.draw(axes, flow, phase, Mark(route.phase_name(phase), *PHASES[phase]))
+            route.draw(axes, flow, phase, Mark(f"Phase {phase}", *PHASES[phase]))
         _ring(axes, [point for phase in ALL_PHASES for point in route.at_units(flow, phase)])
         axes.set_title(mark.label, fontsize=9)
         axes.tick_params(labelleft=axes is panels[0])
         route.label(axes)
     panels[0].set_ylabel("Voltage (pu)")
+    route.explain_phases(panels[-1])
 
 
 def _a_panel_a_phase(panels: list[Axes], route: Route, series: list[_Series]) -> None:
@@ -145,9 +146,10 @@ def _a_panel_a_phase(panels: list[Axes], route: Route, series: list[_Series]) ->
             else:
                 axes.plot([], [], " ", label=mark.label)
         _ring(axes, [point for flow, _ in series if flow for point in route.at_units(flow, phase)])
-        axes.set_title(route.phase_name(phase), fontsize=9)
+        axes.set_title(f"Phase {phase}", fontsize=9)
         axes.set_ylabel("Voltage (pu)")
     route.label(panels[-1])
+    route.explain_phases(panels[-1])
 
 
 def _ring(axes: Axes, points: list[tuple[Any, float]], accent: bool = False) -> None:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from dgplace import plots
 from dgplace.plots.files import rendered
+from dgplace.plots.phases import has_unbalance
 from dgplace.plots.searches import has_convergence
 from dgplace.plots.subject import Subject
 from dgplace.problem.problem import instance_of
@@ -39,11 +40,17 @@ def _figures(
     both = "without units, and " * bool(plan.units) + state
     if comparison:
         yield plots.method_gaps(comparison), "Each method's plan, judged by load flow."
-    yield plots.feeder_diagram(problem, plan), f"The feeder {state}, coloured by voltage."
-    yield plots.voltage_profile(problem, plan), f"The voltage at each bus {both}."
-    yield plots.branch_losses(problem, plan), f"The loss by branch {both}."
+    colour, each = "voltage", "at each bus"
+    if problem.feeder.circuit:
+        colour, each = "the voltage of each bus's lowest phase", "on each phase"
+    yield plots.feeder_diagram(problem, subject), f"The feeder {state}, coloured by {colour}."
+    yield plots.voltage_profile(problem, subject), f"The voltage {each} {both}."
+    if has_unbalance(problem.feeder):
+        caption = f"The negative-sequence voltage over the positive one, {both}."
+        yield plots.voltage_unbalance(problem, subject), caption
+    yield plots.branch_losses(problem, subject), f"The loss by branch {both}."
     if instance_of(problem).has_periods:
-        yield plots.load_and_output(problem, plan), "The load, output and loss in each period."
+        yield plots.load_and_output(problem, subject), "The load, output and loss in each period."
     network = instance_of(problem).network
     small = len(network.ids) * result.periods <= _MOST_BUS_PERIODS
     if small and result.status == "optimal" and not result.stopped:
