@@ -30,7 +30,7 @@ def command(
     as_json: AsJson = False,
     **options: Any,
 ) -> None:
-    """Judge a plan and its claimed loss. --units and --kind default to the plan's."""
+    """Judge a plan and its claimed loss. --units, --kind and --phases default to the plan's."""
     units, feeder = [unit_from(text) for text in place or ()], read_case(case, options)
     import_pyomo_lazily()
     from dgplace.runners.check import check

@@ -63,7 +63,8 @@ def run(arguments: list[str]) -> None:
     """Run one command. Always ends in `SystemExit`."""
     shared.arguments = arguments
     try:
-        app(arguments, prog_name="dgplace")
+        with shared.resources:
+            app(arguments, prog_name="dgplace")
     except DgplaceError as error:
         console.tell(f"Error: {error}")
         sys.exit(error.exit_status)

@@ -25,7 +25,10 @@ Cases = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Places = Annotated[
-    list[str] | None, typer.Option(metavar="BUS:KW:KVAR", help="A unit. Repeat it for several.")
+    list[str] | None,
+    typer.Option(
+        metavar="BUS:KW:KVAR", help="A unit; BUS.2 is on phase 2 alone. Repeat it for several."
+    ),
 ]
 MethodOptions = Annotated[
     list[str] | None,

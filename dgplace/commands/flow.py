@@ -29,4 +29,6 @@ def command(
     for note in profile.notes if profile else ():
         console.tell(f"Note: {note}.")
     result = flow(feeder, place=units, profile=profile, **options)
+    for note in result.notes:
+        console.tell(f"Note: {note}.")
     console.show(result.to_dict() if as_json else flow_text(result, details))

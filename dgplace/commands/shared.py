@@ -6,7 +6,7 @@ import os
 import shlex
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
 import typer
@@ -25,12 +25,15 @@ if TYPE_CHECKING:
     from dgplace.results.solve import Result
 
 arguments: list[str] = sys.argv[1:]  # of the command that is running
+resources = ExitStack()  # which end with it
 
 
 def read_case(case: list[str], options: dict[str, Any]) -> Feeder:
     """Takes the flags that are for the reader out of `options`."""
     from dgplace.cases import load_case
+    from dgplace.cases.readers.opendss.process import engine_kept
 
+    resources.enter_context(engine_kept())
     feeder = load_case(case, **{name: options.pop(name) for name in READING if name in options})
     console.tell(feeder_text(feeder))
     for note in feeder.notes:

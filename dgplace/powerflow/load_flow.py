@@ -9,6 +9,7 @@ import numpy as np
 from dgplace._host import warning_filters_kept
 from dgplace._option_table import flag_of, given_among, table_of, taken_out, with_keywords
 from dgplace.cases.loading import Case, as_feeder
+from dgplace.cases.readers.opendss.process import engine_kept
 from dgplace.cases.readers.profiles.reader import load_profile
 from dgplace.errors import InputError
 from dgplace.features import Asked, Support
@@ -17,6 +18,13 @@ from dgplace.network.per_unit import network_of
 from dgplace.options import LOAD, READING, ProblemOptions, ProfileOptions
 from dgplace.plan import Plan, Unit, as_plan
 from dgplace.powerflow.by_phase import flow_by_phase
+from dgplace.powerflow.controls import (
+    differences,
+    engine_check,
+    notes_on_controls,
+    settled,
+    without_units,
+)
 from dgplace.powerflow.operating_point import solve_phasors
 from dgplace.powerflow.over_periods import energy_loss, scan_periods
 from dgplace.powerflow.phasors import NodalState, Phasors
@@ -31,6 +39,7 @@ FLOW = Support("flow", frozenset({"load_scale", "levels", "profile", "vmin", "vm
 
 
 @warning_filters_kept()
+@engine_kept()
 @with_keywords(LOAD, READING)
 def flow(case: Case, *, place: Plan | Iterable[Unit] = (), **options: Any) -> FlowResult:
     """The load flow of a feeder with the units of `place` connected. Keywords mirror the flags."""
@@ -40,7 +49,21 @@ def flow(case: Case, *, place: Plan | Iterable[Unit] = (), **options: Any) -> Fl
     FLOW.require(Asked("the load flow", features_asked(load)))
     periods = periods_of(load.levels, profile) if load.levels or profile else None
     network = network_of(as_feeder(case, given), load.load_scale, load.load_model)
-    return flow_of(network, as_plan(place), periods)
+    if not network.nodal:
+        return flow_of(network, as_plan(place), periods)
+    return _with_controls(network, as_plan(place), periods, hold=load.controls == "hold")
+
+
+def _with_controls(network: Network, plan: Plan, periods: Periods | None, hold: bool) -> FlowResult:
+    when = periods or periods_of((), None)
+    run = settled(network, when, plan if periods else Plan(plan.units))
+    feeder, notes = run.feeder, notes_on_controls(network.feeder, when)
+    if hold or not run.figures:
+        feeder, notes = without_units(network, when)
+    if feeder is not network.feeder:
+        network = network_of(feeder, network.load_scale, network.load_model)
+    found = flow_of(network, plan, periods)
+    return replace(found, engine=engine_check(run), notes=(*notes, *differences(run, found)))
 
 
 def profile_in(options: dict[str, Any]) -> Profile | None:
@@ -56,6 +79,12 @@ def profile_in(options: dict[str, Any]) -> Profile | None:
 
 def plan_flow(instance: Instance, plan: Plan) -> FlowResult:
     return flow_of(instance.network, plan, instance.periods if instance.has_periods else None)
+
+
+def heaviest_flow(network: Network, plan: Plan, periods: Periods) -> FlowResult:
+    plan, period = network.named(plan), periods.heaviest
+    units = units_at(plan, outputs_of(plan, periods), period)
+    return _one_period(network.at(float(periods.load[period])), units)
 
 
 def flow_of(network: Network, plan: Plan, periods: Periods | None) -> FlowResult:

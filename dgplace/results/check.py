@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
+from dgplace.feeder.circuit import Control
 from dgplace.plan import Unit, Violation
+from dgplace.results.flow import EngineCheck
 from dgplace.results.measures import Measures
 from dgplace.results.solve import Result
 from dgplace.results.stored import Stored
@@ -38,3 +40,5 @@ class Check(Stored, format_name="dgplace-check", version=1):
     tolerance: float
     sisters: tuple[Sister, ...]
     optimum: Result
+    controls: tuple[Control, ...] = ()
+    engine: EngineCheck | None = None

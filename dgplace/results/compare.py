@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from dgplace.feeder.circuit import Control
 from dgplace.plan import Unit, Violation
 from dgplace.results.measures import Measures
 from dgplace.results.shown import view
@@ -50,6 +51,7 @@ class Row:
     notes: tuple[str, ...] = ()
     error: str | None = None
     traceback: str | None = field(default=None, repr=False)
+    controls: tuple[Control, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)

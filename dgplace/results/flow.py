@@ -99,6 +99,7 @@ class FlowResult(Stored, format_name="dgplace-flow", version=1):
     nodes: tuple[NodeFlow, ...] = field(default=(), repr=False)  # of a three-phase feeder
     controls: tuple[Control, ...] = field(default=(), repr=False)
     engine: EngineCheck | None = field(default=None, repr=False)
+    notes: tuple[str, ...] = field(default=(), repr=False)
 
     def to_frame(self, table: str = "buses") -> "DataFrame":
         """A pandas table: `buses`, `branches`, `periods`, `units`, `nodes` or `controls`."""

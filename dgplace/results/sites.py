@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 from dgplace.budget import Stop
+from dgplace.feeder.circuit import Control
 from dgplace.plan import Unit, Violation
 from dgplace.results.shown import view
 from dgplace.results.stored import Stored
@@ -59,6 +60,7 @@ class SiteTable(Stored, format_name="dgplace-sites", version=1):
     notes: tuple[str, ...]
     options: Mapping[str, Any] = field(repr=False)
     version: str
+    controls: tuple[Control, ...] = field(default=(), repr=False)
 
     def to_text(self, format: str = "table") -> str:
         """As a terminal `table`, `csv`, `markdown` or `latex`."""

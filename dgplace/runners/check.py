@@ -6,11 +6,15 @@ from typing import Any
 
 from dgplace._checks import number
 from dgplace._host import warning_filters_kept
-from dgplace._option_table import with_keywords
+from dgplace._option_table import given_among, taken_out, with_keywords
 from dgplace.cases.builtin import sisters_of
-from dgplace.cases.loading import Case
+from dgplace.cases.loading import Case, as_feeder
+from dgplace.cases.readers.opendss.process import engine_kept
 from dgplace.errors import InputError
+from dgplace.network.per_unit import network_of
+from dgplace.options import READING
 from dgplace.plan import Plan, Unit, as_plan, tidied
+from dgplace.powerflow.controls import controls_of, moves_between
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
 from dgplace.problem.problem import Problem, instance_of
 from dgplace.results.check import Check, Sister
@@ -18,11 +22,12 @@ from dgplace.runners.published.printed import LOSS_TOLERANCE, Printed
 from dgplace.runners.stages.admission import Admission
 from dgplace.runners.stages.measures import gap_to, measures_of
 from dgplace.runners.stages.methods import pipeline_starts
-from dgplace.runners.stages.pipeline import run_pipeline
 from dgplace.runners.stages.request import KEYWORDS, Request
+from dgplace.runners.stages.settling import Controls, noted, settled_pipeline
 
 
 @warning_filters_kept()
+@engine_kept()
 @with_keywords(KEYWORDS)
 def check(
     case: Case,
@@ -35,15 +40,20 @@ def check(
 ) -> Check:
     """Judge a plan, and the loss in kW or the energy loss in MWh that is claimed for it.
 
-    Unless they are given, `units` and `kind` are the plan's. A claim holds within `tolerance`, a
-    fraction, plus the rounding of its last digit.
+    Unless they are given, `units`, `kind` and `phases` are the plan's. A claim holds within
+    `tolerance`, a fraction, plus the rounding of its last digit.
     """
     plan = as_plan(place)
     if not plan.units:
         raise InputError("give the plan to check, with --place BUS:KW:KVAR.")
     tolerance = number("--tolerance (a fraction)", tolerance, least=0, below=1)
     at_any_pf = options.get("pf") is None and options.get("min_pf") is None
-    request = Request.of(case, options, {"kind": _kind_of(plan)} if at_any_pf else {})
+    defaults: dict[str, Any] = {"kind": _kind_of(plan)} if at_any_pf else {}
+    options = given_among(options, KEYWORDS)
+    if (given := as_feeder(case, taken_out(options, READING))).circuit:
+        plan = network_of(given).named(plan)
+        defaults["phases"] = min(len(unit.phases) for unit in plan.units)
+    request = Request.of(given, options, defaults)
     if options.get("units") is None and not request.problem.sites:
         units = min(len(set(plan.sites)), len(request.instance.group.candidates))
         request = replace(request, problem=replace(request.problem, units=units))
@@ -51,10 +61,21 @@ def check(
     claims = _claims(problem, claimed_loss, claimed_energy)
     idle = judge_idle(instance_of(problem))
     admission = Admission(request, budget)
-    verdict = admission.judged(judge(instance_of(problem), tidied(plan), explain=True))
+    controls = Controls(request)
+    verdict = controls.judged(tidied(plan), admission, explain=True)
+    at = controls.request_for(verdict.plan)
+    engine, notes = controls.checked(at, verdict.plan)
     with budget.catching_ctrl_c():
-        optimum = run_pipeline(
+        optimum = settled_pipeline(
             request, budget, pipeline_starts(), [("checked plan", plan)], admission=admission
+        )
+    for note in notes:
+        optimum = noted(optimum, f"with the checked plan, {note}")
+    if moves := moves_between(optimum.controls, positions := controls_of(at.problem.feeder)):
+        optimum = noted(
+            optimum,
+            f"the checked plan leaves the controls at other positions than the best ({moves}), so "
+            "no bound covers it or its claim. --controls hold judges both at the same positions",
         )
 
     def holds(judged: Verdict) -> bool:
@@ -67,7 +88,7 @@ def check(
             sisters.append(Sister(feeder.name, *figures))
     bounded = claims.get({"kW": "loss_kw", "MWh": "energy_mwh"}.get(problem.objective_unit, ""))
     below = None
-    if bounded and optimum.lower_bound is not None:
+    if bounded and optimum.lower_bound is not None and not moves:
         below = bounded.lies_below(optimum.lower_bound, tolerance)
     values = {of: claim.value for of, claim in claims.items()}
     return Check(
@@ -77,7 +98,7 @@ def check(
         energy_loss_mvarh=verdict.energy_mvarh,
         objective=verdict.objective,
         violations=verdict.violations,
-        measures=measures_of(instance_of(problem), verdict, idle),
+        measures=measures_of(at.instance, verdict, idle),
         gap_to_optimum=gap_to(optimum, request.instance, verdict.objective),
         claimed_loss_kw=values.get("loss_kw"),
         claimed_energy_mwh=values.get("energy_mwh"),
@@ -86,6 +107,8 @@ def check(
         tolerance=tolerance,
         sisters=tuple(sisters),
         optimum=optimum,
+        controls=positions,
+        engine=engine,
     )
 
 

@@ -12,8 +12,10 @@ from dgplace._host import warning_filters_kept
 from dgplace._option_table import with_keywords
 from dgplace.budget import Budget
 from dgplace.cases.loading import Case, load_case
+from dgplace.cases.readers.opendss.process import engine_kept
 from dgplace.errors import InputError, NoSolutionError, OptionError, SolverError, cause_of
 from dgplace.plan import Plan, tidied
+from dgplace.powerflow.controls import controls_of, problem_at
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
 from dgplace.problem.problem import Problem, instance_of
 from dgplace.results.compare import Comparison, Row, Spread
@@ -23,14 +25,15 @@ from dgplace.runners.stages.admission import Admission
 from dgplace.runners.stages.failures import failure_of
 from dgplace.runners.stages.measures import gap_to, measures_of
 from dgplace.runners.stages.methods import METHODS, Method, MethodFunction, methods_of, with_options
-from dgplace.runners.stages.pipeline import run_pipeline
 from dgplace.runners.stages.request import KEYWORDS, Request
 from dgplace.runners.stages.resizing import Resizer
+from dgplace.runners.stages.settling import Controls, noted, settled_pipeline
 
 _REACHED = 1e-4  # a run this near the optimum has reached it
 
 
 @warning_filters_kept()
+@engine_kept()
 @with_keywords(KEYWORDS)
 def compare(
     case: Case,
@@ -52,17 +55,15 @@ def compare(
     if whole("--seeds", seeds, least=1) > 1 and not any("seed" in m.keywords for m in chosen):
         raise InputError("--seeds needs a method that takes a seed, such as pso or pso-sqp.")
     problem, budget = request.problem, request.budget()
-    resizer, idle = (
-        Resizer(problem, request.formulation, request.solver),
-        judge_idle(instance_of(problem)),
-    )
-    admission = Admission(request, budget)
+    resizer = Resizer(problem, request.formulation, request.solver)
+    idle, admission = judge_idle(request.instance), Admission(request, budget)
+    controls = Controls(request)
     with budget.catching_ctrl_c():
-        trials = [_Trial(method, request, seeds, budget, admission) for method in chosen]
+        trials = [_Trial(method, controls, seeds, budget, admission) for method in chosen]
         for trial in trials:
             trial.polish(resizer, budget.renewed(request.time_limit))
         known = [pair for trial in trials for pair in trial.plans()]
-        optimum = run_pipeline(
+        optimum = settled_pipeline(
             request,
             budget.renewed(request.time_limit),
             (),
@@ -70,24 +71,26 @@ def compare(
             method_options,
             admission=admission,
         )
-    found = optimum.objective is not None
-    return Comparison(
-        optimum=optimum,
-        optimum_measures=measures_of(
-            instance_of(problem), judge(instance_of(problem), optimum.plan), idle
+    rows, measures = tuple(trial.finished_row(optimum, idle) for trial in trials), None
+    if optimum.objective is not None:
+        final = instance_of(problem_at(problem, optimum.controls))
+        measures = measures_of(final, judge(final, optimum.plan), idle)
+    if controls.settle:
+        optimum = noted(
+            optimum,
+            "each plan is judged with the controls settled for it. The bound does not cover other "
+            "positions than the best plan's; --controls hold judges all at the same",
         )
-        if found
-        else None,
-        rows=tuple(trial.finished_row(optimum, idle) for trial in trials),
-    )
+    return Comparison(optimum=optimum, optimum_measures=measures, rows=rows)
 
 
 class _Trial:
     """The runs of one method, and what Ipopt makes of the best."""
 
     def __init__(
-        self, method: Method, request: Request, seeds: int, budget: Budget, admission: Admission
+        self, method: Method, controls: Controls, seeds: int, budget: Budget, admission: Admission
     ) -> None:
+        request, self._controls = controls.request, controls
         self._problem, self._row = request.problem, Row(method=method.name)
         self._instance = request.instance
         self._runs: list[Verdict] = []
@@ -105,7 +108,7 @@ class _Trial:
                 method.support.require(self._instance)
                 plan = method.run(self._problem, seed, budget.renewed(request.time_limit))
                 seconds.append(time.perf_counter() - started)
-                self._runs.append(admission.judged(judge(self._instance, tidied(plan))))
+                self._runs.append(controls.judged(tidied(plan), admission))
             except OptionError:
                 raise
             except Exception as error:
@@ -121,9 +124,11 @@ class _Trial:
             return
         budget.report(f"NLP: sizes of {self._row.method}")
         plan = self._best.plan
+        if (at := self._controls.request_for(plan)).problem is not self._problem:
+            resizer = Resizer(at.problem, at.formulation, at.solver)
         try:
             resized, warm, *_ = resizer.resize(plan, budget)
-            self._polished = judge(self._instance, resized)
+            self._polished = judge(self._controls.request_for(resized).instance, resized)
             self._row = replace(self._row, warm_iterations=warm)
             self._row = replace(
                 self._row, flat_iterations=resizer.resize(plan, budget, flat=True).iterations
@@ -147,6 +152,7 @@ class _Trial:
         )
         if not best.solved:
             return replace(row, error="the plan's load flow has no solution")
+        at = self._controls.request_for(plan)
         if polished and polished.feasible:
             row = replace(
                 row,
@@ -161,7 +167,8 @@ class _Trial:
             objective=best.objective,
             gap_to_optimum=gap_to(optimum, instance, best.objective),
             violations=best.violations,
-            measures=measures_of(instance, best, idle),
+            measures=measures_of(at.instance, best, idle),
+            controls=controls_of(at.problem.feeder),
             seeds=self._spread(optimum) if self._with_spread else None,
         )
 

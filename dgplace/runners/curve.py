@@ -6,14 +6,16 @@ from typing import Any
 from dgplace._host import warning_filters_kept
 from dgplace._option_table import with_keywords
 from dgplace.cases.loading import Case
+from dgplace.cases.readers.opendss.process import engine_kept
 from dgplace.errors import InputError
 from dgplace.results.curve import Curve, CurvePoint
 from dgplace.runners.stages.methods import pipeline_starts
-from dgplace.runners.stages.pipeline import run_pipeline
 from dgplace.runners.stages.request import KEYWORDS, Request
+from dgplace.runners.stages.settling import settled_pipeline
 
 
 @warning_filters_kept()
+@engine_kept()
 @with_keywords(KEYWORDS)
 def curve(case: Case, **options: Any) -> Curve:
     """Solve for 1, 2, ... `units` units. Each has the whole time limit; Ctrl-C ends the list."""
@@ -26,7 +28,7 @@ def curve(case: Case, **options: Any) -> Curve:
         for units in range(1, request.problem.units + 1):
             known = [("one unit fewer", row.result.plan) for row in rows[-1:] if row.result.units]
             limited = replace(request, problem=replace(request.problem, units=units))
-            result = run_pipeline(
+            result = settled_pipeline(
                 limited, budget.renewed(request.time_limit), pipeline_starts(), known
             )
             before = rows[-1].result.objective if rows else result.base_objective

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -21,6 +22,7 @@ from dgplace.runners.stages.model_run import run_model
 from dgplace.runners.stages.pipeline import run_pipeline
 from dgplace.runners.stages.reduction import Reduction
 from dgplace.runners.stages.request import KEYWORDS, Request
+from dgplace.runners.stages.settling import notes_on_holding
 from dgplace.solvers.by_name import NamedSolver
 
 
@@ -44,7 +46,7 @@ def formulations(
     problem, budget, methods = request.problem, request.budget(), pipeline_starts()
     if Reduction(problem).problem is not problem:
         raise InputError("the profile is too long for a table of models. Give --levels, or a day.")
-    instance = request.instance
+    instance, notes = request.instance, (*request.notes, *notes_on_holding(request, "formulations"))
     names = names or formulations_for(instance, formulation_names())
     solvers = solvers or (["bonmin"] if has_integers(instance, siting) else ["auto", "sqp"])
     known = ["flat", *(method.name for method in methods), "pso"]
@@ -68,7 +70,7 @@ def formulations(
                 problem, name, solver, siting, chosen, budget, request.time_limit
             )
         ]
-    return Experiments(optimum, tuple(rows))
+    return Experiments(replace(optimum, notes=(*notes, *optimum.notes)), tuple(rows))
 
 
 def _names(given: Any) -> list[str]:

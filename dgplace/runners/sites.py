@@ -10,8 +10,10 @@ from dgplace._option_table import with_keywords
 from dgplace._version import __version__
 from dgplace.budget import Budget
 from dgplace.cases.loading import Case
+from dgplace.cases.readers.opendss.process import engine_kept
 from dgplace.errors import DgplaceError, InputError, NoSolutionError, OptionError, cause_of, listing
 from dgplace.plan import Plan, Unit, tidied
+from dgplace.powerflow.controls import controls_of
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
 from dgplace.problem.problem import Problem, instance_of
 from dgplace.proof.proving import PROOF, search
@@ -27,9 +29,11 @@ from dgplace.runners.stages.methods import (
     with_options,
 )
 from dgplace.runners.stages.request import KEYWORDS, Request
+from dgplace.runners.stages.settling import notes_on_holding
 
 
 @warning_filters_kept()
+@engine_kept()
 @with_keywords(KEYWORDS)
 def sites(
     case: Case,
@@ -59,6 +63,7 @@ def sites(
             raise InputError(f"--{name} has no effect on the table of sites. Drop it.")
     if request.problem.sites:
         raise InputError("--sites leaves no bus to choose. Give the buses as --candidates.")
+    notes = (*request.instance.notes, *request.notes, *notes_on_holding(request, "sites"))
     chosen = _chosen(request.problem, methods, method_options)
     if options.get("gap") is not None and None not in chosen:
         raise InputError("--gap applies to --method optimum.")
@@ -82,9 +87,10 @@ def sites(
         baselines=tuple(baselines),
         rows=tuple(rows),
         stopped=stopped,
-        notes=request.instance.notes,
+        notes=notes,
         options={**recorded, "method_options": plain(method_options or {})},
         version=__version__,
+        controls=controls_of(problem.feeder),
     )
 
 
@@ -154,7 +160,7 @@ def site_rows(
     request: Request, method: Method | None, baseline: Baseline, budget: Budget
 ) -> Iterator[SiteRow]:
     """A row for each candidate that the baseline leaves free."""
-    problem, taken = request.problem, [unit.bus for unit in baseline.units]
+    problem, taken = request.problem, [unit.site for unit in baseline.units]
     for bus in (bus for bus in _candidates(problem) if bus not in taken):
         row = SiteRow(method=baseline.method, bus=bus, status="not_tried")
         if budget.spent():
@@ -186,8 +192,12 @@ def site_rows(
 
 def _candidates(problem: Problem) -> tuple[str, ...]:
     """In the feeder's order."""
-    allowed = {instance_of(problem).network.ids[j] for j in instance_of(problem).group.candidates}
-    return tuple(bus.id for bus in problem.feeder.buses if bus.id in allowed)
+    instance, order = (
+        instance_of(problem),
+        {bus.id: at for at, bus in enumerate(problem.feeder.buses)},
+    )
+    units = map(instance.network.unit_at, instance.group.candidates.tolist())
+    return tuple(unit.site for unit in sorted(units, key=lambda u: (order[u.bus], u.phases)))
 
 
 def _placed(
@@ -216,13 +226,13 @@ def _placed(
             f"{method.name} placed a unit at bus {listing(outside)}, which is not among "
             "problem.candidates. A method must keep to those to be tried at each bus."
         )
-    units = tuple(replace(unit, bus=network.ids[network.locate(unit.bus)]) for unit in plan.units)
+    units = tuple(network.unit_at(network.locate(u.site), u.p_kw, u.q_kvar) for u in plan.units)
     return judge(instance_of(problem), replace(plan, units=units), explain=True), False
 
 
 def _filled(row: SiteRow, verdict: Verdict, proved: bool, baseline: Baseline) -> SiteRow:
     plan = verdict.plan
-    unit = next((unit for unit in plan.units if unit.bus == row.bus), Unit(row.bus))
+    unit = next((unit for unit in plan.units if unit.site == row.bus), Unit(row.bus))
     size = math.hypot(unit.p_kw, unit.q_kvar)
     return replace(
         row,

@@ -12,9 +12,12 @@ from dgplace._host import warning_filters_kept
 from dgplace._option_table import with_keywords
 from dgplace.budget import Budget
 from dgplace.cases.loading import Case
+from dgplace.cases.readers.opendss.process import engine_kept
 from dgplace.checker.schema import RejectedError
 from dgplace.checker.verification import OPTIMAL_GAP
 from dgplace.errors import InputError, OptionError
+from dgplace.powerflow.controls import problem_at
+from dgplace.problem.problem import instance_of
 from dgplace.proof.certificates import CERTIFICATE, certificate_of, save_certificate
 from dgplace.proof.proving import PROOF
 from dgplace.results.solve import Result
@@ -28,12 +31,14 @@ from dgplace.runners.stages.methods import (
     with_options,
 )
 from dgplace.runners.stages.request import KEYWORDS, PIPELINE_ONLY, Request
+from dgplace.runners.stages.settling import in_rounds, settled_pipeline
 from dgplace.runners.stages.solve_log import SolveLog
 
 NO_CERTIFICATE = "no certificate was written"
 
 
 @warning_filters_kept()
+@engine_kept()
 @with_keywords(KEYWORDS)
 def solve(
     case: Case,
@@ -73,21 +78,24 @@ def solve(
     budget = request.budget()
     with budget.catching_ctrl_c():
         if alone:
-            return _run_alone(request, budget, with_options([alone], method_options)[0], started)
+            (one,) = with_options([alone], method_options)
+            return in_rounds(
+                request, budget, lambda at, *_: _run_alone(at, budget, one, started), started
+            )
         if name == "model":
             if method_options:
                 raise InputError("--method model takes no --option.")
-            siting = siting or ("fixed" if request.problem.sites else "binary")
-            return _run_model(request, budget, siting, options.get("solver"), started)
+            how = siting or ("fixed" if request.problem.sites else "binary"), options.get("solver")
+            return in_rounds(
+                request, budget, lambda at, *_: _run_model(at, budget, *how, started), started
+            )
         if best > 1:
             PROOF.require(request.instance, "--best")
         methods = with_options(pipeline_starts(warm_starts), method_options)
         if certificate is not None:
             CERTIFICATE.require(request.instance)
             require_writable(certificate)
-        from dgplace.runners.stages.pipeline import run_pipeline  # a single method needs no Pyomo
-
-        result = run_pipeline(request, budget, methods, (), method_options, started, best)
+        result = settled_pipeline(request, budget, methods, (), method_options, started, best)
         return result if certificate is None else _certified(request, result, certificate, budget)
 
 
@@ -99,9 +107,10 @@ def _certified(
 
     if result.objective is None:
         return noted(f"there is no plan to certify, so {NO_CERTIFICATE}")
+    instance = instance_of(problem_at(request.problem, result.controls))
     try:
         written = certificate_of(
-            request.instance, result.plan, request.gap, budget.renewed(request.time_limit)
+            instance, result.plan, request.gap, budget.renewed(request.time_limit)
         )
     except RejectedError as error:
         return noted(f"the checker would refuse it ({error}), so {NO_CERTIFICATE}")

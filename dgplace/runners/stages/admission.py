@@ -32,6 +32,10 @@ class Admission:
         if self.applies:  # a small model now, so that a bug in it raises before any work
             build_by_period(Reduction(request.problem).instance, request.formulation)
 
+    def at(self, request: Request) -> "Admission":
+        """For the same request with the controls at other positions."""
+        return self if request is self._request else Admission(request, self._budget)
+
     def judged(self, verdict: Verdict) -> Verdict:
         """With one more violation, if the formulation forbids a plan that is within the limits."""
         if not (self.applies and verdict.feasible):

@@ -113,6 +113,8 @@ def _bound_and_gap(
 def _bound_for(instance: Instance, proof: Proof) -> str:
     count = len(instance.periods.load)
     text = "every AC plan within the limits" + f", over all {count:,} periods" * (count > 1)
+    if (circuit := instance.network.feeder.circuit) and circuit.controls:
+        text += ", with the controls at these positions"
     return text + f" (from {proof.periods:,} representative ones, which can only lower it)" * (
         proof.periods < count
     )

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,6 +54,7 @@ class Pipeline:
     log: SolveLog
     resizer: Resizer
     budget: Budget
+    is_worth_a_proof: Callable[[Plan], bool] | None = None  # asked of the best plan before it
 
     def run(self, methods: Sequence[Method], best: int) -> Proof | None:
         """Fill the log. The early stages get a share of the time, and the proof the rest."""
@@ -67,6 +68,9 @@ class Pipeline:
         self._resize(
             swarmed or starts, resized, self.budget.share(0.3) if provable else self.budget
         )
+        worth = self.is_worth_a_proof
+        if worth and (found := self.log.best(or_no_units=True)) and not worth(found.plan):
+            return None
         if not provable:
             if _SWARM.covers(self.log.instance):  # moves are ranked as its particles are
                 self._move_units(resized)
@@ -172,6 +176,7 @@ def run_pipeline(
     started: float | None = None,
     best: int = 1,
     admission: Admission | None = None,
+    is_worth_a_proof: Callable[[Plan], bool] | None = None,
 ) -> Result:
     """`known` are named plans that count as further warm starts."""
     started = time.perf_counter() if started is None else started
@@ -180,7 +185,7 @@ def run_pipeline(
     for name, plan in known:
         with log.step("warm_starts", name):
             log.enter(plan)
-    proof = Pipeline(request, log, resizer, budget).run(methods, best)
+    proof = Pipeline(request, log, resizer, budget, is_worth_a_proof).run(methods, best)
     options = {
         **request.recorded(),
         "method": "pipeline",

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from dgplace.budget import Budget, Progress
 from dgplace.cases.loading import Case, as_feeder
 from dgplace.errors import InputError
 from dgplace.options import EVERY_OPTION, READING, SOLVING, ProblemOptions, SolveOptions
+from dgplace.powerflow.controls import on, without_units
 from dgplace.powerflow.load_flow import profile_in
 from dgplace.problem.instance import Instance, default_formulation
 from dgplace.problem.problem import Problem, instance_of
@@ -25,6 +26,7 @@ PIPELINE_ONLY = ("formulation", "solver", "gap")
 class Request(SolveOptions):
     problem: Problem
     progress: Progress | None = None
+    notes: tuple[str, ...] = ()  # on a circuit's controls
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -41,7 +43,9 @@ class Request(SolveOptions):
         feeder = as_feeder(case, taken_out(given, READING))
         profile = profile_in(given)
         problem = Problem(feeder, profile=profile, **taken_out(given, table_of(ProblemOptions)))
-        return cls(problem, **given)
+        request = cls(problem, **given)
+        feeder, notes = without_units(request.instance.network, request.instance.periods)
+        return replace(request, problem=on(problem, feeder), notes=notes)
 
     @property
     def instance(self) -> Instance:

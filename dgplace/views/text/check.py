@@ -1,8 +1,9 @@
 """A checked plan as text for people."""
 
 from dgplace.results.check import Check, Sister
+from dgplace.views.text.phases import controls_lines, controls_text, engine_lines
 from dgplace.views.text.solve import best_plan_text, breaches, problem_text, scope_lines
-from dgplace.views.text.wording import amount, energy_text, labelled, percent, units_table
+from dgplace.views.text.wording import amount, energy_text, labelled, percent, units_table, wrapped
 
 
 def check_text(check: Check) -> str:
@@ -13,12 +14,15 @@ def check_text(check: Check) -> str:
     lines.append(("Voltage", f"{measures.v_min_pu:.4f} pu to {measures.v_max_pu:.4f} pu"))
     if measures.unbalance is not None:
         lines.append(("Unbalance", f"up to {percent(measures.unbalance)} %"))
+    lines += [*controls_lines(check.controls), *engine_lines(check.engine)]
     lines += [("Limit", text) for text in breaches(check.violations)] or [("Limits", "all are met")]
     if best.objective is not None and check.gap_to_optimum is not None:
         side = "above" if check.gap_to_optimum >= 0 else "below"
         sites = f" at {', '.join(best.plan.sites)}" * bool(best.units)
         distance = f"this plan is {percent(abs(check.gap_to_optimum))} % {side} it"
         lines.append(("Best", f"{amount(best.objective, best.objective_unit)}{sites}; {distance}"))
+    if best.controls != check.controls:
+        lines += wrapped("Best at", [controls_text([control]) for control in best.controls])
     lines.append(("Status", best_plan_text(best)))
     lines += scope_lines(best)
     if check.claim_holds is not None:
@@ -29,6 +33,7 @@ def check_text(check: Check) -> str:
         text = f"{claimed} {'holds' if check.claim_holds else 'does not hold'}"
         if check.claim_below_bound:
             text += "; it lies below the proven bound, so no plan within the limits reaches it"
+            text += " with the controls at these positions" * bool(check.controls)
         lines.append(("Claim", text))
     for sister in check.sisters:
         effect = "explains" if sister.claim_holds else "does not explain"

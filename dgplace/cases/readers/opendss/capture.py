@@ -74,6 +74,13 @@ def _solution(engine: Engine, elements: list[Element]) -> Solution | None:
         dss.Solution.SolveNoControl()
         if dss.Solution.Converged():
             break
+    if (volts := volts_in(dss)) is None:
+        return None
+    return Solution(volts, _drawn_kva(dss, elements), dss.Circuit.Losses()[0] / 1e3)
+
+
+def volts_in(dss: Any) -> dict[str, dict[int, complex]] | None:
+    """By bus and node. None unless the load flow has converged."""
     phasors = np.array(dss.Circuit.AllBusVolts(), float).view(complex)
     if not dss.Solution.Converged() or not np.isfinite(phasors).all() or not phasors.any():
         return None
@@ -81,7 +88,12 @@ def _solution(engine: Engine, elements: list[Element]) -> Solution | None:
     for name, phasor in zip(dss.Circuit.AllNodeNames(), phasors.tolist(), strict=True):
         bus, _, node = name.lower().rpartition(".")
         volts.setdefault(bus, {})[int(node)] = phasor
-    return Solution(volts, _drawn_kva(dss, elements), dss.Circuit.Losses()[0] / 1e3)
+    return volts
+
+
+def branches_in(engine: Engine, names: list[str]) -> tuple[Element, ...]:
+    """With their admittances, after which the engine is of no further use."""
+    return _with_admittances(engine, [_element(engine.dss, name, "") for name in names])
 
 
 def _drawn_kva(dss: Any, elements: list[Element]) -> dict[str, complex]:

@@ -25,7 +25,7 @@ def fill_by_phase(draft: Draft, state: engine.State, kv: Mapping[str, float]) ->
             elif own.supply:
                 elements.append(_source(own, own.supply))
             elif own.kind in BRANCHES:
-                elements.append(_branch(own))
+                elements.append(branch_of(own))
             else:
                 raise ValueError(f"dgplace has no model of the class {own.kind}. Disable it")
         except (ValueError, ArithmeticError) as cause:
@@ -38,7 +38,7 @@ def _conductors(element: engine.Element) -> list[Node]:
     return [(element.buses[at // each], node) for at, node in enumerate(element.nodes)]
 
 
-def _branch(element: engine.Element) -> Element:
+def branch_of(element: engine.Element) -> Element:
     Y, conductors = element.siemens, _conductors(element)
     assert Y is not None
     if element.is_shunt:

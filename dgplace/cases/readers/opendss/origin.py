@@ -34,6 +34,7 @@ class Origin:
     as_read: Circuit
     circuit: Circuit  # the same, with the controls where the feeder has them
     as_written: Figures | None  # None if the engine's load flow does not converge
+    law_kept_kw: float | None  # its loss once no load leaves its law outside its band
     other_controls: tuple[str, ...]  # which act in the engine, and have no position here
 
 
@@ -61,6 +62,7 @@ def keep_origin(draft: Draft, state: State, text: str, path: Path) -> None:
         circuit,
         circuit,
         figures_of(circuit, solution.volts, solution.loss_kw) if solution else None,
+        state.at_constant_power.loss_kw if state.at_constant_power else None,
         tuple(
             element.name
             for element in state.elements

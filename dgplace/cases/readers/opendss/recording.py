@@ -56,7 +56,7 @@ def digest_of(path: Path) -> str:
 
 
 def controlled_in(dss: Any) -> Iterator[Controlled]:
-    for name in _enabled(dss.RegControls):
+    for name in enabled(dss.RegControls):
         winding, transformer = dss.RegControls.TapWinding(), dss.Transformers
         transformer.Name(dss.RegControls.Transformer())
         transformer.Wdg(winding)
@@ -65,7 +65,7 @@ def controlled_in(dss: Any) -> Iterator[Controlled]:
             position = round((transformer.Tap() - 1) / step, _DIGITS) + 0.0
             element = f"transformer.{transformer.Name().lower()}"
             yield Controlled(f"regcontrol.{name}", element, position, winding, step)
-    for name in _enabled(dss.CapControls):
+    for name in enabled(dss.CapControls):
         capacitor = dss.Capacitors
         capacitor.Name(dss.CapControls.Capacitor())
         if dss.CktElement.Enabled():
@@ -74,7 +74,7 @@ def controlled_in(dss: Any) -> Iterator[Controlled]:
             yield Controlled(f"capcontrol.{name}", element, float(on), steps=len(states))
 
 
-def _enabled(kind: Any) -> Iterator[str]:
+def enabled(kind: Any) -> Iterator[str]:
     """Makes each the one in hand."""
     more = kind.First()
     while more:
