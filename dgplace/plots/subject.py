@@ -6,9 +6,11 @@ from dataclasses import fields
 from typing import NamedTuple
 
 from dgplace.cases.loading import Case, as_feeder
+from dgplace.cases.readers.opendss.process import engine_kept
 from dgplace.errors import InputError
 from dgplace.plan import Plan, Unit, as_plan
 from dgplace.plots.style import case_label
+from dgplace.powerflow.controls import problem_at, problem_for
 from dgplace.powerflow.load_flow import plan_flow
 from dgplace.problem.problem import Problem, instance_of
 from dgplace.results.flow import FlowResult
@@ -16,7 +18,7 @@ from dgplace.results.solve import Result
 
 
 class Subject(NamedTuple):
-    problem: Problem
+    problem: Problem  # with a circuit's controls where the plan has them
     plan: Plan
     before: FlowResult
     after: FlowResult
@@ -30,6 +32,7 @@ class Subject(NamedTuple):
 Placed = Result | Plan | Iterable[Unit] | Subject  # the report's figures share one subject
 
 
+@engine_kept()
 def subject_of(case: Case | Problem, placed: Placed) -> Subject:
     if isinstance(placed, Subject):
         return placed
@@ -37,7 +40,9 @@ def subject_of(case: Case | Problem, placed: Placed) -> Subject:
     problem = problem_of(case, result)
     plan = placed.plan if isinstance(placed, Result) else as_plan(placed)
     before = plan_flow(instance_of(problem), Plan())
-    after = plan_flow(instance_of(problem), plan) if plan.units else before
+    idle = problem
+    problem = problem_at(idle, result.controls) if result else problem_for(idle, plan)
+    after = plan_flow(instance_of(problem), plan) if plan.units or problem is not idle else before
     if result:
         pairs = [(before.loss_kw, result.base_loss_kw)]
         pairs += [(before.energy_loss_mwh or 0.0, result.base_energy_loss_mwh or 0.0)]
@@ -53,9 +58,12 @@ def subject_of(case: Case | Problem, placed: Placed) -> Subject:
 
 
 def problem_of(case: Case | Problem, result: Result | None = None) -> Problem:
-    """A bare feeder takes the load and the limits that the result was solved for."""
+    """A bare feeder takes the load and the limits that the result was solved for.
+
+    A circuit's controls are where they settle without units.
+    """
     if isinstance(case, Problem):
-        return case
+        return problem_for(case, Plan())
     options = result.options if result else {}
     if options.get("profile"):
         raise InputError(
@@ -63,4 +71,4 @@ def problem_of(case: Case | Problem, result: Result | None = None) -> Problem:
             "Problem(feeder, profile=load_profile(...)) with the same limits."
         )
     given = {field.name: options[field.name] for field in fields(Problem) if field.name in options}
-    return Problem(as_feeder(case, {}), **given)
+    return problem_for(Problem(as_feeder(case, {}), **given), Plan())

@@ -7,6 +7,7 @@ from dataclasses import fields
 from dgplace._files import require_writable, write_text
 from dgplace._host import warning_filters_kept
 from dgplace.cases.loading import Case
+from dgplace.cases.readers.opendss.process import engine_kept
 from dgplace.errors import InputError
 from dgplace.plots.subject import problem_of, subject_of
 from dgplace.problem.problem import Problem
@@ -46,6 +47,7 @@ pre { white-space: pre-wrap; background: #f3f3f3; padding: .7rem }
 
 
 @warning_filters_kept()
+@engine_kept()
 def save_report(
     path: str | os.PathLike[str],
     case: Case | Problem,

@@ -8,6 +8,8 @@ from typing import Any
 
 from dgplace._option_table import with_keywords
 from dgplace.cases.loading import Case, as_feeder
+from dgplace.cases.readers.opendss.process import engine_kept
+from dgplace.cases.readers.opendss.reruns import feeder_at
 from dgplace.cases.readers.text import MAX_FILE_BYTES, read_bytes
 from dgplace.checker.schema import (
     FORMAT,
@@ -16,10 +18,15 @@ from dgplace.checker.schema import (
     without_repeated_keys,
 )
 from dgplace.checker.verification import Verification, verify_certificate
-from dgplace.errors import InputError
+from dgplace.errors import InputError, cause_of
+from dgplace.feeder.circuit import Control
+from dgplace.feeder.model import Feeder
 from dgplace.options import READING
 
+_MOST_POSITION = 1e9
 
+
+@engine_kept()
 @with_keywords(READING)
 def verify(certificate: str | os.PathLike[str], case: Case, **options: Any) -> Verification:
     """Check a saved certificate against a feeder. One that fails is a result, not an error."""
@@ -43,7 +50,25 @@ def verify(certificate: str | os.PathLike[str], case: Case, **options: Any) -> V
             f"{certificate} has format version {version}, but this "
             f"dgplace reads up to version {VERSION}. Upgrade dgplace."
         )
+    try:
+        feeder = _at_its_positions(stored, feeder)
+    except InputError as error:
+        return Verification(False, cause_of(error))
     return verify_certificate(stored, feeder)
+
+
+def _at_its_positions(stored: dict[str, Any], feeder: Feeder) -> Feeder:
+    """The checker then holds the whole certificate, positions included, against this feeder."""
+    listed = stored.get("controls")
+    if not (feeder.circuit and isinstance(listed, list)) or not all(
+        isinstance(entry, dict)
+        and isinstance(entry.get("name"), str)
+        and type(entry.get("position")) in (int, float)
+        and abs(entry["position"]) < _MOST_POSITION
+        for entry in listed
+    ):
+        return feeder
+    return feeder_at(feeder, (Control(entry["name"], entry["position"]) for entry in listed))
 
 
 def _unpacked(data: bytes) -> bytes:
