@@ -28,3 +28,27 @@ def test_a_model_of_many_periods_is_given_up_when_the_time_is_spent():
     problem = Problem(dgplace.load_case("das12"), levels="1:1,0.5:1")
     with pytest.raises(dgplace.SolverError, match="not time enough"):
         Resizer(problem, "polar", "auto").resize(dgplace.Plan([Unit("9", 200)]), Budget.of(0))
+
+
+def test_a_circuits_model_is_given_up_within_its_one_period():
+    class Brief(Budget):
+        looks = iter([False])
+
+        def spent(self):
+            return next(self.looks, True)
+
+    resizer = Resizer(Problem(dgplace.load_case("ieee123")), "rectangular", "auto")
+    with pytest.raises(dgplace.SolverError, match="not time enough"):
+        resizer.resize(dgplace.Plan([Unit("67", 2000)]), Brief())
+    assert not resizer.has_model
+
+
+def test_single_phase_sizes_are_rounded_to_steps():
+    problem = Problem(dgplace.load_case("ieee13"), sites="675.1", phases=1, step=100, vmin=0.8)
+    start = dgplace.Plan([Unit("675", 300, phases=(1,))])
+    (unit,) = Resizer(problem, "rectangular", "auto").resize(start, Budget()).plan.units
+    losses = {
+        size: dgplace.flow(problem.feeder, place=[unit.giving(size, 0)], controls="hold").loss_kw
+        for size in range(400, 1500, 100)
+    }
+    assert unit.p_kw == pytest.approx(min(losses, key=losses.get))
