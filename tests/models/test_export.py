@@ -1,5 +1,7 @@
 """Models written to files."""
 
+import locale
+
 import pyscipopt
 import pytest
 
@@ -11,15 +13,22 @@ from dgplace.models import (
 from tests.models.test_formulations import problem_of
 
 
+def solved_by_scip(path):
+    # OpenDSS, once imported, leaves a locale that SCIP's reader fails to put back.
+    locale.setlocale(locale.LC_NUMERIC, "C")
+    scip = pyscipopt.Model()
+    scip.hideOutput()
+    scip.readProblem(str(path))
+    scip.optimize()
+    return scip
+
+
 @pytest.mark.parametrize("ending", ["nl", "lp"])
 def test_scip_solves_an_exported_model_to_the_optimum(tmp_path, ending):
     export_model(
         build_model(problem_of("das12"), "socp", siting="binary"), tmp_path / f"model.{ending}"
     )
-    scip = pyscipopt.Model()
-    scip.hideOutput()
-    scip.readProblem(str(tmp_path / f"model.{ending}"))
-    scip.optimize()
+    scip = solved_by_scip(tmp_path / f"model.{ending}")
     assert scip.getObjVal() == pytest.approx(10.7744, rel=1e-3)
 
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-import pyscipopt
 import pytest
 
 import dgplace
@@ -13,6 +12,7 @@ from dgplace.feeder.circuit import Load
 from dgplace.models import build_model, export_model, warm_start
 from dgplace.models.residuals import worst_residual
 from tests.circuits import random_circuit, solved
+from tests.models.test_export import solved_by_scip
 
 EXACT = ["rectangular", "polar"]
 WIDE = {"vmin": 0.8, "vmax": 1.3}
@@ -147,10 +147,7 @@ def test_duals_agree_with_finite_differences(two_buses, formulation, limit, at, 
 def test_scip_picks_the_most_loaded_phase_in_an_exported_model(two_buses, tmp_path):
     model = build_model(Problem(two_buses, phases=1, **WIDE), "linear", siting="binary")
     export_model(model, tmp_path / "model.lp")
-    scip = pyscipopt.Model()
-    scip.hideOutput()
-    scip.readProblem(str(tmp_path / "model.lp"))
-    scip.optimize()
+    scip = solved_by_scip(tmp_path / "model.lp")
     placed = [v.name for v in scip.getVars() if "placed" in v.name and scip.getVal(v) > 0.5]
     assert placed == ["placed(_b_1_)"]
 
