@@ -81,19 +81,23 @@ def conclude(result: Result, output: str | dict[str, Any]) -> None:
         pass
 
 
-def as_loaded(feeder: Feeder, options: dict[str, Any]) -> Feeder:
-    """With the load scale and the load model in its own loads, as a saved file must have them."""
-    from dgplace.cases.writers.loads import with_loads
+def saved_load(feeder: Feeder, options: dict[str, Any]) -> dict[str, Any]:
+    """The options that a saved file must hold in itself, as `save_case` takes them."""
+    names = ("load_scale", "load_model", "controls")
+    load = ProblemOptions(**{name: options[name] for name in names if name in options})
+    saved = {name: getattr(load, name) for name in names}
+    if feeder.circuit and (options.get("levels") or options.get("profile")):
+        from dgplace.runners.stages.request import Request
 
-    given = {name: options[name] for name in ("load_scale", "load_model") if name in options}
-    load: Any = ProblemOptions(**given)
-    return with_loads(feeder, load.load_scale, load.load_model)
+        # That is where the controls are set, and where OpenDSS checks the plan.
+        saved["load_scale"] *= float(Request.of(feeder, options).instance.periods.load.max())
+    return saved
 
 
-def save_with_plan(feeder: Feeder, path: str, plan: Plan | Sequence[Unit]) -> None:
+def save_with_plan(feeder: Feeder, path: str, plan: Plan | Sequence[Unit], **load: Any) -> None:
     from dgplace.cases import save_case
 
-    for note in save_case(feeder, path, place=plan):
+    for note in save_case(feeder, path, place=plan, **load):
         console.tell(f"Note: {note}.")
     console.tell(f"Wrote {path}.")
 

@@ -17,11 +17,11 @@ from dgplace.commands.flags import (
 )
 from dgplace.commands.shared import (
     answer,
-    as_loaded,
     read_case,
     require_html_name,
     require_not_an_input,
     save_with_plan,
+    saved_load,
     write_report,
 )
 from dgplace.options import LIMITS, LOAD, READING, SOLVING
@@ -61,10 +61,11 @@ def command(
         require_savable(save)
     chosen, feeder = options_from(option), read_case(case, options)
     if save:
+        from dgplace.cases.readers.opendss.additions import Loading
         from dgplace.cases.writers import require_written
-        from dgplace.network.per_unit import network_of
 
-        require_written(save, network_of(as_loaded(feeder, options)))
+        load = saved_load(feeder, options)
+        require_written(feeder, save, Loading(load["load_scale"], load["load_model"]))
     if method in ("pipeline", "model"):
         import_pyomo_lazily()
     from dgplace.runners.solve import NO_CERTIFICATE, solve
@@ -84,6 +85,8 @@ def command(
         if certificate and not any(NO_CERTIFICATE in note for note in result.notes):
             console.tell(f"Wrote {certificate}.")
         if save and result.objective is not None:
-            save_with_plan(as_loaded(feeder, options), save, result.plan)
+            if feeder.circuit and result.energy_loss_mwh is not None:
+                console.tell("Note: the file has the heaviest load, and each unit at its size.")
+            save_with_plan(feeder, save, result.plan, **load)
         if report:
             write_report(report, feeder, options, result)

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 
 from dgplace._checks import whole
@@ -11,13 +12,14 @@ from dgplace._files import require_writable
 from dgplace._host import thread_count, warning_filters_kept
 from dgplace._version import __version__
 from dgplace.budget import Budget, Progress
+from dgplace.cases.readers.opendss.process import engine_kept
 from dgplace.errors import InputError, cause_of
 from dgplace.results.solve import Result
 from dgplace.results.store import Store
 from dgplace.results.study import Study, StudyRow, answered
 from dgplace.runners.studies.cluster import ClusterPool
 from dgplace.runners.studies.grid import Grid, read_grid
-from dgplace.runners.studies.jobs import Job, Pool, digest
+from dgplace.runners.studies.jobs import Job, Pool, digest, feeder_digest
 from dgplace.runners.studies.local import LocalPool
 
 _JOBS_A_WORKER = 3  # in flight: enough that none waits, and few feeders are in memory
@@ -25,6 +27,7 @@ _POLL_SECONDS = 0.2
 
 
 @warning_filters_kept()
+@engine_kept()
 def study(
     file: str | os.PathLike[str],
     *,
@@ -104,10 +107,11 @@ class _Run:
                 for at, _ in places:
                     self._fail(at, cause_of(error))
                 continue
-            content = digest(feeder)
+            content = cache(partial(feeder_digest, feeder))
             for at, question in places:
                 self.rows[at] = replace(self.rows[at], notes=feeder.notes)
-                key = digest([__version__, content, question.digest])
+                of_the_feeder = content("load_model" in question.keywords)
+                key = digest([__version__, of_the_feeder, question.digest])
                 yield at, key, Job(__version__, feeder, question.keywords)
 
     def _collect(self, leaving: int) -> None:

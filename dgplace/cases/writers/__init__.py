@@ -3,21 +3,27 @@
 import os
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dgplace._files import require_writable, written_whole
 from dgplace._host import warning_filters_kept
+from dgplace.cases.readers.opendss.additions import Loading
+from dgplace.cases.readers.opendss.origin import origin_of
+from dgplace.cases.readers.opendss.process import engine_kept
+from dgplace.cases.writers.loads import with_loads
 from dgplace.cases.writers.matpower import matpower_file
 from dgplace.cases.writers.opendss import opendss_file
+from dgplace.cases.writers.own_circuit import own_circuit_file, require_not_the_users
 from dgplace.cases.writers.pandapower_net import pandapower_file, require_pandapower
 from dgplace.cases.writers.tables import csv_file, xlsx_file
 from dgplace.cases.writers.written import Written
 from dgplace.cases.writers.zip_shares import shares_at
 from dgplace.errors import InputError, listing, unknown
-from dgplace.features import LOAD_LAWS, LOOPS, MESH, Asked, Support, unmodelled
+from dgplace.features import LOAD_LAWS, LOOPS, MESH, THREE_PHASE, Asked, Support, unmodelled
 from dgplace.feeder.model import Feeder
 from dgplace.network.model import Network
 from dgplace.network.per_unit import network_of
+from dgplace.options import ProblemOptions
 from dgplace.plan import Plan, Unit, as_plan, tidied
 
 
@@ -34,6 +40,7 @@ _WRITERS = {
     ".csv": _Writer(csv_file, Support("CSV", MESH)),
     ".xlsx": _Writer(xlsx_file, Support("Excel", MESH)),
 }
+_OWN_CIRCUIT = Support("a script for OpenDSS", frozenset({THREE_PHASE, LOOPS, LOAD_LAWS}))
 _OF_A_UNIT = "bus p_kw q_kvar phases"  # only a three-phase feeder has a site on one phase
 
 
@@ -46,23 +53,35 @@ def require_savable(path: str | os.PathLike[str]) -> None:
 
 
 @warning_filters_kept()
+@engine_kept()
 def save_case(
-    feeder: Feeder, path: str | os.PathLike[str], *, place: Plan | Iterable[Unit] = ()
+    feeder: Feeder,
+    path: str | os.PathLike[str],
+    *,
+    place: Plan | Iterable[Unit] = (),
+    load_scale: float = 1.0,
+    load_model: str | Sequence[float] | None = None,
+    controls: str | None = None,
 ) -> tuple[str, ...]:
     """By the path's ending: .m (MATPOWER), .json (pandapower), .dss (OpenDSS), .csv or .xlsx.
 
-    Returns notes on the file, such as the buses that have another name in it. A feeder with
-    something that the format's writer has no model of is refused.
+    A three-phase circuit from OpenDSS becomes a short script that adds the units to it. The last
+    three keywords are those of `solve`. Returns notes on the file, such as the buses that have
+    another name in it. A feeder with something that the format's writer has no model of is refused.
     """
     if not isinstance(feeder, Feeder):
         raise InputError("save_case needs a Feeder; get one from load_case().")
     require_savable(path)
-    writer, plan, network = _WRITERS[Path(path).suffix.lower()], as_plan(place), network_of(feeder)
-    require_written(path, network, plan.units)
-    plan = tidied(plan)
+    load: Any = ProblemOptions(load_scale=load_scale, load_model=load_model, controls=controls)
+    plan, loading = as_plan(place), Loading(load.load_scale, load.load_model)
+    network = require_written(feeder, path, loading, plan.units)
+    plan, target = tidied(network.named(plan)), require_writable(path)
     for bus in plan.sites:
         network.locate(bus)
-    written = writer.write(feeder, plan, Path(path).stem)
+    if origin := origin_of(feeder):
+        written = own_circuit_file(feeder, origin, plan, target, loading, load.controls == "hold")
+    else:
+        written = _WRITERS[Path(path).suffix.lower()].write(network.feeder, plan, Path(path).stem)
     with written_whole(path) as draft:
         draft.write_bytes(written.data)
     scheduled = [schedule.bus for schedule in plan.schedules]
@@ -71,15 +90,25 @@ def save_case(
 
 
 def require_written(
-    path: str | os.PathLike[str], network: Network, units: Sequence[Unit] = ()
-) -> None:
-    """That the path's format has a model of all this."""
-    features = network.features | unmodelled("unit", units, _OF_A_UNIT)
+    feeder: Feeder, path: str | os.PathLike[str], loading: Loading, units: Sequence[Unit] = ()
+) -> Network:
+    """That the path's format has a model of all this. Returns the network at that load."""
+    network = network_of(feeder if loading == Loading() else with_loads(feeder, *loading))
+    suffix, of_the_units = Path(path).suffix.lower(), unmodelled("unit", units, _OF_A_UNIT)
+    require_not_the_users(feeder, require_writable(path))
+    support, case = _WRITERS[suffix].support, Asked(feeder.name, network.features | of_the_units)
+    if origin_of(feeder):
+        if suffix != ".dss":
+            raise InputError(
+                f"{feeder.name} is a three-phase feeder, which dgplace cannot write for "
+                f"{support.engine}. Write it as .dss."
+            )
+        _OWN_CIRCUIT.require(case)
+        return network
     if any(bus.parts and shares_at(bus) is None for bus in network.feeder.buses):
-        features |= {_OTHER_LAWS}
-    support, case = _WRITERS[Path(path).suffix.lower()].support, Asked(network.name, features)
+        case = case._replace(features=case.features | {_OTHER_LAWS})
     if support.covers(case):
-        return
+        return network
     others = [ending for ending, writer in _WRITERS.items() if writer.support.covers(case)]
     raise InputError(
         f"{case.name} has {listing(support.lacking(case))}, which dgplace cannot write for "

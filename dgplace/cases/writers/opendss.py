@@ -12,6 +12,7 @@ from dgplace.feeder.topology import walk
 from dgplace.network.per_unit import network_of
 from dgplace.plan import Plan
 
+HEADING = "! Written by dgplace."
 _LEAST_OHM_PER_KV2 = 1e-8  # OpenDSS inverts impedances, so none may be 0
 _AT_ANY_VOLTAGE = "vminpu=0 vmaxpu=100"
 _UNRATED_KVA = 1e6
@@ -37,7 +38,7 @@ def opendss_file(feeder: Feeder, plan: Plan, stem: str) -> Written:
             f"OpenDSS has no transformer with the phase shift of branch {free[0].label}, which a "
             "meshed network needs. Write another format."
         )
-    kv, lines = {bus.id: bus.kv for bus in feeder.buses}, ["! Written by dgplace.", "Clear"]
+    kv, lines = {bus.id: bus.kv for bus in feeder.buses}, [HEADING, "Clear"]
     for at, source in enumerate(feeder.sources):
         ohm = f"{_LEAST_OHM_PER_KV2 * kv[source.bus] ** 2 / 10:.3g}"
         lines.append(

@@ -6,7 +6,10 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any, NamedTuple, Protocol
 
+from dgplace.cases.readers.opendss.origin import origin_of
 from dgplace.feeder.model import Feeder
+
+_IF_USED = ("circuit", "parts")  # a feeder without these keeps the key that stores have for it
 
 
 class Job(NamedTuple):
@@ -41,10 +44,23 @@ def digest(content: Any) -> str:
     """Of every field that counts for equality, with floats in full."""
 
     def compared(record: Any) -> dict[str, Any]:
-        return {part.name: getattr(record, part.name) for part in fields(record) if part.compare}
+        values = {part.name: getattr(record, part.name) for part in fields(record) if part.compare}
+        return {name: value for name, value in values.items() if value or name not in _IF_USED}
 
     def encodable(value: Any) -> Any:
+        if isinstance(value, complex):
+            return value.real, value.imag
         return value.tolist() if hasattr(value, "tolist") else compared(value)
 
     text = json.dumps(content, sort_keys=True, default=encodable)
     return hashlib.sha256(text.encode()).hexdigest()
+
+
+def feeder_digest(feeder: Feeder, with_load_model: bool) -> str:
+    """Of all that an answer depends on, which is more than equality looks at."""
+    more: list[Any] = []
+    if origin := origin_of(feeder):  # only the script has the controls' settings
+        more += [origin.text, *sorted(origin.scripts.values())]
+    if with_load_model:
+        more += [(bus.generation_kw, bus.generation_kvar) for bus in feeder.buses]
+    return digest([feeder, more] if more else feeder)

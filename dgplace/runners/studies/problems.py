@@ -11,7 +11,7 @@ from dgplace._checks import flag, whole
 from dgplace._option_table import table_of
 from dgplace.cases.builtin import built_in_feeder
 from dgplace.errors import InputError, unknown
-from dgplace.options import BUSES, EVERY_OPTION, LIMITS, READING, ProfileOptions
+from dgplace.options import BUSES, EVERY_OPTION, LIMITS, READING, ProblemOptions, ProfileOptions
 from dgplace.powerflow.load_flow import profile_in
 from dgplace.problem.capability import checked_total
 from dgplace.profile import Profile
@@ -26,6 +26,7 @@ _ELSEWHERE = {
 _KEYS = [*(key for key in EVERY_OPTION if key not in _ELSEWHERE), "best", "siting"]
 _BUS_LISTS = [key for key, declared in LIMITS.items() if declared.metavar == BUSES]
 _OF_A_PROFILE = ("profile", *table_of(ProfileOptions))
+_LISTS = ("levels", "load_model")  # other options whose own value may be a list
 _SITINGS = ("binary", "relaxed", "fixed")
 
 
@@ -71,7 +72,7 @@ def _axis(key: str, value: Any) -> list[Any]:
                     f"'{key}' takes a list of buses, such as [6, 30], or a list of such lists, "
                     f"not {value!r}."
                 )
-        elif not isinstance(one, str | int | float) and (key, type(one)) != ("levels", list):
+        elif not isinstance(one, str | int | float) and not (key in _LISTS and type(one) is list):
             raise InputError(f"'{key}' takes a value or a list of values, not {value!r}.")
     return values
 
@@ -79,6 +80,8 @@ def _axis(key: str, value: Any) -> list[Any]:
 def _is_one_value(key: str, items: list[Any]) -> bool:
     if key == "levels":
         return all(isinstance(pair, list) and list not in map(type, pair) for pair in items)
+    if key == "load_model":
+        return all(type(exponent) in (int, float) for exponent in items)
     return key in _BUS_LISTS and list not in map(type, items)
 
 
@@ -102,6 +105,7 @@ def _check(keywords: Mapping[str, Any]) -> None:
     given = {key: value for key, value in keywords.items() if key not in _BUS_LISTS}
     whole("--units", given.pop("units", 1), least=1)
     whole("--best", given.pop("best", 1), least=1)
+    ProblemOptions(phases=given.pop("phases", None))
     flag("--ratings", given.pop("ratings", False))
     if (siting := given.pop("siting", "binary")) not in _SITINGS:
         raise unknown("--siting", siting, _SITINGS)

@@ -8,6 +8,7 @@ from typing import BinaryIO
 
 from dgplace._startup import import_pyomo_lazily
 from dgplace._version import __version__
+from dgplace.cases.readers.opendss.process import engine_kept
 from dgplace.runners.solve import solve
 from dgplace.runners.stages.failures import failure_of
 from dgplace.runners.studies.jobs import Job, Outcome
@@ -42,6 +43,7 @@ def _taken_over(descriptor: int) -> int:
     return private
 
 
+@engine_kept()
 def serve() -> None:
     # What a solver prints must not get among the replies. And on Windows, SciPy's libraries look
     # at standard input as they load, which waits for as long as a thread is reading it.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dgplace.cases.readers.opendss.engine import Engine, said
-from dgplace.cases.readers.opendss.recording import recording_of
+from dgplace.cases.readers.opendss.recording import finished
 from dgplace.cases.readers.opendss.script import Script
 from dgplace.cases.readers.opendss.state import Element, Injection, Solution, State, Supply, Winding
 from dgplace.cases.readers.opendss.words import BRANCHES, INJECTIONS, METERS
@@ -22,9 +22,7 @@ def state_after(text: str, path: Path) -> State:
     script = Script(engine)
     script.run(text, path)
     try:
-        written = len(engine.history)
-        script.finish()
-        recording = recording_of(engine, written, script.redirected)
+        recording = finished(engine, script)
         return replace(_state(engine, script, path), recording=recording)
     except InputError:
         raise

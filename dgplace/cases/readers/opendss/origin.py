@@ -38,6 +38,16 @@ class Origin:
     other_controls: tuple[str, ...]  # which act in the engine, and have no position here
 
 
+class _OnlyFiles(NamedTuple):
+    """All that a balanced feeder keeps, so that none of them is written over."""
+
+    scripts: Mapping[Path, str]
+
+
+def scripts_of(feeder: Feeder) -> Mapping[Path, str]:
+    return feeder._origin.scripts if isinstance(feeder._origin, Origin | _OnlyFiles) else {}
+
+
 def origin_of(feeder: Feeder) -> Origin | None:
     """None too for a feeder whose circuit was changed, since the script is then of another."""
     origin = feeder._origin
@@ -46,7 +56,9 @@ def origin_of(feeder: Feeder) -> Origin | None:
 
 def keep_origin(draft: Draft, state: State, text: str, path: Path) -> None:
     """Also gives the draft's circuit the positions of its controls."""
-    if draft.circuit is None or state.recording is None:
+    assert state.recording is not None
+    if draft.circuit is None:
+        draft.origin = _OnlyFiles(state.recording.scripts)
         return
     buses = {terminal.bus for terminal in draft.circuit.terminals}
     fed = {element.name for element in state.elements if buses >= set(element.buses)}

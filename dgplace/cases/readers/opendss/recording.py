@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dgplace.cases.readers.opendss.engine import Engine
+from dgplace.cases.readers.opendss.script import Script
 from dgplace.feeder.circuit import Control
 
 _DIGITS = 8  # of a position, so that rounding errors make no new one
@@ -32,17 +33,21 @@ class Recording(NamedTuple):
     scripts: dict[Path, str]  # those that it redirects to, each with its digest
     controlled: tuple[Controlled, ...]
     controls_act: bool
+    ends_in_a_study: bool  # of faults or harmonics, which is not run here
     supplied_kva: complex  # by which a second run is known to be of the same circuit
 
 
-def recording_of(engine: Engine, written: int, scripts: list[Path]) -> Recording:
-    """`written` counts the commands of the script itself."""
+def finished(engine: Engine, script: Script) -> Recording:
+    """Finishes a script that has been run."""
+    written, ends_in_a_study = len(engine.history), script.is_in_a_study
+    script.finish()
     return Recording(
         tuple(engine.history[:written]),
         tuple(engine.history[written:]),
-        {path.resolve(): digest_of(path) for path in scripts},
+        {path.resolve(): digest_of(path) for path in script.redirected},
         tuple(controlled_in(engine.dss)),
         engine.dss.Solution.ControlMode() >= 0,
+        ends_in_a_study,
         complex(*engine.dss.Circuit.TotalPower()),
     )
 

@@ -57,6 +57,10 @@ class Script:
                 raise InputError(f"{self._place}: {cause}{stop}") from None
         self._folders = outer
 
+    @property
+    def is_in_a_study(self) -> bool:
+        return bool(self._study)
+
     def finish(self) -> None:
         """Solves, with the controls, unless the script has left a solution of its last state."""
         dss = self._engine.dss
