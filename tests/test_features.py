@@ -12,14 +12,14 @@ from dgplace import Bus, InputError, Plan, Problem, heuristics
 from dgplace.budget import Budget
 from dgplace.checker import verify_certificate
 from dgplace.commands.flags import METHOD_NAMES
-from dgplace.features import LOAD_LAWS, LOOPS, THREE_PHASE, Support
+from dgplace.features import Support
 from dgplace.models import build_model, formulation, formulation_names
 from dgplace.options import EVERY_OPTION
 from dgplace.powerflow import judge
 from dgplace.problem.problem import instance_of
 from dgplace.proof import prove
 from dgplace.proof.certificates import certificate_of
-from dgplace.proof.proving import PROOF
+from dgplace.proof.search.relaxations import NODAL_PROOF, TREE_PROOF
 from dgplace.runners.stages import request
 from dgplace.runners.stages.methods import METHODS
 
@@ -130,16 +130,13 @@ def features_drawn(problems):
     return seen
 
 
-OF_NETWORKS = {THREE_PHASE, LOAD_LAWS, LOOPS, "phases"}
-
-
 def test_the_audit_draws_every_feature_of_the_proof_on_trees():
-    assert features_drawn(audit.problems(100)) == PROOF.features - OF_NETWORKS
+    assert features_drawn(audit.problems(100)) == TREE_PROOF.features
 
 
 def test_the_audit_draws_every_feature_of_the_proof_on_other_networks():
     seen = features_drawn(audit.problems(48, audit.ON_NETWORKS))
-    assert seen == (PROOF.features | OF_NETWORKS) - {"dispatch"}
+    assert seen == NODAL_PROOF.features
 
 
 def test_each_option_is_a_flag_a_keyword_and_a_line_of_the_manual(run, pytestconfig):

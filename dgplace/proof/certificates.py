@@ -33,9 +33,9 @@ from dgplace.features import Support
 from dgplace.plan import Plan
 from dgplace.problem.instance import Instance
 from dgplace.proof.proposals import Proposals
-from dgplace.proof.proving import PROOF
+from dgplace.proof.search.relaxations import TREE_PROOF
 
-CERTIFICATE = Support("--certificate", PROOF.features & CHECKED_FEATURES)
+CERTIFICATE = Support("--certificate", TREE_PROOF.features & CHECKED_FEATURES)
 _MOST_NUMBERS = 7_000_000  # keeps the file within what `verify` reads
 
 

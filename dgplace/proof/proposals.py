@@ -15,6 +15,7 @@ from dgplace.proof.bounds.price_equations import ETA, RHO, PriceEquations
 from dgplace.proof.current_caps import Lossless
 from dgplace.proof.search.branching import LEAF, choose_cut
 from dgplace.proof.search.leaves import Leaves
+from dgplace.proof.sizing.on_a_tree import TreeSizer
 
 _Cut = dict[str, int] | None
 
@@ -52,6 +53,7 @@ class Proposals:
         # Without units, one of no size stands in, for the load flow and the limits' prices.
         leaf, sizes = (node, box) if len(node) else (np.zeros(2, np.int64), np.zeros((2, 1)))
         sizer, sites = leaves.sizers[0], arrays.candidates[leaf[::2]]
+        assert isinstance(sizer, TreeSizer)
         x = sizer.variables(np.zeros((1, 2, len(sites))))
         sized = sizer.size(
             leaf, sizes, x, arrays, Cutoff(cutoff.upper_bound, math.inf), 1e-12, sizer.penalty

@@ -5,27 +5,13 @@ from dataclasses import dataclass, field
 from dgplace._checks import positive, whole
 from dgplace.budget import Budget
 from dgplace.errors import InputError
-from dgplace.features import Support
 from dgplace.options import checked_gap
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import judge
 from dgplace.problem.instance import Instance
 from dgplace.problem.problem import Problem, instance_of
 from dgplace.proof.search.branch_and_bound import BranchAndBound
-from dgplace.proof.search.leaves import views_of
-
-# A feature joins only once docs/proof.md derives its inequality and the audit draws it.
-PROOF = Support(
-    "the proof",
-    frozenset(
-        {
-            "units", "kind p", "kind q", "kind pq", "pf", "min_pf", "min_size", "max_size", "step",
-            "max_total", "candidates", "sites", "vmin", "vmax", "ratings", "no_export",
-            "load_scale", "levels", "profile", "dispatch", "energy_price", "peak_price",
-            "unit_cost", "size_cost",
-        }
-    ),
-)  # fmt: skip
+from dgplace.proof.search.relaxations import proof_for, views_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +33,7 @@ class Proof:
         default=(), repr=False
     )  # nodes, best, bound
     others_proved: bool = False  # no site set that is left out beats them by more than the gap
+    no_bound: str | None = None  # why `lower_bound` is only 0
 
 
 def prove(
@@ -74,7 +61,7 @@ def prove(
 
 
 def search(instance: Instance, start: Plan, gap: float, budget: Budget, best: int = 1) -> Proof:
-    PROOF.require(instance)
+    proof_for(instance).require(instance)
     if len(views := views_of(instance)) > 1:
         # Each better plan is sized on every period, so find a good one on a few first.
         coarse = instance.over(views[0][0])
@@ -103,4 +90,5 @@ def search(instance: Instance, start: Plan, gap: float, budget: Budget, best: in
         others=tuple(found.plan for found in ranked[1:]),
         history=(*state.history, last) if ranked else (),
         others_proved=every_period and not unfinished and not state.leaves.unresolved,
+        no_bound=state.leaves.relaxation.no_bound,
     )

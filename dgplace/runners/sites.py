@@ -16,7 +16,8 @@ from dgplace.plan import Plan, Unit, tidied
 from dgplace.powerflow.controls import controls_of
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
 from dgplace.problem.problem import Problem, instance_of
-from dgplace.proof.proving import PROOF, search
+from dgplace.proof.proving import search
+from dgplace.proof.search.relaxations import proof_for
 from dgplace.results.sites import OPTIMUM, Baseline, SiteRow, SiteTable
 from dgplace.results.stored import plain
 from dgplace.runners.stages.failures import failure_of
@@ -114,7 +115,7 @@ def _chosen(problem: Problem, given: Any, options: Mapping[str, Any] | None) -> 
     ]
     if OPTIMUM not in given:
         return [*methods]
-    PROOF.require(instance_of(problem), "the optimum at each bus")
+    proof_for(instance_of(problem)).require(instance_of(problem), "the optimum at each bus")
     return [*methods, None]
 
 

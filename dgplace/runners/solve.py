@@ -19,7 +19,7 @@ from dgplace.errors import InputError, OptionError
 from dgplace.powerflow.controls import problem_at
 from dgplace.problem.problem import instance_of
 from dgplace.proof.certificates import CERTIFICATE, certificate_of, save_certificate
-from dgplace.proof.proving import PROOF
+from dgplace.proof.search.relaxations import proof_for
 from dgplace.results.solve import Result
 from dgplace.results.stored import plain
 from dgplace.runners.stages.conclusion import conclude
@@ -90,7 +90,7 @@ def solve(
                 request, budget, lambda at, *_: _run_model(at, budget, *how, started), started
             )
         if best > 1:
-            PROOF.require(request.instance, "--best")
+            proof_for(request.instance).require(request.instance, "--best")
         methods = with_options(pipeline_starts(warm_starts), method_options)
         if certificate is not None:
             CERTIFICATE.require(request.instance)

@@ -39,12 +39,17 @@ class PriceEquations(NamedTuple):
     system: Floats  # [row, bus], for all periods together
 
 
-def new_equations(tree: Tree, periods: Periods, energy: float, units: int) -> PriceEquations:
+def period_table(periods: Periods, energy: float) -> Floats:
     """`energy` is the weight of the mean loss. The rest lies on the heaviest period at first."""
-    weight, size = energy * periods.weight, len(tree.parent)
-    table = np.array([periods.load, periods.output, weight, weight, *[0 * weight] * units])
+    table = np.array([periods.load, periods.output, *[energy * periods.weight] * 2])
     table[COST, periods.heaviest] += 1 - energy
-    by_period = np.zeros((len(weight), 6, size))
+    return table
+
+
+def new_equations(tree: Tree, table: Floats, units: int) -> PriceEquations:
+    count, size = table.shape[1], len(tree.parent)
+    table = np.vstack([table, np.zeros((units, count))])
+    by_period = np.zeros((count, 6, size))
     by_period[:, V] = tree.v_open
     return PriceEquations(table, by_period, np.zeros((6, size)))
 

@@ -1,7 +1,7 @@
 """Drives the search over sites: improves the best plan, and collects the bound."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations
 
@@ -16,12 +16,11 @@ from dgplace.proof.search.incumbents import Incumbent
 from dgplace.proof.search.laterals.pieces import pieces_of
 from dgplace.proof.search.laterals.search import LateralSearch
 from dgplace.proof.search.leaves import Leaves
-from dgplace.proof.search.shards import VISITS_PER_TURN, Intervals, NodeSearch, root_node
+from dgplace.proof.search.shards import Intervals, NodeSearch, root_node
 
 _TURNS_BEFORE_MOVES = 4  # a short search needs no help
 _TURNS_BEFORE_LATERALS = 300
 _MOST_RESTARTED = 12  # site sets
-_MOST_FUTILE_SIZINGS = 5000  # where no feasible plan is known, and the bound drops nothing
 
 
 class BranchAndBound:
@@ -60,7 +59,7 @@ class BranchAndBound:
     @property
     def bound(self) -> float:
         incumbents = self.leaves.incumbents
-        least = min([self._idle_objective, *(run.bound for run in self.searches)])
+        least = min(self._idle_objective, min((run.bound for run in self.searches), default=0.0))
         if incumbents.feasible:
             return min(max(least, self._second_bound), incumbents.best.objective)
         return math.inf if least > incumbents.most_loss else least
@@ -68,6 +67,15 @@ class BranchAndBound:
     def run(self) -> bool:
         """True if nodes are left."""
         leaves, candidates = self.leaves, len(self.leaves.arrays.candidates)
+        helps = [
+            (_TURNS_BEFORE_MOVES, self.move_single_units),
+            (_TURNS_BEFORE_LATERALS, self.bound_by_laterals),
+        ]
+        if leaves.relaxation.estimate:
+            self.search_by_estimates(self.budget.share(1 if leaves.relaxation.no_bound else 0.4))
+            helps = []
+        if leaves.relaxation.no_bound:
+            return True
         self.searches = [
             NodeSearch(leaves.context, [root_node(units, candidates)], self._survives)
             for units in self.counts
@@ -75,11 +83,7 @@ class BranchAndBound:
         self.report()
         for run in self.searches:
             run.take_turn(leaves.context)
-        helps = [
-            (_TURNS_BEFORE_MOVES, self.move_single_units),
-            (_TURNS_BEFORE_LATERALS, self.bound_by_laterals),
-        ]
-        nodes_per_turn = VISITS_PER_TURN / leaves.idle.by_period[:, 0].size
+        nodes_per_turn = leaves.relaxation.nodes_per_turn
         with ThreadPoolExecutor(thread_count(), "dgplace") as pool:
             while (
                 unfinished := [run for run in self.searches if not run.finished]
@@ -96,6 +100,22 @@ class BranchAndBound:
                 self.report()
         return bool(unfinished)
 
+    def search_by_estimates(self, budget: Budget) -> None:
+        """Where a bound costs far more than an estimate of it, find the best plans first."""
+        self.move_single_units(budget)
+        for units in self.counts:
+            self._search_for_plans([root_node(units, len(self.leaves.arrays.candidates))], budget)
+
+    def _search_for_plans(self, roots: Iterable[Intervals], budget: Budget) -> None:
+        """Its bounds are not kept, so estimates serve."""
+        leaves = self.leaves
+        explore = leaves.relaxation.estimate or leaves.relaxation.explore
+        run = NodeSearch(leaves.context, roots, self._survives)
+        while not (run.finished or self.should_stop(budget)):
+            run.take_turn(leaves.context._replace(explore=explore))
+            self.report()
+        self._other_nodes += run.nodes
+
     def restart_unresolved(self) -> None:
         for leaf in self.leaves.unresolved[:_MOST_RESTARTED]:
             if any(np.array_equal(leaf, still) for still in self.leaves.unresolved):
@@ -111,7 +131,9 @@ class BranchAndBound:
 
     def bound_by_laterals(self, budget: Budget) -> None:
         leaves = self.leaves
-        if leaves.incumbents.full and (pieces := pieces_of(leaves.context, leaves.idle_l)):
+        if leaves.incumbents.full and (
+            pieces := pieces_of(leaves.context, leaves.relaxation.idle_l)
+        ):
             budget.report("proof: bounding each lateral")
             sites = self._indices(leaves.incumbents.best.plan)
             # Its site sets have every unit, and stand for smaller ones only if size 0 is free.
@@ -124,7 +146,8 @@ class BranchAndBound:
             self._laterals_finished = laterals.finished
 
     def should_stop(self, budget: Budget) -> bool:
-        hopeless = not self.leaves.incumbents.feasible and self.leaves.futile > _MOST_FUTILE_SIZINGS
+        leaves = self.leaves
+        hopeless = not leaves.incumbents.feasible and leaves.futile > leaves.relaxation.most_futile
         return hopeless or budget.spent()
 
     def begin_with(self, start: Plan) -> None:
@@ -157,15 +180,8 @@ class BranchAndBound:
             if unmoved >= len(sites) + spare or len(sites) + spare < 2:
                 return
             unit = (unit + 1) % (len(sites) + spare)
-            run = NodeSearch(
-                self.leaves.context,
-                self._moves([site for at, site in enumerate(sites) if at != unit]),
-                self._survives,
-            )
-            while not (run.finished or self.should_stop(budget)):
-                run.take_turn(self.leaves.context)
-                self.report()
-            self._other_nodes += run.nodes
+            held = [site for at, site in enumerate(sites) if at != unit]
+            self._search_for_plans(self._moves(held), budget)
             unmoved = unmoved + 1 if incumbents.changes == before else 0
 
     def report(self) -> None:

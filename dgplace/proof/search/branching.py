@@ -5,7 +5,7 @@ candidate from each interval, in increasing order. Its row in the frontier ends 
 unit, and the last candidate of that unit's first part.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from dgplace.proof.arrays import ProblemArrays
 from dgplace.proof.bounds.cutoff import Cutoff
 from dgplace.proof.bounds.dual import earnings
 from dgplace.proof.bounds.node_bound import node_bound
-from dgplace.proof.bounds.price_equations import PriceEquations
 from dgplace.proof.bounds.workspace import BEST_RATE, MASS, SHARERS, Workspace
 from dgplace.proof.search.frontier import HEAP, STACK, Frontier, pop, push
 
@@ -32,7 +31,7 @@ class PriceTrials(NamedTuple):
     `incumbent_dual` must hold for every node.
     """
 
-    equations: tuple[PriceEquations, ...]
+    equations: tuple[Any, ...]  # on a tree, `PriceEquations`
     worth: Floats
     incumbent_rate: Floats
     incumbent_dual: float

@@ -4,7 +4,7 @@ What it learns of prices goes into the trials with which the search bounds its n
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,23 +12,18 @@ from dgplace._arrays import Floats, Ints
 from dgplace.budget import Budget
 from dgplace.network.tree import path_sums
 from dgplace.plan import Plan
-from dgplace.powerflow.operating_point import solve_flow
 from dgplace.problem.instance import Instance
 from dgplace.problem.periods import Periods, outputs_of
-from dgplace.problem.representative import merged
-from dgplace.proof.arrays import ProblemArrays, arrays_of, for_every_node, most_loss
+from dgplace.proof.arrays import ProblemArrays, arrays_of
 from dgplace.proof.bounds.cutoff import Cutoff
-from dgplace.proof.bounds.node_bound import NO_LEVELS, node_bound
-from dgplace.proof.bounds.price_equations import PriceEquations
+from dgplace.proof.bounds.node_bound import NO_LEVELS
 from dgplace.proof.bounds.workspace import new_workspace
 from dgplace.proof.search.branching import PriceTrials
 from dgplace.proof.search.incumbents import Incumbent, Incumbents
-from dgplace.proof.search.ordering import ordering_of
+from dgplace.proof.search.relaxations import relaxation_of
 from dgplace.proof.search.shards import SearchContext
-from dgplace.proof.sizing.sqp import Sized, Sizer
+from dgplace.proof.sizing.sqp import Sized
 
-_COARSER = (32, 400)  # periods of the views before the last
-_MOST_BUS_PERIODS = 6_000_000  # of one view, which bounds its memory
 _MOST_BOXES = 5000
 _ORDINARY = 3.0  # per unit: a larger unit is a freak of its site, and no start for another
 _WHOLE = 1e-9  # of a step
@@ -45,20 +40,11 @@ class _Box(NamedTuple):
     x: Floats
 
 
-def views_of(instance: Instance) -> list[tuple[Periods, Ints]]:
-    """Sets of periods, coarsest first, each with the one that stands for each of the problem's."""
-    periods = instance.periods
-    finest = min(len(periods.load), max(_MOST_BUS_PERIODS // len(instance.network.ids), 2))
-    return [merged(periods, count) for count in (*(c for c in _COARSER if 3 * c < finest), finest)]
-
-
 class Leaves:
     def __init__(self, instance: Instance, gap: float, wanted: int) -> None:
         self._instance, self.network = instance, instance.network
-        self.idle_l = solve_flow(self.network.at(float(instance.periods.load.max()))).state.l
-        candidates, self._distances = ordering_of(
-            self.network.tree, self.idle_l, instance.group.candidates
-        )
+        self.relaxation = relaxation = relaxation_of(instance)
+        candidates, self._distances = relaxation.ordering
         arrays = arrays_of(instance)
         if wanted > 1 and arrays.capability.step and arrays.capability.high_ratio < math.inf:
             # No steps are no unit, and would hide the best plan that has one at every site.
@@ -68,16 +54,13 @@ class Leaves:
                 )
             )
         self.with_costs, self._listing = arrays._replace(candidates=candidates), wanted > 1
-        self.tree, self._views = self.network.tree, views_of(instance)
+        self.tree, self._views = self.network.tree, relaxation.views
         self._closed = min(gap, 1e-6) * (1e-1 if instance.group.dispatched else 1e-4)
         self._without_costs = self.with_costs._replace(unit_cost=0.0, size_cost=0.0)
-        self.incumbents = Incumbents(
-            wanted, gap, most_loss(self.tree, self.with_costs.limits.v_high)
-        )
-        self.workspace = new_workspace(len(self.network.ids), instance.group.count, self.with_costs)
+        self.incumbents = Incumbents(wanted, gap, relaxation.most_loss)
+        self.workspace = new_workspace(relaxation.sites, instance.group.count, self.with_costs)
         self.sizers = [
-            Sizer(self.tree, self.with_costs, instance.objective, periods, self.workspace)
-            for periods, _ in self._views
+            relaxation.sizer(self.with_costs, periods, self.workspace) for periods, _ in self._views
         ]
         self.idle = self.sizers[0].start_idle()
         worth = np.array([math.inf, *[-math.inf] * 5])
@@ -107,10 +90,16 @@ class Leaves:
     @property
     def context(self) -> SearchContext:
         return SearchContext(
-            self.tree, self.arrays, self._trials, self._distances, self.incumbents.cutoff
+            self.tree,
+            self.arrays,
+            self._trials,
+            self._distances,
+            self.incumbents.cutoff,
+            self.relaxation.sites,
+            self.relaxation.explore,
         )
 
-    def _set_trial(self, place: int, equations: PriceEquations, worth: float = math.inf) -> None:
+    def _set_trial(self, place: int, equations: Any, worth: float = math.inf) -> None:
         others = self._trials.equations
         self._trials = self._trials._replace(
             equations=(*others[:place], equations, *others[place + 1 :])
@@ -129,7 +118,7 @@ class Leaves:
         """Where the gap stays open sizing is not convex, so try large outputs of each sign."""
         impedance = path_sums(self.tree.parent, np.hypot(self.tree.r, self.tree.x))
         sites = self.with_costs.candidates[leaf[::2]]
-        far = _FAR_VOLTAGE / np.maximum(impedance[sites], _FAR_VOLTAGE / _FAR_SIZE)
+        far = _FAR_VOLTAGE / np.maximum(impedance[sites % len(impedance)], _FAR_VOLTAGE / _FAR_SIZE)
         capability = self.with_costs.capability
         shares = self._views[0][0].output[:, None] if self.with_costs.dispatch else np.ones((1, 1))
         size = float(capability.high_ratio < math.inf)  # a limit on the power factor needs some
@@ -215,19 +204,10 @@ class Leaves:
             part[side, unit] = end * capability.step
             if part[0].sum() <= capability.total * (1 + _WHOLE):
                 self.nodes += 1
-                equations = self.sizers[box.view].equations
-                own = node_bound(
-                    self.tree,
-                    self.arrays,
-                    equations,
-                    self.workspace,
-                    leaf,
-                    part,
-                    NO_LEVELS,
-                    self.incumbents.cutoff,
-                    np.True_,
+                own = self.sizers[box.view].quick_bound(
+                    leaf, part, self.arrays, self.incumbents.cutoff
                 )
-                halves.append(box._replace(bound=max(box.bound, own.bound), sizes=part))
+                halves.append(box._replace(bound=max(box.bound, own), sizes=part))
         return sorted(halves, key=lambda half: -half.bound)
 
     def _in_steps(self, sizes: Floats) -> Floats:
@@ -264,14 +244,11 @@ class Leaves:
         coarse, sites = self.sizers[0], self.with_costs.candidates[leaf[::2]]
         x = sized.x
         if self.with_costs.size_cost or self.with_costs.capability.total < math.inf:
-            # These prices bound every node, so their D may assume nothing of this one.
-            anywhere = for_every_node(self.with_costs, self._instance.group.count)
-            cutoff = Cutoff(self.incumbents.cutoff.upper_bound, math.inf)
-            dual = (
-                self.sizers[box.view].bound_and_dual(leaf, box.sizes, anywhere, cutoff).dual.value
-            )
-            rate = self.workspace.relaxed.rate.copy()
-            self._trials = self._trials._replace(incumbent_rate=rate, incumbent_dual=dual)
+            upper_bound, own = self.incumbents.cutoff.upper_bound, self.sizers[box.view]
+            if found := own.dual_for_every_node(leaf, box.sizes, self.with_costs, upper_bound):
+                self._trials = self._trials._replace(
+                    incumbent_rate=found[0], incumbent_dual=found[1]
+                )
         for view in range(box.view - 1, -1, -1):
             finer = self.sizers[view + 1].snapshot(sized.sizes)
             x = self._carried(x, view + 1, view)

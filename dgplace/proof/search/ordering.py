@@ -38,3 +38,14 @@ def ordering_of(tree: Tree, l: Floats, allowed: Ints) -> Ordering:
     is_allowed = np.zeros(size, bool)
     is_allowed[allowed] = True
     return Ordering(buses[is_allowed[buses]], distances[is_allowed[buses]])
+
+
+def by_phase(tree: Tree, l: Floats, sites: Ints) -> Ordering:
+    """The same walk for each phase in turn, where units stand on one."""
+    phase, bus = np.divmod(sites, len(tree.parent))
+    walks = {k: ordering_of(tree, l, bus[phase == k]) for k in np.unique(phase).tolist()}
+    apart = 2 * max(walk.distances[-1] for walk in walks.values())
+    return Ordering(
+        np.concatenate([walk.candidates + k * len(tree.parent) for k, walk in walks.items()]),
+        np.concatenate([walk.distances + k * apart for k, walk in walks.items()]),
+    )

@@ -16,7 +16,7 @@ from dgplace.network.tree import Tree
 from dgplace.proof.arrays import ProblemArrays
 from dgplace.proof.bounds.cutoff import Cutoff
 from dgplace.proof.bounds.workspace import new_workspace
-from dgplace.proof.search.branching import UNBOUNDED, Explored, PriceTrials, explore
+from dgplace.proof.search.branching import UNBOUNDED, Explored, PriceTrials
 from dgplace.proof.search.frontier import contents, frontier_of, least_bound, with_space
 
 MOST_BYTES = 128_000_000
@@ -28,13 +28,15 @@ Intervals = Sequence[tuple[int, int]]
 
 
 class SearchContext(NamedTuple):
-    """What a turn needs. All but `tree` and `distances` change as better plans are found."""
+    """What a turn needs. `arrays`, `trials` and `cutoff` change as better plans are found."""
 
     tree: Tree
     arrays: ProblemArrays
     trials: PriceTrials
     distances: Floats
     cutoff: Cutoff
+    sites: int
+    explore: Callable[..., Explored]  # with the arguments of `branching.explore`
 
 
 def root_node(units: int, candidates: int) -> Intervals:
@@ -45,15 +47,15 @@ class _Shard:
     def __init__(self, context: SearchContext, bounds: Floats, rows: Ints) -> None:
         units, capability = rows.shape[1] // 2 - 1, context.arrays.capability
         self.frontier = frontier_of(bounds, rows, 0, units * len(context.distances))
-        self.workspace = new_workspace(len(context.tree.parent), units, context.arrays)
+        self.workspace = new_workspace(context.sites, units, context.arrays)
         self.rows, self.box = (
             np.empty((2, rows.shape[1]), np.int64),
             np.repeat([[capability.least], [capability.most]], units, axis=1),
         )
 
     def take_turn(self, s: SearchContext, visits: int, most_bytes: int) -> Explored:
-        self.frontier = with_space(self.frontier, visits // len(s.tree.parent) + 2, most_bytes)
-        return explore(
+        self.frontier = with_space(self.frontier, visits // s.sites + 32, most_bytes)
+        return s.explore(
             s.tree,
             s.arrays,
             s.trials,

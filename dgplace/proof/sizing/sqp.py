@@ -4,30 +4,23 @@ Sequential quadratic programming on the units' outputs, with the load flow solve
 """
 
 import math
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dgplace._arrays import Floats, Ints
-from dgplace.network.tree import Tree
 from dgplace.problem.objective import Objective
 from dgplace.problem.periods import Periods
 from dgplace.proof.arrays import ProblemArrays
 from dgplace.proof.bounds.cutoff import Cutoff
-from dgplace.proof.bounds.node_bound import NO_LEVELS, NodeBound, node_bound
 from dgplace.proof.bounds.price_equations import (
     COST,
-    ETA,
-    FLOOR,
-    RHO,
     SHARE,
     WEIGHT,
-    PriceEquations,
-    copied,
-    new_equations,
+    period_table,
 )
-from dgplace.proof.bounds.workspace import Workspace
-from dgplace.proof.sizing.local_model import FLOW, LocalModel, model_periods, new_model
+from dgplace.proof.sizing.local_model import LocalModel, new_model
 from dgplace.proof.sizing.steps import SizingProblem, Step, dispatch_step, fixed_step
 
 _MOST_STEPS = 30
@@ -35,7 +28,6 @@ _MOST_HALVINGS = 12
 _ALL_LIMITS_UP_TO = 4  # periods; with more, a step sees only each period's nearest limits
 _PENALTY = 1e3  # times the objective without units, for each unit of excess
 _BROKEN = 1e-13
-_UNLIMITED = [(-ratio, ratio, 0.0, math.inf, 0.0, math.inf) for ratio in (0.0, math.inf)]
 
 
 class Sized(NamedTuple):
@@ -53,23 +45,13 @@ def _excess(model: LocalModel) -> float:
     return excess if excess > _BROKEN else 0.0
 
 
-class Sizer:
-    """Sizes site sets for one set of periods. `equations` is left at the last step."""
+class Sizer(ABC):
+    """Sizes site sets for one set of periods. Each relaxation adds its load flow and its bound."""
 
     def __init__(
-        self,
-        tree: Tree,
-        arrays: ProblemArrays,
-        objective: Objective,
-        periods: Periods,
-        workspace: Workspace,
+        self, arrays: ProblemArrays, objective: Objective, periods: Periods, limit_count: int
     ) -> None:
-        self._tree, self._arrays, self._objective, self._workspace = (
-            tree,
-            arrays,
-            objective,
-            workspace,
-        )
+        self._arrays, self._objective, self._limit_count = arrays, objective, limit_count
         capability = arrays.capability
         directions = (
             [(1.0, 0.0), (0.0, 1.0)] if capability.has_choice else [(1.0, capability.low_ratio)]
@@ -78,9 +60,9 @@ class Sizer:
         # With one period the peak is the mean, and needs no variable of its own.
         self._peak = objective.weight("peak_loss") if len(periods.load) > 1 else 0.0
         self._weights, self._priced = periods.weight, False
-        self.equations = new_equations(tree, periods, 1 - self._peak, workspace.level.shape[1])
+        self._table = period_table(periods, 1 - self._peak)
         self._models: dict[int, LocalModel] = {}
-        self._first_costs = self.equations.periods[COST].copy()
+        self._first_costs = self._table[COST].copy()
         self.penalty = _PENALTY * 1e-4
 
     def output(self, x: Floats) -> Floats:
@@ -92,19 +74,19 @@ class Sizer:
         size, other = self._arrays.capability.split(output[:, 0], output[:, 1])
         return np.hstack([size, other][: len(self._directions)])
 
-    def without_limits(self, sites: Ints, x: Floats) -> PriceEquations:
-        """The price equations at x, with no price on any limit."""
+    def without_limits(self, sites: Ints, x: Floats) -> Any:
+        """The snapshot at x, with no price on any limit."""
         self._clear_prices()
         self._evaluate(sites, x)
-        return copied(self.equations)
+        return self.snapshot(np.zeros(len(sites)))
 
-    def start_idle(self) -> PriceEquations:
+    def start_idle(self) -> Any:
         site, x = self._arrays.candidates[:1], np.zeros((1, len(self._directions)))
-        equations = self.without_limits(site, x)
+        snapshot = self.without_limits(site, x)
         self.penalty = _PENALTY * max(
             float(self._models[1].loss.max()), self._arrays.size_cost, 1e-4
         )
-        return equations
+        return snapshot
 
     @property
     def limits_bind(self) -> bool:
@@ -121,7 +103,7 @@ class Sizer:
         penalty: float,
     ) -> Sized:
         """From x, until the bound is enough, or within the fraction `closed` of the plan."""
-        sites, equations = arrays.candidates[leaf[::2]], self.equations
+        sites = arrays.candidates[leaf[::2]]
         sizing = SizingProblem(arrays.capability, box, self._arrays.size_cost, self._peak, penalty)
         self._clear_prices()
         x, model = self._advance(sites, box, 0 * x, x, math.inf)
@@ -136,9 +118,7 @@ class Sizer:
             prune_at = cutoff.prune_at if excess else min(cutoff.prune_at, (1 - closed) * value)
             if bound >= prune_at or moved < (1e-7 if arrays.dispatch else 1e-10):
                 break
-            step = (dispatch_step if arrays.dispatch else fixed_step)(
-                sizing, equations.periods, model, x
-            )
+            step = (dispatch_step if arrays.dispatch else fixed_step)(sizing, self._table, model, x)
             moved = float(np.abs(step.change).max() / max(np.abs(x).max(), 1))
             if not moved < math.inf:
                 break
@@ -157,93 +137,54 @@ class Sizer:
             change = change / 2 ** (1 + halvings // 4)
         return trial, model
 
+    @abstractmethod
     def bound(self, leaf: Ints, box: Floats, arrays: ProblemArrays, cutoff: Cutoff) -> float:
-        return self.bound_and_dual(leaf, box, arrays, cutoff).bound
+        """From the last load flows."""
 
-    def bound_and_dual(
-        self, leaf: Ints, box: Floats, arrays: ProblemArrays, cutoff: Cutoff
-    ) -> NodeBound:
-        """From the last load flows: first at levels like a node's, then at their true prices."""
-        tree, equations = self._tree, self.equations
-        first = node_bound(
-            tree, arrays, equations, self._workspace, leaf, box, NO_LEVELS, cutoff, np.True_
-        )
-        plain = (
-            not (arrays.dispatch or self._priced or arrays.size_cost)
-            and arrays.capability[1:] in _UNLIMITED
-        )
-        if first.bound >= cutoff.prune_at or plain:
-            return first
-        levels = self.true_levels(len(leaf) // 2)
-        second = node_bound(
-            tree, arrays, equations, self._workspace, leaf, box, levels, cutoff, np.True_
-        )
-        return second._replace(bound=max(first.bound, second.bound))
+    @abstractmethod
+    def quick_bound(self, leaf: Ints, box: Floats, arrays: ProblemArrays, cutoff: Cutoff) -> float:
+        """The same, for a box that the last sizes may lie outside."""
 
-    def true_levels(self, units: int) -> Floats:
-        """The prices at the sites in the last load flows, as `node_bound` takes them."""
-        price = self._models[units].price
-        return (
-            price
-            if self._arrays.dispatch
-            else np.tensordot(self.equations.periods[SHARE], price, 1)[None]
-        )
+    def dual_for_every_node(
+        self, leaf: Ints, box: Floats, arrays: ProblemArrays, upper_bound: float
+    ) -> tuple[Floats, float] | None:
+        """The rates at the last prices, and a D that assumes nothing of the node; if it has one."""
+        return None
 
+    @abstractmethod
     def amplify(self, sites: Ints, x: Floats, total: float) -> bool:
         """Raise the limits' prices to where the loss no longer counts: those of Farkas's lemma."""
-        prices = self.equations.by_period[:, ETA : RHO + 1]
-        l_max = self._arrays.limits.l_max
-        paid = float(
-            np.abs(prices[:, 0]).sum() + (prices[:, 1] * np.where(l_max < np.inf, l_max, 1)).sum()
-        )
-        prices *= total / (paid or 1.0)
-        return bool(paid and self._evaluate(sites, x))
 
-    def snapshot(self, sizes: Floats) -> PriceEquations:
-        """The price equations of the last step, for bounding other site sets."""
-        equations, capability = copied(self.equations), self._arrays.capability
-        if (
-            self._arrays.dispatch
-            and (self._arrays.size_cost or capability.total < np.inf)
-            and sizes.any()
-        ):
-            size_price, other_price = capability.split(
-                *self._models[len(sizes)].price.transpose(1, 0, 2)
-            )
-            if capability.high_ratio < np.inf:
-                size_price = size_price + np.maximum(
-                    capability.low_ratio * other_price, capability.high_ratio * other_price
-                )
-            paid = np.maximum(size_price, 0)
-            paid[:, sizes == 0] = paid[:, [np.argmax(sizes)]]
-            rates = equations.periods[SHARE] @ paid
-            wanted = max(rates.min() if capability.total < np.inf else 0.0, self._arrays.size_cost)
-            floors = equations.periods[FLOOR:]
-            like = np.minimum(np.arange(len(floors)), len(sizes) - 1)
-            floors[:] = (paid * wanted / np.where(rates > 0, rates, 1)).T[like]
-        return equations
+    @abstractmethod
+    def snapshot(self, sizes: Floats) -> Any:
+        """What it takes to bound other site sets with the prices of the last step."""
+
+    @abstractmethod
+    def _fill(self, model: LocalModel, sites: Ints, output: Floats) -> bool:
+        """From the load flows with `output` [period, axis, unit]. False if one diverges."""
+
+    @abstractmethod
+    def _price_limits(self, t: Ints, limit: Ints, price: Floats) -> None:
+        """Of these limits in these periods, by their margins; all others cost nothing."""
 
     def _evaluate(self, sites: Ints, x: Floats) -> LocalModel | None:
-        shares, units, limits = self.equations.periods[SHARE], len(sites), self._arrays.limits
+        shares, units = self._table[SHARE], len(sites)
         if units not in self._models:
-            rows = len(self._tree.parent) * (2 + (limits.rated or limits.no_export))
+            rows = self._limit_count
             rows = rows if len(shares) <= _ALL_LIMITS_UP_TO else min(rows, 2 * x.shape[1] + 2)
             self._models[units] = new_model(len(shares), rows, units, x.shape[1])
         output = self.output(x)
         if len(x) < len(shares) or not self._arrays.dispatch:
             output = output * shares[:, None, None]
         model = self._models[units]
-        solved = model_periods(
-            self._tree, limits, self.equations, sites, self._directions, output, model
-        )
-        return model if solved else None
+        return model if self._fill(model, sites, output) else None
 
     def _allowed(self, x: Floats, box: Floats) -> Floats:
         """x moved onto the units' own limits, which steps keep to but for rounding."""
         capability, units, shares = (
             self._arrays.capability,
             box.shape[1],
-            self.equations.periods[SHARE, :, None],
+            self._table[SHARE, :, None],
         )
         sizes = self._sizes(x, box)
         if (over := sizes.sum() - capability.total) > 0:
@@ -256,7 +197,7 @@ class Sizer:
         )
 
     def _sizes(self, x: Floats, box: Floats) -> Floats:
-        size, shares = x[:, : box.shape[1]], self.equations.periods[SHARE, :, None]
+        size, shares = x[:, : box.shape[1]], self._table[SHARE, :, None]
         if self._arrays.dispatch:
             size = (size / np.where(shares > 0, shares, np.inf)).max(axis=0, keepdims=True)
         return np.minimum(np.maximum(size[0], box[0]), box[1])
@@ -271,20 +212,14 @@ class Sizer:
 
     def _clear_prices(self) -> None:
         if self._priced:
-            self.equations.by_period[:, ETA : RHO + 1], self._priced = 0.0, False
-        self.equations.periods[COST] = self._first_costs
+            self._price_limits(*np.zeros((2, 0), np.int64), np.zeros(0))  # type: ignore[call-arg]
+        self._table[COST], self._priced = self._first_costs, False
 
     def _set_prices(self, model: LocalModel, step: Step) -> None:
         self._clear_prices()
-        periods, l_max = self.equations.periods, self._arrays.limits.l_max
         if step.peak_price is not None and (paid := step.peak_price.sum()) > 0:
-            periods[COST] = periods[WEIGHT] + self._peak * step.peak_price / paid
+            self._table[COST] = self._table[WEIGHT] + self._peak * step.peak_price / paid
         if step.limit_price.any():
             t, row = np.nonzero(step.limit_price)
-            kind, j = np.divmod(model.limit[t, row], len(l_max))
-            per_margin = np.where(
-                kind == FLOW, 1 / np.where(l_max[j] < np.inf, l_max[j], 1), 1 - 2 * kind
-            )
-            where = t, np.where(kind == FLOW, RHO, ETA), j
-            np.add.at(self.equations.by_period, where, per_margin * step.limit_price[t, row])
+            self._price_limits(t, model.limit[t, row], step.limit_price[t, row])
             self._priced = True

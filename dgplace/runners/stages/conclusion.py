@@ -10,7 +10,8 @@ from dgplace.options import SOLVING
 from dgplace.powerflow.judge import Verdict, judge
 from dgplace.powerflow.load_flow import plan_flow
 from dgplace.problem.instance import Instance
-from dgplace.proof.proving import PROOF, Proof
+from dgplace.proof.proving import Proof
+from dgplace.proof.search.relaxations import proof_for
 from dgplace.results.solve import Alternative, Result, Status
 from dgplace.results.stored import plain
 from dgplace.runners.stages.failures import BUG
@@ -99,7 +100,9 @@ def conclude(
 def _bound_and_gap(
     log: SolveLog, best: Verdict | None, proof: Proof | None
 ) -> tuple[float | None, float | None]:
-    if proof is None or best is None or not best.feasible:
+    if proof and proof.no_bound:
+        log.notes.append(f"there is no bound, so a better plan may exist: {proof.no_bound}")
+    if proof is None or proof.no_bound or best is None or not best.feasible:
         return None, None
     gap = log.instance.objective.gap(best.objective, proof.lower_bound)
     if not gap >= -_ROUNDING:
@@ -151,7 +154,9 @@ def _note_the_model(log: SolveLog, options: dict[str, Any]) -> None:
                     f"the {options['formulation']} model gives {own:.7g} for a plan that gives "
                     f"{true:.7g} by load flow. Plans are ranked and bounded by load flow"
                 )
-    if options["method"] == "pipeline" and (lacking := PROOF.lacking(log.instance)):
+    if options["method"] == "pipeline" and (
+        lacking := proof_for(log.instance).lacking(log.instance)
+    ):
         log.notes.append(
             f"there is no proof for {' or '.join(lacking)}, so a better plan may exist"
         )

@@ -14,7 +14,8 @@ from dgplace.heuristics.pso import Swarm, run_swarm
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import judge
 from dgplace.problem.problem import Problem
-from dgplace.proof.proving import PROOF, Proof, search
+from dgplace.proof.proving import Proof, search
+from dgplace.proof.search.relaxations import proof_for
 from dgplace.results.solve import Result
 from dgplace.results.stored import plain
 from dgplace.runners.stages.admission import Admission
@@ -58,7 +59,7 @@ class Pipeline:
 
     def run(self, methods: Sequence[Method], best: int) -> Proof | None:
         """Fill the log. The early stages get a share of the time, and the proof the rest."""
-        provable = PROOF.covers(self.log.instance)
+        provable = proof_for(self.log.instance).covers(self.log.instance)
         warm_starts(
             self.request.problem, self.log, methods, self.request.seed, self.budget.share(0.15)
         )

@@ -1,0 +1,69 @@
+"""The inner loop of the search, as in `search/branching.py`, for a bound that Python drives."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dgplace._arrays import Floats, Ints
+from dgplace.proof.arrays import ProblemArrays
+from dgplace.proof.bounds.cutoff import Cutoff
+from dgplace.proof.bounds.workspace import Workspace
+from dgplace.proof.nodal.bounds import NodalBounds
+from dgplace.proof.search.branching import (
+    LEAF,
+    UNBOUNDED,
+    Explored,
+    PriceTrials,
+    choose_cut,
+    halves,
+)
+from dgplace.proof.search.frontier import Frontier, pop, push
+
+_WORTH_PROVING = 0.8  # of the way from a node's bound to where it is dropped
+_NEAR_ENOUGH = 1e-3  # a search by estimates leaves smaller gains to the proof
+
+
+def explorer(bounds: NodalBounds, proving: bool) -> Callable[..., Explored]:
+    """Its turn cuts one node. Unless `proving`, estimates stand in for bounds."""
+
+    def bound_of(
+        arrays: ProblemArrays, trials: PriceTrials, output: Floats, node: Ints, box: Floats,
+        bound: float, cutoff: Cutoff,
+    ) -> float:  # fmt: skip
+        for expansion, worth in zip(trials.equations, trials.worth.tolist(), strict=True):
+            if worth < 0 or bound >= cutoff.prune_at:
+                continue
+            if not (found := bounds.estimate(expansion, expansion.everywhere, arrays, node, box)):
+                continue
+            if expansion.counts_loss:
+                output[found.sites] = np.abs(found.power)
+            if not proving:
+                near = (1 + _NEAR_ENOUGH * (not bounds.no_bound)) * found.estimate
+                bound = max(bound, near if expansion.counts_loss or near >= cutoff.prune_at else 0)
+            elif found.estimate >= bound + (_WORTH_PROVING if bound else 0.1) * (
+                cutoff.prune_at - bound
+            ):
+                own = bounds.bound(expansion, found, arrays, node, box, cutoff.upper_bound)
+                bound = max(bound, own.value)
+        return bound
+
+    def explore(
+        _tree: object, arrays: ProblemArrays, trials: PriceTrials, distances: Floats,
+        workspace: Workspace, frontier: Frontier, rows: Ints, box: Floats, cutoff: Cutoff, _: int,
+    ) -> Explored:  # fmt: skip
+        inherited, (unit, middle) = pop(frontier, rows[0]), rows[0, -2:].tolist()
+        if inherited >= cutoff.prune_at:
+            return Explored(False, 0.0, 0, inherited)
+        if unit == LEAF:
+            return Explored(True, inherited, 0, np.inf)
+        whole, least_pruned = rows[0, :-2], np.inf
+        for node in (parts := [whole.copy()] if unit == UNBOUNDED else halves(whole, unit, middle)):
+            bound = bound_of(arrays, trials, workspace.relaxed.output, node, box, inherited, cutoff)
+            if bound >= cutoff.prune_at:
+                least_pruned = min(least_pruned, bound)
+            else:
+                cut = choose_cut(arrays.candidates, distances, workspace, node)
+                push(frontier, bound, np.r_[node, cut])
+        return Explored(False, 0.0, len(parts), least_pruned)
+
+    return explore

@@ -1,0 +1,112 @@
+"""What the one search needs of a kind of network: its load flow, its bound, and their costs."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from dgplace._arrays import Floats, Ints
+from dgplace.features import LOAD_LAWS, LOOPS, THREE_PHASE, Support
+from dgplace.network.tree import subtree_sums
+from dgplace.powerflow.operating_point import solve_flow
+from dgplace.problem.instance import Instance
+from dgplace.problem.periods import Periods
+from dgplace.problem.representative import merged
+from dgplace.proof.arrays import ProblemArrays, most_loss
+from dgplace.proof.bounds.workspace import Workspace
+from dgplace.proof.search.branching import Explored, explore
+from dgplace.proof.search.ordering import Ordering, by_phase, ordering_of
+from dgplace.proof.search.shards import VISITS_PER_TURN
+from dgplace.proof.sizing.on_a_tree import TreeSizer
+from dgplace.proof.sizing.sqp import Sizer
+
+# A feature joins only once docs/proof.md derives its inequality and the audit draws it.
+_OF_BOTH = frozenset(
+    {
+        "units", "kind p", "kind q", "kind pq", "pf", "min_pf", "min_size", "max_size", "step",
+        "max_total", "candidates", "sites", "vmin", "vmax", "ratings", "no_export", "load_scale",
+        "levels", "profile", "energy_price", "peak_price", "unit_cost", "size_cost",
+    }
+)  # fmt: skip
+TREE_PROOF = Support("the proof", _OF_BOTH | {"dispatch"})
+NODAL_PROOF = Support("the proof", _OF_BOTH | {THREE_PHASE, "phases", LOOPS, LOAD_LAWS})
+
+_COARSER = (32, 400)  # periods of the views before the last
+_MOST_BUS_PERIODS = 6_000_000  # of one view, which bounds its memory
+_MOST_NODAL_PERIODS, _REPRESENTATIVE = 24, 12
+
+
+class Relaxation(NamedTuple):
+    ordering: Ordering
+    sites: int  # the length of an array by site
+    views: list[tuple[Periods, Ints]]
+    idle_l: Floats  # each branch's squared current without units
+    most_loss: float  # a bound above this means that there is no plan
+    most_futile: int  # sizings, where no feasible plan is known and the bound drops nothing
+    nodes_per_turn: float  # beyond so many, a search is dealt out to all cores
+    sizer: Callable[[ProblemArrays, Periods, Workspace], Sizer]
+    explore: Callable[..., Explored]
+    estimate: Callable[..., Explored] | None = None  # quicker, but what it drops is not proved
+    no_bound: str | None = None  # why there are only estimates
+
+
+def proof_for(instance: Instance) -> Support:
+    return NODAL_PROOF if instance.network.features else TREE_PROOF
+
+
+def views_of(instance: Instance) -> list[tuple[Periods, Ints]]:
+    """Sets of periods, coarsest first, each with the one that stands for each of the problem's."""
+    periods, count = instance.periods, len(instance.periods.load)
+    if proof_for(instance) is NODAL_PROOF:  # its bound for a mean period holds for no other
+        return [merged(periods, count if count <= _MOST_NODAL_PERIODS else _REPRESENTATIVE)]
+    finest = min(count, max(_MOST_BUS_PERIODS // len(instance.network.ids), 2))
+    return [merged(periods, count) for count in (*(c for c in _COARSER if 3 * c < finest), finest)]
+
+
+def relaxation_of(instance: Instance) -> Relaxation:
+    return (_nodal if proof_for(instance) is NODAL_PROOF else _of_a_tree)(instance)
+
+
+def _of_a_tree(instance: Instance) -> Relaxation:
+    tree, views = instance.network.tree, views_of(instance)
+    idle_l = solve_flow(instance.network.at(float(instance.periods.load.max()))).state.l
+    return Relaxation(
+        ordering=ordering_of(tree, idle_l, instance.group.candidates),
+        sites=len(tree.parent),
+        views=views,
+        idle_l=idle_l,
+        most_loss=most_loss(tree, instance.limits.vmax**2),
+        most_futile=5000,
+        nodes_per_turn=VISITS_PER_TURN / (len(tree.parent) * len(views[0][0].load)),
+        sizer=lambda arrays, periods, space: TreeSizer(
+            tree, arrays, instance.objective, periods, space
+        ),
+        explore=explore,
+    )
+
+
+def _nodal(instance: Instance) -> Relaxation:
+    # Imported here because a balanced tree needs no sparse matrices.
+    from dgplace.proof.nodal.bounds import BEYOND_ANY_LOSS, NodalBounds
+    from dgplace.proof.nodal.exploring import explorer
+    from dgplace.proof.nodal.sizer import NodalSizer
+
+    tree, views, reason = instance.network.tree, views_of(instance), None
+    if (count := len(instance.periods.load)) > _MOST_NODAL_PERIODS:
+        reason = f"on this feeder it covers up to {_MOST_NODAL_PERIODS} periods, not {count:,}"
+    bounds = NodalBounds(instance, reason)
+    idle_l = subtree_sums(tree.parent, np.hypot(tree.p, tree.q)) ** 2
+    return Relaxation(
+        ordering=by_phase(tree, idle_l, instance.group.candidates),
+        sites=len(bounds.nodal.site_ports),
+        views=views,
+        idle_l=idle_l,
+        most_loss=BEYOND_ANY_LOSS,
+        most_futile=300,
+        nodes_per_turn=math.inf,  # each thread would need dense matrices of its own
+        sizer=lambda arrays, periods, _: NodalSizer(bounds, arrays, instance.objective, periods),
+        explore=explorer(bounds, proving=True),
+        estimate=explorer(bounds, proving=False),
+        no_bound=bounds.no_bound,
+    )
