@@ -13,7 +13,7 @@ from dgplace.proof.arrays import arrays_of
 from dgplace.proof.bounds.cutoff import Cutoff
 from dgplace.proof.bounds.dual import dual_value
 from dgplace.proof.bounds.node_bound import NO_LEVELS, node_bound
-from dgplace.proof.bounds.price_equations import ETA, RHO, new_equations
+from dgplace.proof.bounds.price_equations import ETA, RHO, new_equations, period_table
 from dgplace.proof.bounds.workspace import L_CAP, new_workspace
 from dgplace.proof.sizing.local_model import model_periods, new_model
 from tests.oracle import Circuit, random_features, random_feeder
@@ -118,7 +118,7 @@ def test_a_nodes_bound_is_below_every_plan_in_it():
         node = np.clip(sites[:, None] + widths, 0, len(candidates) - 1).ravel()
         tree, arrays, units = sample.tree, sample.arrays, len(sites)
         equations, workspace = (
-            new_equations(tree, sample.periods, 1.0, units),
+            new_equations(tree, period_table(sample.periods, 1.0), units),
             new_workspace(sample.size, units, arrays),
         )
         box = np.repeat([[arrays.capability.least], [arrays.capability.most]], units, axis=1)

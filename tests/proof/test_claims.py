@@ -13,7 +13,7 @@ from dgplace import Branch, Bus, Feeder, Plan, Problem, Profile, Source, Unit
 from dgplace.problem.problem import instance_of
 from dgplace.proof import prove
 from dgplace.proof.bounds.price_equations import RISE, SHARE, W
-from dgplace.proof.search import leaves
+from dgplace.proof.search import leaves, relaxations
 from tests.enumeration import enumerate_sites, outcome
 from tests.reference import sunny_profile
 
@@ -124,7 +124,7 @@ def test_a_site_set_with_a_second_optimum_is_sized_at_the_better():
 
 
 def test_a_proof_from_representative_periods_gives_its_plans_true_objective(monkeypatch):
-    monkeypatch.setattr(leaves, "_MOST_BUS_PERIODS", 12 * 10)
+    monkeypatch.setattr(relaxations, "_MOST_BUS_PERIODS", 12 * 10)
     problem = Problem(dgplace.load_case("das12"), profile=sunny_profile(200))
     proof = prove(problem, best=2)
     assert proof.objective == pytest.approx(outcome(problem, proof.plan).objective, rel=1e-9)

@@ -11,7 +11,7 @@ from benchmarks.audit.trees import random_options
 from dgplace import Problem, Unit
 from dgplace.heuristics import pso
 from dgplace.proof import prove
-from dgplace.proof.search import leaves
+from dgplace.proof.search import relaxations
 from tests.enumeration import best_sizes, enumerate_sites, outcome, size_of
 from tests.oracle import Circuit, random_features, random_feeder
 from tests.reference import LEVELS, case, sunny_profile
@@ -142,7 +142,7 @@ def test_a_long_profile_is_searched_on_a_few_periods_and_proved_on_all(options):
 
 def test_a_bound_from_representative_periods_says_so_and_still_holds(monkeypatch):
     whole = dgplace.solve("das12", profile=sunny_profile(500))
-    monkeypatch.setattr(leaves, "_MOST_BUS_PERIODS", 12 * 30)
+    monkeypatch.setattr(relaxations, "_MOST_BUS_PERIODS", 12 * 30)
     result = dgplace.solve("das12", profile=sunny_profile(500))
     assert result.status == "feasible"
     assert "from 30 representative" in result.bound_for

@@ -23,7 +23,7 @@ from dgplace.proof.nodal.relaxed import Relaxed, relaxed
 BEYOND_ANY_LOSS = 1e4
 MOST_PORTS = 3600  # each dense matrix then takes 200 MB
 _FOLLOWING, _SHARING = 0.05, 0.05  # how much of the loss's curvature these multipliers may use up
-_WIDEST_TURN = 0.6
+_WIDEST_TURN = 0.85
 _WEAK_PRICES = np.logspace(-7, -2, 6)
 _QUICK_PORTS = 600  # with more, a factorisation that fails is not tried again
 _NOTHING = 4e-15  # of the prices that were added up
@@ -215,11 +215,13 @@ class NodalBounds:
         following[(k == 0) & ~has_unit] = level  # in a period without load
         resistance = 3 * (own * np.abs(prices.voltage) ** 2)[triples].min(axis=1, initial=np.inf)
         sharing = np.minimum(
-            firmness / 4 / k[triples].max(axis=1, initial=0), _SHARING * resistance / turn**2
+            firmness / 10 / k[triples].max(axis=1, initial=0), _SHARING * resistance / turn**2
         )
         sharing = np.where(turn < _WIDEST_TURN, np.nan_to_num(np.minimum(sharing, level)), 0.0)
         first = Multipliers(following, sharing, np.zeros(len(k)), 0.0, np.zeros(0, np.int64))
-        tried = [first, first._replace(sharing=5 * sharing)]
+        tried = [
+            first._replace(sharing=times * sharing) for times in (1, 7)[: 1 + bool(sharing.any())]
+        ]
         to_source = np.abs(self.ports.R.diagonal())
         # Where a branch has next to no resistance, the current through it may cost too little.
         for price in level * _WEAK_PRICES:

@@ -159,8 +159,8 @@ def _of_currents(
     following, sharing, capped, aligned, group = multipliers
     stiffness, drift = following + capped, following.copy()
     turn = np.where(sharing > 0, reference.turn[triples].max(axis=1, initial=0), 0.0)
-    stiffness[triples] += (sharing * (1 - 2 * turn**2))[:, None]
-    drift[triples] += (2 * sharing * (1 + turn) ** 2)[:, None]
+    stiffness[triples] += (sharing * (1 - 1.25 * turn**2))[:, None]
+    drift[triples] += (5 * sharing * (1 + turn) ** 2)[:, None]
     if len(group):
         drift[group] += 2 * aligned * (1 + math.sqrt(len(group)) * _secant(reference, group)) ** 2
     along = 1 / prices.voltage[triples].conj()
