@@ -21,7 +21,7 @@ def load_and_output(case: Case | Problem, plan: Placed = ()) -> Figure:
 
     A long profile is drawn in blocks of periods, each as its mean within a band of its range.
     """
-    problem, placed, before, after = subject_of(case, plan)
+    problem, placed, before, after, _ = subject_of(case, plan)
     if not instance_of(problem).has_periods:
         raise InputError("this figure needs periods: give --levels or --profile.")
     periods, network = instance_of(problem).periods, instance_of(problem).network

@@ -20,6 +20,7 @@ from dgplace.plots.style import (
     objective_label,
 )
 from dgplace.plots.subject import problem_of
+from dgplace.powerflow.controls import controls_of
 from dgplace.problem.problem import Problem, instance_of
 from dgplace.proof.search.relaxations import proof_for
 from dgplace.runners.sites import baseline_of, site_rows
@@ -45,7 +46,8 @@ def loss_by_site(
     proved = np.array([row.status == "optimal" for row in rows])
     tried = sum(row.status != "not_tried" for row in rows)
 
-    figure, (axes,) = new_figure(f"{case_label(problem.feeder.name)}: one unit at each bus")
+    held = ", with the controls held" * bool(controls_of(problem.feeder))
+    figure, (axes,) = new_figure(f"{case_label(problem.feeder.name)}: one unit at each bus{held}")
     at, found, size = np.arange(len(buses)), np.isfinite(values), marker_size(len(buses))
     axes.axhline(idle.objective, color=BEFORE, ls="--", label="Without units")
     for chosen, face, label in (

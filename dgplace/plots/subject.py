@@ -22,6 +22,7 @@ class Subject(NamedTuple):
     plan: Plan
     before: FlowResult
     after: FlowResult
+    idle: Problem  # with them where they are without units
 
     def title(self, what: str) -> str:
         """For a figure of one load flow."""
@@ -54,7 +55,7 @@ def subject_of(case: Case | Problem, placed: Placed) -> Subject:
                 f"this result is not of {problem.feeder.name} as given: the losses differ. Give "
                 "the feeder, and the load, that it was solved for."
             )
-    return Subject(problem, plan, before, after)
+    return Subject(problem, plan, before, after, idle)
 
 
 def problem_of(case: Case | Problem, result: Result | None = None) -> Problem:

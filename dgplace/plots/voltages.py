@@ -200,8 +200,8 @@ def _curves(name: str, placed: Placed, subject: Subject, each_level: bool) -> It
             load = f"period {period + 1}"
         before, after = subject.before, subject.after
         if each_level:
-            units = units_at(plan, output, period)
-            before, after = (flow_of(network.at(scale), Plan(part), None) for part in ((), units))
+            before = flow_of(instance_of(subject.idle).network.at(scale), Plan(), None)
+            after = flow_of(network.at(scale), Plan(units_at(plan, output, period)), None)
         yield _Curve(name, load, before, after if found else None)
 
 

@@ -80,18 +80,20 @@ def engine(subject: Subject, result: Result) -> list[str]:
     if not (found := result.engine):
         return []
     own = subject.after
+    voltages = [v for bus in own.buses for v in bus.phase_v_pu]
     rows = [
         (
             "Loss, with that in shunts (kW)",
             figure(own.loss_kw + own.shunt_kw),
             figure(found.loss_kw),
         ),
-        ("Lowest voltage (pu)", f"{own.v_min_pu:.4f}", f"{found.v_min_pu:.4f}"),
-        ("Highest voltage (pu)", f"{own.v_max_pu:.4f}", f"{found.v_max_pu:.4f}"),
+        ("Lowest voltage (pu)", f"{min(voltages):.4f}", f"{found.v_min_pu:.4f}"),
+        ("Highest voltage (pu)", f"{max(voltages):.4f}", f"{found.v_max_pu:.4f}"),
     ]
+    when = ", at the heaviest load" * bool(own.periods)
     remark = (
-        "OpenDSS solved the circuit as it is written, with the units added and its controls "
-        "acting. This checks the plan's load flow, and is no part of a proof."
+        f"OpenDSS solved the circuit as it is written{when}, with the units added and its "
+        "controls acting. This checks the plan's load flow, and is no part of a proof."
     )
     return [element("p", remark), table(("Quantity", "dgplace", "OpenDSS"), rows)]
 

@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any, Literal
 
 from dgplace.errors import InputError
+from dgplace.feeder.circuit import Control
 from dgplace.plan import Unit
+from dgplace.results.flow import EngineCheck
 from dgplace.results.shown import view
 from dgplace.results.solve import Result
 from dgplace.results.store import Store
@@ -52,6 +54,8 @@ class StudyRow:
     reason: str | None = None
     notes: tuple[str, ...] = ()
     key: str | None = None
+    controls: tuple[Control, ...] = ()
+    engine: EngineCheck | None = None
 
 
 def answered(row: StudyRow, key: str, result: Result) -> StudyRow:
@@ -66,6 +70,8 @@ def answered(row: StudyRow, key: str, result: Result) -> StudyRow:
         reason="; ".join(reasons) or None,
         notes=(*row.notes, *result.notes),
         key=key,
+        controls=result.controls,
+        engine=result.engine,
         energy_loss_mvarh=result.energy_loss_mvarh,
         **{name: getattr(result, name) for name in FIGURES},
     )

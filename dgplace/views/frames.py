@@ -12,7 +12,7 @@ from dgplace.plan import ALL_PHASES, Unit
 from dgplace.results.flow import FlowResult, NodeFlow, PeriodFlow
 from dgplace.results.study import Study
 from dgplace.views.columns import SUFFIXES, Columns, attributes, frame, records_frame, value_at
-from dgplace.views.text.compare import rows_with_best
+from dgplace.views.text.compare import is_three_phase, rows_with_best
 from dgplace.views.text.phases import voltage_on
 from dgplace.views.text.sites import site_columns
 from dgplace.views.text.study import study_records
@@ -51,7 +51,7 @@ def flow_frame(flow: FlowResult, table: str) -> DataFrame:
 
 
 def _units_frame(units: Sequence[Unit]) -> DataFrame:
-    single = any(unit.site != unit.site for unit in units)
+    single = any(unit.site != unit.bus for unit in units)
     return frame(units, attributes("bus", "p_kw", "q_kvar", *["phases", "site"] * single))
 
 
@@ -108,7 +108,7 @@ def comparison_frame(comparison: Comparison) -> DataFrame:
             columns[f"seeds_{name}_{unit}"] = value_at(f"seeds.{name}")
     rows = rows_with_best(comparison)
     columns |= _energies(comparison.optimum, "measures.")
-    if any(row.measures and row.measures.unbalance is not None for row in rows):
+    if is_three_phase(comparison):
         columns["unbalance_percent"] = value_at("measures.unbalance", 100)
     return frame(rows, columns)
 

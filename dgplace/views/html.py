@@ -47,19 +47,24 @@ def flow_html(flow: FlowResult) -> str:
             ("Highest", flow.v_max_bus, flow.v_max_pu),
         )
     ]
-    parts = [units_table(flow.units), table(("Quantity", "Value"), rows), *_circuit(flow)]
+    parts = [
+        units_table(flow.units),
+        table(("Quantity", "Value"), rows),
+        *_circuit(flow, len(flow.periods)),
+        bullets(flow.notes),
+    ]
     return display(f"{flow.case}: load flow", parts)
 
 
 def result_html(result: Result) -> str:
-    parts = [*answer_parts(result), *_circuit(result), bullets(result.notes)]
+    parts = [*answer_parts(result), *_circuit(result, result.periods), bullets(result.notes)]
     return display(problem_text(result), parts)
 
 
-def _circuit(of: FlowResult | Result) -> list[str]:
+def _circuit(of: FlowResult | Result, periods: int) -> list[str]:
     parts = [table(*controls_table(of.controls))]
     if of.engine:
-        parts.append(element("p", f"OpenDSS, on the file as written: {engine_text(of.engine)}."))
+        parts.append(element("p", f"OpenDSS: {engine_text(of.engine, periods > 1)}."))
     return parts
 
 

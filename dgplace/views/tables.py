@@ -54,6 +54,24 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[i
     return "\n".join("  ".join(map(cell, range(len(line)), line)).rstrip() for line in lines)
 
 
+def within(width: int, whole: Table) -> list[Table]:
+    """The table in parts that are no wider, where that can be. Each has the first column."""
+    widths = [max(map(cell_len, column)) for column in zip(whole.header, *whole.rows, strict=True)]
+    parts = [[0]]
+    for at in range(1, len(widths)):
+        if len(parts[-1]) > 1 and sum(widths[k] + 2 for k in parts[-1]) + widths[at] > width:
+            parts.append([0])
+        parts[-1].append(at)
+    return [
+        Table(
+            [whole.header[k] for k in part],
+            [[row[k] for k in part] for row in whole.rows],
+            [at for at, k in enumerate(part) if k in whole.left],
+        )
+        for part in parts
+    ]
+
+
 def _markdown(header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int]) -> str:
     def line(cells: Iterable[str]) -> str:
         return f"| {' | '.join(cells)} |"

@@ -14,7 +14,7 @@ def check_text(check: Check) -> str:
     lines.append(("Voltage", f"{measures.v_min_pu:.4f} pu to {measures.v_max_pu:.4f} pu"))
     if measures.unbalance is not None:
         lines.append(("Unbalance", f"up to {percent(measures.unbalance)} %"))
-    lines += [*controls_lines(check.controls), *engine_lines(check.engine)]
+    lines += [*controls_lines(check.controls), *engine_lines(check.engine, best.periods > 1)]
     lines += [("Limit", text) for text in breaches(check.violations)] or [("Limits", "all are met")]
     if best.objective is not None and check.gap_to_optimum is not None:
         side = "above" if check.gap_to_optimum >= 0 else "below"

@@ -6,7 +6,7 @@ from dataclasses import fields
 
 from dgplace.results.compare import Comparison, Row, Spread
 from dgplace.results.measures import Measures
-from dgplace.views.tables import Table, checked_format, comma_separated, document
+from dgplace.views.tables import Table, checked_format, comma_separated, document, within
 from dgplace.views.text.solve import best_plan_remarks, best_plan_text, breaches, problem_text
 from dgplace.views.text.wording import buses_text, figure, percent, sizes_text
 
@@ -19,8 +19,16 @@ _ENERGIES = ("energy_loss_mwh", "energy_loss_mvarh")
 
 def comparison_text(comparison: Comparison, format: str) -> str:
     if checked_format(format) == "csv":
-        return _csv(rows_with_best(comparison))
-    return document(format, problem_text(comparison.optimum), *tables_and_remarks(comparison))
+        return _csv(rows_with_best(comparison), is_three_phase(comparison))
+    tables, remarks = tables_and_remarks(comparison)
+    if format == "table" and is_three_phase(comparison):  # whose tables are too wide for a terminal
+        tables = [part for whole in tables for part in within(80, whole)]
+    return document(format, problem_text(comparison.optimum), tables, remarks)
+
+
+def is_three_phase(comparison: Comparison) -> bool:
+    measures = (row.measures for row in rows_with_best(comparison))
+    return any(m and m.unbalance is not None for m in measures)
 
 
 def tables_and_remarks(comparison: Comparison) -> tuple[list[Table], list[str]]:
@@ -128,11 +136,10 @@ def _spreads(rows: Sequence[Row], unit: str) -> list[Table]:
     return [Table(header, cells)] if cells else []
 
 
-def _csv(rows: Sequence[Row]) -> str:
+def _csv(rows: Sequence[Row], three_phase: bool) -> str:
     measures, spread = ([field.name for field in fields(kind)] for kind in (Measures, Spread))
     # These come last, because scripts may read the other columns by their position.
-    unbalanced = any(row.measures and row.measures.unbalance is not None for row in rows)
-    last = [*_ENERGIES, *["unbalance"] * unbalanced]
+    last = [*_ENERGIES, *["unbalance"] * three_phase]
     measures = [name for name in measures if name not in (*_ENERGIES, "unbalance")]
     header = [
         "method",

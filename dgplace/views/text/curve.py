@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from dgplace.views.tables import Table, document
+from dgplace.views.tables import Table, document, within
 from dgplace.views.text.phases import position_text
 from dgplace.views.text.solve import problem_text
 from dgplace.views.text.wording import buses_text, figure
@@ -48,7 +48,8 @@ def curve_text(curve: Curve) -> str:
             )
         )
     tables, remarks = circuit_parts(curve)
-    return document("table", problem_text(last), [Table(header, rows, (1, 6)), *tables], remarks)
+    narrow = [part for whole in tables for part in within(80, whole)]
+    return document("table", problem_text(last), [Table(header, rows, (1, 6)), *narrow], remarks)
 
 
 def circuit_parts(curve: Curve) -> tuple[list[Table], list[str]]:
@@ -58,7 +59,7 @@ def circuit_parts(curve: Curve) -> tuple[list[Table], list[str]]:
     if any(result.engine for result in results):
         checks = [result.engine for result in results]
         rows = [
-            ("OpenDSS: loss (kW)", *(figure(c and c.loss_kw) for c in checks)),
+            ("OpenDSS: total loss (kW)", *(figure(c and c.loss_kw) for c in checks)),
             ("OpenDSS: V min", *(f"{c.v_min_pu:.4f}" if c else "-" for c in checks)),
             ("OpenDSS: V max", *(f"{c.v_max_pu:.4f}" if c else "-" for c in checks)),
         ]
@@ -67,4 +68,6 @@ def circuit_parts(curve: Curve) -> tuple[list[Table], list[str]]:
     rows += [(name, *(own.get(name, "-") for own in positions)) for name in names]
     header = ("Units", *(str(row.most_units) for row in curve.rows))
     remarks = ["Each status is for the controls in the positions of that plan."] * bool(names)
+    if rows and results[0].periods > 1:
+        remarks.append("OpenDSS's figures are for the heaviest load.")
     return [Table(header, rows)] if rows else [], remarks

@@ -71,7 +71,8 @@ def flow_text(flow: FlowResult, details: bool) -> str:
         )
     extremes = ((flow.v_min_bus, flow.v_min_pu), (flow.v_max_bus, flow.v_max_pu))
     voltages = " to ".join(f"{v:.4f} pu ({place_of(flow, bus, v)})" for bus, v in extremes)
-    summary += [("Voltage", voltages), *controls_lines(flow.controls), *engine_lines(flow.engine)]
+    summary += [("Voltage", voltages), *controls_lines(flow.controls)]
+    summary += engine_lines(flow.engine, len(flow.periods) > 1)
     return "\n\n".join([*parts, labelled(summary)])
 
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dgplace.results.flow import BusFlow, EngineCheck, FlowResult
 
 VOLTAGE_HEADER = (*(f"V{phase} (pu)" for phase in ALL_PHASES), "Unbalance (%)")
+_WHEN = ", at the heaviest load"
 VOLTAGE_REMARK = "Voltages are to neutral or, where there is no ground, 1-2, 2-3 and 3-1."
 
 
@@ -62,18 +63,14 @@ def controls_table(controls: Sequence[Control]) -> Table:
     return Table(("Control", "Position"), [(c.name, position_text(c)) for c in controls])
 
 
-def engine_text(engine: EngineCheck) -> str:
+def engine_text(engine: EngineCheck, periodic: bool) -> str:
     voltages = f"{engine.v_min_pu:.4f} pu to {engine.v_max_pu:.4f} pu"
-    return f"loss {amount(engine.loss_kw, 'kW')}, {voltages}"
+    return f"total loss {amount(engine.loss_kw, 'kW')}, {voltages}" + _WHEN * periodic
 
 
-def engine_lines(engine: EngineCheck | None) -> list[Line]:
-    return [("OpenDSS", f"{engine_text(engine)}, on the file as written")] if engine else []
+def engine_lines(engine: EngineCheck | None, periodic: bool) -> list[Line]:
+    return [("OpenDSS", engine_text(engine, periodic))] if engine else []
 
 
-def circuit_remarks(controls: Sequence[Control], engine: EngineCheck | None, of: str) -> list[str]:
-    """As sentences, for the plan that `of` names."""
-    remarks = [f"Controls with {of}: {controls_text(controls)}."] * bool(controls)
-    if engine:
-        remarks.append(f"OpenDSS, on the file as written with {of}: {engine_text(engine)}.")
-    return remarks
+def controls_remarks(controls: Sequence[Control], state: str) -> list[str]:
+    return [f"Controls {state}: {controls_text(controls)}."] * bool(controls)

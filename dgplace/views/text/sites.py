@@ -7,6 +7,7 @@ from dgplace.errors import listing
 from dgplace.results.sites import Baseline, SiteRow, SiteTable
 from dgplace.views.columns import SUFFIXES, Columns, attributes, value_at
 from dgplace.views.tables import Table, checked_format, comma_separated, document
+from dgplace.views.text.phases import controls_remarks
 from dgplace.views.text.solve import problem_text
 from dgplace.views.text.wording import amount, buses_text, figure
 
@@ -45,7 +46,7 @@ def sites_tables_and_remarks(found: SiteTable) -> tuple[list[Table], list[str]]:
         ]
         tables.append(Table(header[:shown], cells, (0, 1, 8, 9)))
         remarks += [f"{baseline.method}: {text}." for text in _remarks(baseline, rows, unit)]
-    return tables, remarks
+    return tables, [*remarks, *controls_remarks(found.controls, "held")]
 
 
 def _critical_bus(row: SiteRow) -> str | None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from dgplace.options import BUSES, LIMITS
 from dgplace.views.tables import table
-from dgplace.views.text.phases import circuit_remarks, controls_lines, engine_lines
+from dgplace.views.text.phases import controls_lines, controls_remarks, engine_lines, engine_text
 from dgplace.views.text.wording import (
     TEXT_WIDTH,
     Line,
@@ -95,7 +95,7 @@ def result_text(result: Result) -> str:
         lines += [("Loss", loss), ("Voltage", voltage_range(result))]
         if result.schedules:
             lines.append(("Output", "chosen in each period, up to these sizes; --json lists it"))
-    lines += [*controls_lines(result.controls), *engine_lines(result.engine)]
+    lines += [*controls_lines(result.controls), *engine_lines(result.engine, result.periods > 1)]
     lines += [
         ("Critical", _critical_bus(**row)) for row in result.details.get("critical_buses", ())
     ]
@@ -188,11 +188,7 @@ def status_text(result: Result) -> str:
 
 def scope_text(result: Result) -> str | None:
     """Controls in other positions are another feeder, of which a proof says nothing."""
-    if result.controls and result.bound_for:
-        return f"the bound is for {result.bound_for}"
-    if result.controls and result.status == "infeasible":
-        return "the proof is for the controls in these positions"
-    return None
+    return f"the bound is for {result.bound_for}" if result.controls and result.bound_for else None
 
 
 def scope_lines(result: Result) -> list[Line]:
@@ -204,10 +200,13 @@ def _lacks_output(result: Result) -> bool:
     return not result.options["sites"] and bool(broken & {"vmin", "ratings"})
 
 
-def best_plan_remarks(result: Result, of: str = "the best plan") -> list[str]:
+def best_plan_remarks(result: Result) -> list[str]:
     """What a three-phase feeder adds to `best_plan_text`, in sentences."""
-    scope = [f"{text[0].upper()}{text[1:]}." for text in [scope_text(result)] if text]
-    return [*circuit_remarks(result.controls, result.engine, of), *scope]
+    remarks = controls_remarks(result.controls, "with the best plan")
+    remarks += [f"{text[0].upper()}{text[1:]}." for text in [scope_text(result)] if text]
+    if result.engine:
+        remarks.append(f"OpenDSS checks it: {engine_text(result.engine, result.periods > 1)}.")
+    return remarks
 
 
 def best_plan_text(result: Result) -> str:

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import json
+from dataclasses import fields
 from typing import Any
 
+from dgplace.results.flow import EngineCheck
 from dgplace.results.study import FIGURES, Study, StudyRow
 from dgplace.views.tables import Table, checked_format, comma_separated, document
+from dgplace.views.text.phases import controls_text
 from dgplace.views.text.wording import buses_text
 
 _ALSO_ANSWERS = ("units", "sites", "gap")  # options whose names the answer has too
@@ -20,6 +23,11 @@ def study_text(study: Study, format: str) -> str:
         f"{_title(row)}: {' '.join(row.reason.split())}." for row in study.rows if row.reason
     ]
     remarks += [f"{row.feeder}, {row.method}: {note}." for row in study.rows for note in row.notes]
+    remarks += [
+        f"{_title(row)}: its figures are for {controls_text(row.controls)}."
+        for row in study.rows
+        if row.controls
+    ]
     return document(format, summary(study), [_table(study)], list(dict.fromkeys(remarks)))
 
 
@@ -37,6 +45,7 @@ def _options(study: Study) -> list[str]:
 
 def study_records(study: Study) -> list[dict[str, Any]]:
     columns = {name: "asked_" * (name in _ALSO_ANSWERS) + name for name in _options(study)}
+    three_phase = any(row.engine or row.controls for row in study.rows)
     return [
         {
             "feeder": row.feeder,
@@ -53,9 +62,15 @@ def study_records(study: Study) -> list[dict[str, Any]]:
             "notes": "; ".join(row.notes),
             "key": row.key,
             "energy_loss_mvarh": row.energy_loss_mvarh,
+            **(_of_a_circuit(row) if three_phase else {}),
         }
         for row in study.rows
     ]
+
+
+def _of_a_circuit(row: StudyRow) -> dict[str, Any]:
+    checked = {f"engine_{f.name}": getattr(row.engine, f.name, None) for f in fields(EngineCheck)}
+    return {**checked, "controls": controls_text(row.controls)}
 
 
 def _table(study: Study) -> Table:
@@ -77,6 +92,7 @@ def _table(study: Study) -> Table:
     }
     numbers = {
         "Loss kW": figures("loss_kw", ".4f"),
+        "OpenDSS kW": [f"{row.engine.loss_kw:.4f}" if row.engine else "" for row in study.rows],
         "Objective": [
             f"{row.objective:.4f} {row.objective_unit}"
             if row.objective is not None and row.objective_unit != "kW"
