@@ -10,6 +10,7 @@ from dgplace._host import warning_filters_kept
 from dgplace.cases.readers.opendss.additions import Loading
 from dgplace.cases.readers.opendss.origin import origin_of
 from dgplace.cases.readers.opendss.process import engine_kept
+from dgplace.cases.readers.pandapower.origin import Origin
 from dgplace.cases.writers.loads import with_loads
 from dgplace.cases.writers.matpower import matpower_file
 from dgplace.cases.writers.opendss import opendss_file
@@ -30,12 +31,18 @@ from dgplace.plan import Plan, Unit, as_plan, tidied
 class _Writer(NamedTuple):
     write: Callable[[Feeder, Plan, str], Written]
     support: Support
+    origin: type | None = None  # a three-phase feeder is written only into what it was read from
+
+    def support_for(self, feeder: Feeder) -> Support:
+        is_own = self.origin and isinstance(feeder._origin, self.origin)
+        engine, features = self.support.engine, self.support.features
+        return Support(engine, features | {THREE_PHASE} if is_own else features)
 
 
 _OTHER_LAWS = "load laws that are no ZIP shares"
 _WRITERS = {
     ".m": _Writer(matpower_file, Support("MATPOWER", MESH)),
-    ".json": _Writer(pandapower_file, Support("pandapower", MESH | {LOAD_LAWS})),
+    ".json": _Writer(pandapower_file, Support("pandapower", MESH | {LOAD_LAWS}), Origin),
     ".dss": _Writer(opendss_file, Support("OpenDSS", frozenset({LOOPS, LOAD_LAWS, _OTHER_LAWS}))),
     ".csv": _Writer(csv_file, Support("CSV", MESH)),
     ".xlsx": _Writer(xlsx_file, Support("Excel", MESH)),
@@ -96,7 +103,8 @@ def require_written(
     network = network_of(feeder if loading == Loading() else with_loads(feeder, *loading))
     suffix, of_the_units = Path(path).suffix.lower(), unmodelled("unit", units, _OF_A_UNIT)
     require_not_the_users(feeder, require_writable(path))
-    support, case = _WRITERS[suffix].support, Asked(feeder.name, network.features | of_the_units)
+    supports = {ending: writer.support_for(feeder) for ending, writer in _WRITERS.items()}
+    support, case = supports[suffix], Asked(feeder.name, network.features | of_the_units)
     if origin_of(feeder):
         if suffix != ".dss":
             raise InputError(
@@ -109,7 +117,7 @@ def require_written(
         case = case._replace(features=case.features | {_OTHER_LAWS})
     if support.covers(case):
         return network
-    others = [ending for ending, writer in _WRITERS.items() if writer.support.covers(case)]
+    others = [ending for ending, other in supports.items() if other.covers(case)]
     raise InputError(
         f"{case.name} has {listing(support.lacking(case))}, which dgplace cannot write for "
         f"{support.engine}. "

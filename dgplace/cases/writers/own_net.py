@@ -28,10 +28,7 @@ def own_net_file(origin: Origin, feeder: Feeder, plan: Plan) -> Written:
     """The edited net is read again and held against the feeder, so no change can be lost."""
     read = Conversion(origin.net)
     net = _with_switches(origin.net, read, feeder).edited(_set_points(read, feeder))
-    notes = []
-    if (scale := _common_scale(read.draft.buses, feeder.buses)) != 1:
-        net = _scaled(net, scale)
-        notes.append(f"the net's loads and generation are scaled by {scale:g}")
+    net, notes = at_the_scale_of(feeder, net, read.draft.buses)
     found = Conversion(net).draft
     if found.faults:
         raise CannotKeepError(found.faults[0].message.rstrip("."))
@@ -45,6 +42,13 @@ def own_net_file(origin: Origin, feeder: Feeder, plan: Plan) -> Written:
     net, apart = _with_units(net, feeder, plan)
     text = edited_json(origin.saved, net.edits)
     return Written(text.encode(), remarks=(*notes, *note_on_traces(apart)))
+
+
+def at_the_scale_of(feeder: Feeder, net: Net, read: Sequence[Bus]) -> tuple[Net, list[str]]:
+    """With a note, if the feeder's loads are another multiple of those that were `read`."""
+    if (scale := _common_scale(read, feeder.buses)) == 1:
+        return net, []
+    return _scaled(net, scale), [f"the net's loads and generation are scaled by {scale:g}"]
 
 
 def _with_units(net: Net, feeder: Feeder, plan: Plan) -> tuple[Net, list[str]]:

@@ -14,6 +14,7 @@ from dgplace.cases.writers.loads import generation_at, load_at
 from dgplace.cases.writers.naming import bus_numbers
 from dgplace.cases.writers.net_json import CannotKeepError
 from dgplace.cases.writers.own_net import UNIT_NAME, own_net_file
+from dgplace.cases.writers.three_phase_net import three_phase_net_file
 from dgplace.cases.writers.written import Written
 from dgplace.cases.writers.zip_shares import note_on_traces, shares_at, trace_of_reactance
 from dgplace.errors import InputError, listing, missing_extra
@@ -32,6 +33,9 @@ def require_pandapower() -> None:
 
 
 def pandapower_file(feeder: Feeder, plan: Plan, _stem: str) -> Written:
+    if feeder.circuit:
+        assert isinstance(feeder._origin, Origin)
+        return three_phase_net_file(feeder._origin, feeder, plan)
     written = _own_or_new_net(feeder, plan)
     if any(bus.parts for bus in feeder.buses):
         mixed = Conversion(net_in_json(written.data.decode(), feeder.name)).mixed

@@ -25,7 +25,7 @@ _ALPHA_PER_KELVIN = 4e-3  # pandapower's default for a line's alpha
 _IDLE_TAPS = "a tap position has no effect, as in pandapower, because {}"
 _ACROSS_LEVELS = "as in pandapower, the per-unit voltage is kept across unlike vn_kv by {}"
 _ASSUMED = "empty cells are taken so: {}"
-_UNBALANCED = "the phases are added up, as in pandapower's balanced load flow, for {}"
+_SUMMED = "the phases are added up, as in pandapower's balanced load flow, for {}"
 _MIXED = (
     "each element keeps its own ZIP shares, so the loss differs from runpp's, which gives all at a "
     "bus, generation too, the plain mean of the loads' shares: at bus {}"
@@ -44,15 +44,35 @@ class Part(NamedTuple):
     closed: bool  # in the net, where a switch may be closed that the feeder does not need
 
 
+class Section(NamedTuple):
+    """A branch that is joined at one end or both."""
+
+    element: Element
+    branch: Branch
+    shunts: tuple[complex, complex]  # in siemens, on the `to` side
+    live: tuple[bool, ...]  # by end
+
+
+class Shunt(NamedTuple):
+    element: Element
+    bus: str
+    kva: complex  # drawn at 1 pu
+
+
 class Conversion:
+    """Its `draft` is the balanced feeder. The rest is what three phases and a writer need too."""
+
     def __init__(self, net: Net) -> None:
         self.draft = Draft(net.name)
         self.parts: list[Part] = []  # of each branch
         self.holders: dict[str, list[Element]] = defaultdict(list)  # what holds each bus's voltage
         self.demands: list[Demand] = []
+        self.sections: list[Section] = []
+        self.shunts: list[Shunt] = []
+        self.notes: list[str] = []  # those that hold with three phases too
         self.mixed: list[str] = []  # the buses where runpp mixes the elements' laws
         self.busbars = Busbars()
-        self._net, self._settings = net, settings_of(net, self.draft)
+        self.net, self.settings = net, settings_of(net, self.draft)
         self._kv: dict[str, float] = {}
         self._dead: set[str] = set()
         self._shunt: dict[str, complex] = defaultdict(complex)  # kVA drawn at 1 pu
@@ -62,6 +82,10 @@ class Conversion:
         self._iron_kw = 0.0
         self._listed: dict[str, list[str]] = defaultdict(list)
         self._run()
+
+    @property
+    def unbalanced(self) -> list[str]:
+        return [demand.element.place for demand in self.demands if not demand.is_balanced]
 
     def _run(self) -> None:
         self._each("bus", self._bus)
@@ -79,11 +103,15 @@ class Conversion:
         self._each_at_a_bus("shunt", self._fixed_shunt)
         self._add_buses()
         self._write_notes()
-        account_for_the_rest(self._net, self.draft)
+        account_for_the_rest(self.net, self.draft)
+        self.notes = list(self.draft.notes)
+        summed = [d.element.place for d in self.demands if d.element.table.startswith("asymm")]
+        for note, items in ((_SUMMED, summed), (_MIXED, self.mixed)):
+            self.draft.notes += [note.format(listing(items))] * bool(items)
         self.draft.faults = list(dict.fromkeys(self.draft.faults))
 
     def _add_buses(self) -> None:
-        xy, at_bus = coordinates_of(self._net), defaultdict(list)
+        xy, at_bus = coordinates_of(self.net), defaultdict(list)
         for demand in self.demands:
             at_bus[demand.bus].append(demand)
         for bus, kv in self._kv.items():
@@ -92,10 +120,10 @@ class Conversion:
             self.draft.add(Bus(bus, kv, **extras, v_set_pu=self._held.get(bus)), f"bus {bus}")
         supplied = {self.busbars.of(source.bus) for source in self.draft.sources}
         beyond = (demand for demand in self.demands if self.busbars.of(demand.bus) not in supplied)
-        self.mixed = self._listed[_MIXED] = mixed_by_runpp(beyond, self.busbars.of)
+        self.mixed = mixed_by_runpp(beyond, self.busbars.of)
 
     def _each(self, table: str, step: Callable[[Element], object]) -> None:
-        for element in self._net.elements(table):
+        for element in self.net.elements(table):
             try:
                 step(element)
             except (ValueError, TypeError, ArithmeticError) as error:
@@ -144,7 +172,7 @@ class Conversion:
             if kind not in SWITCHED:
                 raise ValueError(f"et is {kind!r}, not one of b, {', '.join(SWITCHED)}")
             table, index, bus = SWITCHED[kind], switch.index_in("element"), switch.index_in("bus")
-            row = self._net.tables.get(table, {}).get(index, {})
+            row = self.net.tables.get(table, {}).get(index, {})
             if int(bus) not in [row[name] for name in row if str(name).endswith("_bus")]:
                 raise ValueError(f"there is no {table} {index} at its bus {bus}")
             self._opened.add((table, index, bus))
@@ -153,13 +181,15 @@ class Conversion:
         ends = self._bus_in(switch, "bus"), self._bus_in(switch, "element")
         if self._dead & set(ends):
             return
-        ohm, rx = max(switch.optional("z_ohm", 0), 0), self._settings.switch_rx_ratio
+        ohm, rx = max(switch.optional("z_ohm", 0), 0), self.settings.switch_rx_ratio
         if closed and not ohm and self._kv[ends[0]] != self._kv[ends[1]]:
             raise ValueError("it joins buses of different vn_kv. Give both the same")
         x = ohm / math.hypot(1, rx) * self._referral(switch, ends)
         # A ring of busbar switches is one bus, not a mesh.
         needed = closed and (bool(ohm) or self.busbars.join(*ends))
-        self.draft.add(Branch(*ends, rx * x, x, closed=needed), switch.place)
+        self.draft.add(branch := Branch(*ends, rx * x, x, closed=needed), switch.place)
+        if needed:
+            self.sections.append(Section(switch, branch, (0j, 0j), (True, True)))
         self.parts.append(Part("switch", switch.index, closed))
 
     def _referral(self, element: Element, ends: tuple[str, str]) -> float:
@@ -173,11 +203,13 @@ class Conversion:
         """`shunts` are in siemens, on the `to` side. A branch open at one end still draws."""
         ends, z = (branch.from_bus, branch.to_bus), complex(branch.r_ohm, branch.x_ohm)
         switched = [(element.table, element.index, bus) in self._opened for bus in ends]
-        neglected = any(switched) and self._settings.neglect_open_switch_branches
+        neglected = any(switched) and self.settings.neglect_open_switch_branches
         live = [
             element.in_service and bus not in self._dead and not is_open and not neglected
             for bus, is_open in zip(ends, switched, strict=True)
         ]
+        if any(live):
+            self.sections.append(Section(element, branch, shunts, tuple(live)))
         per_siemens = 1e3 * self._kv[ends[ends[1] in self._kv]] ** 2 if any(live) else 0.0
         for side in (side for side in range(2) if live[side]):
             beyond = shunts[1 - side] / (1 + z * shunts[1 - side])
@@ -191,8 +223,8 @@ class Conversion:
     def _line(self, line: Element) -> None:
         ends = self._bus_in(line, "from_bus"), self._bus_in(line, "to_bus")
         length, parallel = line["length_km"], line.positive("parallel", 1)
-        r, hertz = line["r_ohm_per_km"], self._net.parameters.get("f_hz", 50)
-        if self._settings.consider_line_temperature:
+        r, hertz = line["r_ohm_per_km"], self.net.parameters.get("f_hz", 50)
+        if self.settings.consider_line_temperature:
             alpha = line.optional("alpha", 0 if "alpha" in line.values else _ALPHA_PER_KELVIN)
             r *= 1 + alpha * (line["temperature_degree_celsius"] - 20)
         if not is_finite(hertz):
@@ -213,7 +245,7 @@ class Conversion:
     def _add_transformer(self, trafo: Element, high: str, low: str) -> None:
         if self._dead & {high, low}:
             return
-        model = transformer(trafo, self._net, self._settings)
+        model = transformer(trafo, self.net, self.settings)
         branch = Branch(
             high,
             low,
@@ -242,10 +274,10 @@ class Conversion:
         star, rated_kv = f"star{trafo.index}", trafo.positive("vn_hv_kv")
         self._kv[star] = self._kv.get(high, rated_kv)
         self._listed[_STARS].append(star)
-        for side, winding in windings(trafo, self._settings):
+        for side, winding in windings(trafo, self.settings):
             bus = self._bus_in(trafo, f"{side}_bus")
             self._add_transformer(winding, *((bus, star) if side == "hv" else (star, bus)))
-        if self._settings.trafo3w_losses == "star":
+        if self.settings.trafo3w_losses == "star":
             drawn = 1e3 * no_load_mva(trafo, trafo["sn_hv_mva"])
             self._shunt[star] += drawn * (self._kv[star] / rated_kv) ** 2
             self._iron_kw += drawn.real
@@ -272,7 +304,7 @@ class Conversion:
         """The first on a busbar holds its voltage, and the others must agree with it."""
         held = self._holding.setdefault(self.busbars.of(bus), bus)
         v_pu, angle = holder.positive("vm_pu"), self._angle(holder)
-        if _is_slack(holder) and self._settings.distributed_slack:
+        if _is_slack(holder) and self.settings.distributed_slack:
             self._require_one_slack()
         self.holders[held].append(holder)
         if (first := self.holders[held][0]) is holder:
@@ -287,14 +319,14 @@ class Conversion:
             )
 
     def _angle(self, holder: Element) -> float:
-        counts = holder.table == "ext_grid" and self._settings.calculate_voltage_angles
+        counts = holder.table == "ext_grid" and self.settings.calculate_voltage_angles
         return holder.number("va_degree", 0) if counts else 0.0
 
     def _require_one_slack(self) -> None:
         sharing = [
             element
             for table in ("ext_grid", "gen")
-            for element in self._net.elements(table)
+            for element in self.net.elements(table)
             if element.in_service and (_is_slack(element) or element.optional("slack_weight", 0))
         ]
         if len(sharing) > 1:
@@ -306,11 +338,13 @@ class Conversion:
     def _demand(self, element: Element, bus: str) -> None:
         if _is_slack(element):
             return
-        self.demands.append(demand_of(element, bus, self._settings))
+        self.demands.append(demand_of(element, bus, self.settings))
         if element.table == "ward":
-            self._shunt[bus] += 1e3 * complex(element["pz_mw"], element["qz_mvar"])
-        elif element.table.startswith("asymmetric"):
-            self._listed[_UNBALANCED].append(element.place)
+            self._add_shunt(element, bus, 1e3 * complex(element["pz_mw"], element["qz_mvar"]))
+
+    def _add_shunt(self, element: Element, bus: str, kva: complex) -> None:
+        self._shunt[bus] += kva
+        self.shunts.append(Shunt(element, bus, kva))
 
     def _fixed_shunt(self, shunt: Element, bus: str) -> None:
         if shunt.flag("step_dependency_table", False):
@@ -320,7 +354,7 @@ class Conversion:
             )
         power = complex(shunt.number("p_mw", 0), shunt["q_mvar"]) * shunt.number("step", 1)
         rated_kv = shunt.positive("vn_kv") if shunt.has("vn_kv") else self._kv[bus]
-        self._shunt[bus] += 1e3 * power * (self._kv[bus] / rated_kv) ** 2
+        self._add_shunt(shunt, bus, 1e3 * power * (self._kv[bus] / rated_kv) ** 2)
 
 
 def _is_slack(element: Element) -> bool:

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
-from dgplace.cases.readers.pandapower.injections import DRAWN_MVA
+from dgplace.cases.readers.pandapower.injections import DRAWN_MVA, mva_by_phase
 from dgplace.cases.readers.pandapower.net import Element
 from dgplace.cases.readers.pandapower.settings import Settings
 from dgplace.feeder.elements import LoadPart
@@ -25,6 +25,17 @@ class Demand(NamedTuple):
     def is_generation(self) -> bool:
         negative = self.kva.real < 0 and self.element.values.get("name") != CHANGE_NAME
         return self.element.table in _GENERATION or (negative and not self.shares)
+
+    @property
+    def by_phase(self) -> list[complex]:
+        if self.element.table.startswith("asymmetric"):
+            return [1e3 * mva for mva in mva_by_phase(self.element)]
+        return [self.kva / 3] * 3
+
+    @property
+    def is_balanced(self) -> bool:
+        first, *others = self.by_phase
+        return all(cmath.isclose(first, other) for other in others)
 
     def parts(self, kva: complex) -> tuple[LoadPart, ...]:
         """Of that much of it."""

@@ -28,7 +28,7 @@ _IN_KILO = {
     "p_kw": "p_mw", "q_kvar": "q_mvar", "sn_kva": "sn_mva", "ps_kw": "ps_mw", "qs_kvar": "qs_mvar",
     "pz_kw": "pz_mw", "qz_kvar": "qz_mvar", **{f"sn_{k}v_kva": f"sn_{k}v_mva" for k in "hml"},
 }  # fmt: skip
-_PARAMETERS = ("f_hz", "format_version")
+_PARAMETERS = ("f_hz", "sn_mva", "format_version")
 
 
 def is_net(case: object) -> bool:

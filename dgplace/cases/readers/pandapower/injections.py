@@ -53,8 +53,13 @@ def _motor(motor: Element, _settings: Settings) -> complex:
 
 
 def _phases(element: Element, _settings: Settings) -> complex:
-    power = sum(complex(element[f"p_{k}_mw"], element[f"q_{k}_mvar"]) for k in "abc")
-    return power * element.number("scaling", 1) * (-1 if element.table.endswith("sgen") else 1)
+    return sum(mva_by_phase(element))
+
+
+def mva_by_phase(element: Element) -> list[complex]:
+    """Of an asymmetric load or sgen."""
+    factor = element.number("scaling", 1) * (-1 if element.table.endswith("sgen") else 1)
+    return [factor * complex(element[f"p_{k}_mw"], element[f"q_{k}_mvar"]) for k in "abc"]
 
 
 def _ward(ward: Element, _settings: Settings) -> complex:

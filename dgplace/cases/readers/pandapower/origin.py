@@ -7,8 +7,8 @@ from typing import Any
 from dgplace.cases.readers.draft import Draft
 from dgplace.cases.readers.pandapower.conversion import SWITCHED, Conversion, Part
 from dgplace.cases.readers.pandapower.net import Edit, Net
+from dgplace.cases.readers.pandapower.phases import draft_of
 from dgplace.feeder.elements import Branch
-from dgplace.feeder.model import Feeder
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,14 +22,16 @@ class Origin:
 
 
 class NetDraft(Draft):
-    def __init__(self, net: Net, saved: Any) -> None:
+    def __init__(self, net: Net, saved: Any, three_phase: bool = False) -> None:
         super().__init__(net.name)
-        self._saved = saved
+        self._saved, self._three_phase = saved, three_phase
         self._convert(net)
 
     def _convert(self, net: Net) -> None:
         conversion = Conversion(net)
-        self._net, self._parts, found = net, conversion.parts, conversion.draft
+        self._net, found = net, draft_of(conversion, self._three_phase)
+        self._pairs = list(zip(conversion.parts, conversion.draft.branches, strict=True))
+        self.circuit, self.origin = found.circuit, Origin(net, self._saved)
         self.buses, self.branches, self.sources = found.buses, found.branches, found.sources
         self.places, self.notes, self.faults = found.places, found.notes, found.faults
 
@@ -37,15 +39,12 @@ class NetDraft(Draft):
         """In the net, since what a branch draws, and which switches are needed, depend on it."""
         if not labels:
             return
-        pairs = list(zip(self._parts, self.branches, strict=True))
+        pairs = self._pairs
         probe = Draft(self.name, branches=[replace(b, closed=part.closed) for part, b in pairs])
         probe.open(labels)
         states = (branch.closed for branch in probe.branches)
         opened = [pair for pair, now in zip(pairs, states, strict=True) if now != pair[0].closed]
         self._convert(switched(self._net, opened, closed=False))
-
-    def feeder(self, meshed: bool | None) -> Feeder:
-        return replace(super().feeder(meshed), _origin=Origin(self._net, self._saved))
 
 
 def switched(net: Net, branches: Iterable[tuple[Part, Branch]], closed: bool) -> Net:

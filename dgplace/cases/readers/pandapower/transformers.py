@@ -21,6 +21,7 @@ class Transformer(NamedTuple):
     z: complex
     shunts: tuple[complex, complex]
     rated_ka: float  # times √3
+    base_ohm: float  # of its figures in percent
     idle_taps: list[str]  # why a position that is set moves nothing
 
 
@@ -42,7 +43,7 @@ def transformer(trafo: Element, net: Net, settings: Settings) -> Transformer:
             kv[side] *= abs(ratio)
             shift += math.degrees(cmath.phase(ratio)) * (1 if side == "hv" else -1)
     mva, parallel = trafo.positive("sn_mva"), trafo.positive("parallel", 1)
-    z = _percent(tabled or trafo, "vk_percent") / 100 * kv["lv"] ** 2 / mva / parallel
+    z = percent_impedance(tabled or trafo, "vk_percent") / 100 * kv["lv"] ** 2 / mva / parallel
     y = no_load_mva(trafo, mva).conjugate() * parallel / kv["lv"] ** 2
     if settings.trafo_model == "pi":
         series, shunts = z, (y / 2, y / 2)
@@ -58,7 +59,9 @@ def transformer(trafo: Element, net: Net, settings: Settings) -> Transformer:
     # Off the neutral tap, one winding reaches its rated current before the other.
     turns = kv["hv"] / kv["lv"]
     rated_ka = mva * parallel * trafo.number("df", 1) * min(1 / rated["lv"], turns / rated["hv"])
-    return Transformer(turns, shift, series, shunts, rated_ka, idle_taps)
+    return Transformer(
+        turns, shift, series, shunts, rated_ka, kv["lv"] ** 2 / mva / parallel, idle_taps
+    )
 
 
 def no_load_mva(trafo: Element, rated_mva: float) -> complex:
@@ -66,7 +69,7 @@ def no_load_mva(trafo: Element, rated_mva: float) -> complex:
     return complex(iron, math.sqrt(max(whole**2 - iron**2, 0)))
 
 
-def _percent(trafo: Element, column: str) -> complex:
+def percent_impedance(trafo: Element, column: str) -> complex:
     real = column.replace("vk", "vkr")
     vk, vkr = trafo[column], trafo[real]
     if not vk or abs(vkr) > abs(vk):
@@ -147,7 +150,7 @@ def windings(trafo: Element, settings: Settings) -> Iterator[tuple[str, Element]
     mva = {side: trafo.positive(f"sn_{side}_mva") for side in SIDES}
     # vk_hv is measured from hv to mv, vk_mv from mv to lv, and vk_lv from lv to hv.
     between = [
-        _percent(trafo, f"vk_{side}_percent") / min(mva[side], mva[other])
+        percent_impedance(trafo, f"vk_{side}_percent") / min(mva[side], mva[other])
         for side, other in zip(SIDES, ("mv", "lv", "hv"), strict=True)
     ]
     for at, side in enumerate(SIDES):

@@ -147,8 +147,8 @@ def random_net(seed):
                 (p, 0.85),
                 scaled | {"efficiency_percent": 93, "loading_percent": 80},
             ),
-            (pp.create_asymmetric_load, (p, 0.1, 0.0, q, 0.0, 0.02), scaled),
-            (pp.create_asymmetric_sgen, (0.0, p, 0.1, 0.01, q, 0.0), scaled),
+            (pp.create_asymmetric_load, (p / 3,) * 3 + (q / 3,) * 3, scaled),
+            (pp.create_asymmetric_sgen, (p / 3,) * 3 + (q / 3,) * 3, scaled),
             (pp.create_ward, (p, q, p / 2, q), live),
             (
                 pp.create_shunt,

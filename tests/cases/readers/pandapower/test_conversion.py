@@ -82,8 +82,8 @@ READ = {
         "",
     ),
     "a motor": (lambda net: pp.create_motor(net, 22, 0.5, 0.8, 90, loading_percent=70), ""),
-    "an asymmetric load": (
-        lambda net: pp.create_asymmetric_load(net, 22, 0.1, 0.2, 0.4, 0.1),
+    "an asymmetric load that is balanced": (
+        lambda net: pp.create_asymmetric_load(net, 22, 0.2, 0.2, 0.2),
         "added up.* asymmetric_load 0",
     ),
     "three windings": (add_three_windings, "star0"),

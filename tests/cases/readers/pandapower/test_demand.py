@@ -8,7 +8,6 @@ import pytest
 
 import dgplace
 from dgplace import Unit
-from dgplace.cases.writers.loads import with_loads
 
 pp = pytest.importorskip("pandapower")
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
@@ -87,7 +86,7 @@ def test_a_load_model_leaves_generation_constant():
 def test_the_own_net_is_saved_with_the_load_model(tmp_path):
     feeder, units = dgplace.load_case(small_net()), [Unit("22", 700, 100)]
     path = tmp_path / "plan.json"
-    notes = dgplace.save_case(with_loads(feeder, 0.8, (1, 2)), path, place=units)
+    notes = dgplace.save_case(feeder, path, place=units, load_scale=0.8, load_model=(1, 2))
     back = pp.from_json(str(path))
     assert (len(notes), list(back.bus.name[3:])) == (3, ["farm", "school", "dgplace unit"])
     flow = dgplace.flow(feeder, place=units, load_scale=0.8, load_model=(1, 2))
