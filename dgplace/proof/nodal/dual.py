@@ -132,6 +132,9 @@ def dual_value(
     local = np.searchsorted(active, triples)
     H[local[:, :, None], local[:, None, :]] += blocks
     scale[local] += multipliers.sharing[:, None]
+    # A current straight into a source moves nothing, if its price is right but for rounding.
+    idle = ports.stiff[active] & (np.abs(gradient) <= 50 * ROUNDING * (1 + np.abs(price).max()))
+    gradient[idle], stiffness[active[idle]] = 0.0, 1.0
     every = np.arange(len(active))
     H[every, every] += stiffness[active] - ROUNDING * len(active) * (
         scale + np.abs(stiffness[active])

@@ -56,7 +56,9 @@ class Ports:
         low[nodal.phases.port] = limits.vmin * nodal.phases.base
         high[nodal.phases.port] = limits.vmax * nodal.phases.base
         self._low, self._high = low[used], high[used]
-        self._stiff = np.asarray(~self.Z.any(axis=1))  # at a source without impedance
+        self.stiff = np.abs(self.Z.diagonal()) < ROUNDING  # at a source without impedance
+        for matrix in (self.Z, self.R):
+            matrix[self.stiff], matrix[:, self.stiff] = 0.0, 0.0
         self._ellipsoid: _Ellipsoid | None = None
 
     def through(self, rows: Sparse) -> tuple[Complexes, Complexes]:
@@ -80,7 +82,7 @@ class Ports:
         A current with a cap adds ω (|i|² − cap²) <= 0 to the loss, which confines it even where it
         meets no resistance.
         """
-        basis = _independent(self.nodal.ends[self.used], self._stiff)
+        basis = _independent(self.nodal.ends[self.used], self.stiff)
         shared = np.isin(self.nodal.ends[self.used[basis]], self._nodes_of_the_rest(basis))
         cap = self.most_currents(load, given, self._low, self._high)[basis]
         capped = (cap < np.inf) & (cap > 0) & ~shared.any(axis=1)
@@ -122,7 +124,7 @@ class Ports:
         return 5 * np.abs(self.Z.diagonal())
 
     def ranges(self, most_loss: float) -> Ranges:
-        centre, radius = self.open, np.where(self._stiff, 0.0, np.inf)
+        centre, radius = self.open, np.where(self.stiff, 0.0, np.inf)
         if self._ellipsoid and most_loss < math.inf:
             centre, reach, floor = self._ellipsoid
             radius = np.sqrt(reach * max(most_loss - floor, 0.0))
