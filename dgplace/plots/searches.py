@@ -25,6 +25,7 @@ from dgplace.views.text.wording import counted, percent
 from dgplace.views.text.wording import figure as rounded
 
 _MOST_POINTS_LABELLED = 12
+_AT_POSITIONS = ", at its controls' positions"
 
 
 def unit_curve(curve: Curve) -> Figure:
@@ -35,7 +36,8 @@ def unit_curve(curve: Curve) -> Figure:
     counts = [0, *(row.most_units for row in curve.rows)]
     axes.plot(counts, np.array(values, float), color=AFTER, lw=1)
     axes.plot(0, last.base_objective, "s", color=BEFORE, label="Without units")
-    for status, face, label in (("optimal", AFTER, "Optimal"), ("feasible", "white", "Not proved")):
+    optimal = "Optimal" + _AT_POSITIONS * bool(last.controls)
+    for status, face, label in (("optimal", AFTER, optimal), ("feasible", "white", "Not proved")):
         points = [
             (r.most_units, r.result.objective) for r in curve.rows if r.result.status == status
         ]
@@ -68,6 +70,7 @@ def method_gaps(comparison: Comparison) -> Figure:
     figure, (axes,) = new_figure(f"{case_label(best.case)}: {title}", 1.5 + 0.34 * len(rows))
     if best.objective is not None:
         label = f"{name.capitalize()}: {rounded(best.objective)}"
+        label += _AT_POSITIONS * bool(best.controls)
         axes.axvline(best.objective, color="black", ls="--", lw=1, label=label)
     for broken, marker, label in ((False, "o", "Its plan"), (True, "X", "Breaks a limit")):
         points = [(r.objective, at) for at, r in enumerate(rows) if bool(r.violations) == broken]

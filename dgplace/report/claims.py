@@ -35,7 +35,8 @@ def proved(result: Result) -> list[str]:
     elif result.status == "not_found":
         lines = ["Nothing was proved: a plan within the limits may or may not exist."]
     else:
-        lines = [f"By AC load flow, the plan meets every limit and has the {name} shown."]
+        flow = f"By AC load flow{_positions(result)}"
+        lines = [f"{flow}, the plan meets every limit and has the {name} shown."]
         if result.lower_bound is None or result.gap is None:
             lines.append("There is no lower bound, so a better plan may exist.")
         else:
