@@ -56,12 +56,13 @@ def test_the_diagram_colours_each_bus_by_its_voltage_and_rings_the_unit():
     assert "83.22 kW (224.99 kW without units)" in figure.get_suptitle()
 
 
-def test_a_loop_is_drawn_but_has_no_figure_of_sites():
+def test_a_loop_is_drawn_and_a_held_voltage_has_no_figure_of_sites():
     feeder = dgplace.load_case("das12")
     meshed = replace(feeder, branches=[*feeder.branches, Branch("3", "12", 2, 1)], meshed=True)
     assert len(plots.feeder_diagram(meshed).axes[0].patches) == 1
-    with pytest.raises(InputError, match="radial"):
-        plots.loss_by_site(meshed)
+    held = replace(feeder, buses=[*feeder.buses[:-1], replace(feeder.buses[-1], v_set_pu=0.98)])
+    with pytest.raises(InputError, match="voltage-controlled buses"):
+        plots.loss_by_site(held)
 
 
 def test_the_voltage_profile_has_the_published_extremes():

@@ -7,8 +7,9 @@ from dataclasses import replace
 import pytest
 
 import dgplace
-from dgplace import Branch, InputError, Problem
+from dgplace import InputError, Problem
 from dgplace.report import save_report
+from tests.small_circuit import UNIT, engine, small
 
 TAG = "<img src=x onerror=alert(1)></td>$_$母"
 
@@ -115,11 +116,33 @@ def test_costs_and_dispatch_are_reported_with_their_assumptions(report):
         assert part in text
 
 
-def test_a_meshed_feeder_has_a_report_without_a_proof(tmp_path):
+def test_a_feeder_with_a_held_voltage_has_a_report_without_a_proof(tmp_path):
     feeder = dgplace.load_case("das12")
-    meshed = replace(feeder, branches=[*feeder.branches, Branch("3", "12", 2, 1)], meshed=True)
-    save_report(tmp_path / "r.html", Problem(meshed), dgplace.solve(meshed))
+    held = replace(feeder, buses=[*feeder.buses[:-1], replace(feeder.buses[-1], v_set_pu=0.98)])
+    save_report(tmp_path / "r.html", Problem(held), dgplace.solve(held))
     assert "The plan is not proved optimal" in (tmp_path / "r.html").read_text("utf-8")
+
+
+def test_a_three_phase_report_has_phases_and_claims_a_proof_only_for_its_controls(tmp_path):
+    found = dgplace.solve(small(), phases=1, sites=UNIT.site, min_size=900, max_size=900)
+    save_report(tmp_path / "r.html", small(), found)
+    body = (tmp_path / "r.html").read_text("utf-8").partition("<body>")[2]
+    text = " ".join(re.sub(r"<[^>]*>", " ", body).split())
+    taps = [round((abs(v["r"][1] / v["s"][1]) - 1) / 0.00625) for v in map(engine, (False, True))]
+    lowest = min(abs(v) for phasors in engine(True).values() for v in phasors.values())
+    for part in (
+        "The plan is proved optimal with the controls in the positions shown.",
+        "b.1 900.00",
+        "regcontrol.reg {} {}".format(*taps),
+        f"Lowest voltage (pu) {lowest:.4f} {found.engine.v_min_pu:.4f}",
+        "The voltage on each phase",
+        "The negative-sequence voltage",
+        f"d - - {abs(engine(True)['d'][3]):.5f} -",
+        "kW with the controls in the positions shown.",
+        "Each load follows its own law",
+    ):
+        assert part in text
+    assert "is balanced" not in text
 
 
 def test_a_result_of_other_limits_is_refused(tmp_path):
