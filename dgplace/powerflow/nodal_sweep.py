@@ -15,6 +15,7 @@ from dgplace._compiled import kernel, lean_kernel
 from dgplace.network.nodal import Nodal, Sparse
 
 LANES = 32
+FINEST = 1e-12  # rounding can keep the steps above any finer tolerance
 
 
 class Rows(NamedTuple):
@@ -27,14 +28,14 @@ class Rows(NamedTuple):
 
 
 class Factors(NamedTuple):
-    """Of the matrix with its rows and columns permuted. Both triangles have a unit diagonal."""
+    """Of the matrix, permuted and with each row over its pivot. Both have a unit diagonal."""
 
     lower: Rows
     upper: Rows
-    per_pivot: Complexes
     emf: Complexes
     start: Complexes  # the state without load
     equation: Ints  # [port, end]: the row that its current enters. The last is the ground's
+    gain: Complexes  # [port, end]: the current's factor there
     voltage: Ints  # [port, end]: the row of its node's voltage
     row: Ints  # of each entry of the state
 
@@ -51,7 +52,7 @@ class Drawn(NamedTuple):
 
 
 def rows_of(matrix: Sparse) -> Rows:
-    matrix = matrix.tocsr()
+    matrix = matrix.tocsr().astype(complex)
     matrix.eliminate_zeros()
     indices = (part.astype(np.uint64) for part in (matrix.indptr, matrix.indices))
     return Rows(*indices, matrix.data.real.copy(), matrix.data.imag.copy())  # type: ignore[call-arg]
@@ -59,17 +60,29 @@ def rows_of(matrix: Sparse) -> Rows:
 
 @functools.lru_cache(maxsize=2)
 def factors_of(nodal: Nodal) -> Factors:
+    return factored(nodal, nodal.ends)
+
+
+def factored(nodal: Nodal, ends: Ints) -> Factors:
+    """For currents at the ports with these `ends`."""
     from scipy import sparse
+    from scipy.sparse.csgraph import dijkstra
 
     lu = nodal.factors
-    per_pivot = 1 / lu.U.diagonal()
-    upper = sparse.diags_array(per_pivot) @ sparse.triu(lu.U, 1)
+    over_pivots = sparse.diags_array(1 / (pivot := lu.U.diagonal()))
+    upper = over_pivots @ sparse.triu(lu.U, 1)
     equation, row = (np.r_[order, len(order)].astype(np.int64) for order in (lu.perm_r, lu.perm_c))
     emf, start = np.zeros((2, len(row)), complex)
     emf[equation[:-1]], start[row[:-1]] = nodal.emf, nodal.unloaded
+    # Half of the lower triangle multiplies rows that no source or port reaches, which stay 0.
+    lower = sparse.tril(lu.L, -1).tocsr()
+    driven = equation[np.r_[np.flatnonzero(nodal.emf), ends[ends >= 0]]]
+    steps = dijkstra(abs(lower.T), indices=np.unique(driven), unweighted=True, min_only=True)
+    lower = over_pivots @ lower @ sparse.diags_array(np.isfinite(steps) * pivot)
+    per_pivot = np.r_[1 / pivot, 0]
     return Factors(
-        rows_of(sparse.tril(lu.L, -1)), rows_of(upper), per_pivot, emf, start,
-        equation[nodal.ends], row[nodal.ends], row[:-1].copy(),
+        rows_of(lower), rows_of(upper), per_pivot * emf, start, equation[ends],
+        per_pivot[equation[ends]] * [-1, 1], row[ends], row[:-1].copy(),
     )  # fmt: skip
 
 
@@ -83,7 +96,9 @@ def sweep(factors: Factors, drawn: Drawn, tolerance: float, most_steps: int) -> 
     y, ports = np.empty((2, size, lanes)), terms + drawn.unit_port.shape[1]
     u, current, change = np.zeros((2, ports, lanes)), np.empty((2, lanes)), np.empty(lanes)
     for row in range(size):
-        y[0, row], y[1, row] = factors.start[row].real, factors.start[row].imag
+        real, imag = factors.start[row].real, factors.start[row].imag
+        for lane in range(lanes):
+            y[0, row, lane], y[1, row, lane] = real, imag
     _measure(factors, drawn, y, u, change)
     for _ in range(most_steps):
         for row in range(size):
@@ -137,50 +152,58 @@ def _inject(factors: Factors, drawn: Drawn, u: Floats, y: Floats, current: Float
         if a == 1:
             for lane in range(lanes):
                 real[lane] = np.sqrt(real[lane])
+        elif a == 2:
+            for lane in range(lanes):
+                real[lane] = 1.0
         elif a:
             for lane in range(lanes):
-                real[lane] = 1.0 if a == 2 else real[lane] ** (1 - a / 2)
+                real[lane] **= 1 - a / 2
         for lane in range(lanes):
             imag[lane] = real[lane] * (p[lane] * f[lane] - q[lane] * e[lane])
         for lane in range(lanes):
             real[lane] *= p[lane] * e[lane] + q[lane] * f[lane]
-        for part in range(2):
-            for end in range(2):
-                row, sign = y[part, factors.equation[drawn.port[term], end]], 2.0 * end - 1
-                for lane in range(lanes):
-                    row[lane] += sign * current[part, lane]
+        for end in range(2):
+            row, gain = factors.equation[drawn.port[term], end], factors.gain[drawn.port[term], end]
+            if gain:
+                add_multiple(gain.real, gain.imag, real, imag, y[0, row], y[1, row])
     for lane in range(lanes):
         for at in range(drawn.unit_port.shape[1]):
             port = drawn.unit_port[lane, at]
             if port >= 0:
                 own = complex(u[0, terms + at, lane], u[1, terms + at, lane])
                 given = drawn.unit_power[lane, at].conjugate() * own
-                per_v = 1 / (own.real**2 + own.imag**2)
+                given *= 1 / (own.real**2 + own.imag**2)
                 for end in range(2):
-                    y[0, factors.equation[port, end], lane] += (1 - 2 * end) * per_v * given.real
-                    y[1, factors.equation[port, end], lane] += (1 - 2 * end) * per_v * given.imag
+                    row, added = factors.equation[port, end], -factors.gain[port, end] * given
+                    y[0, row, lane] += added.real
+                    y[1, row, lane] += added.imag
 
 
 @lean_kernel
 def _substitute(factors: Factors, real: Floats, imag: Floats) -> None:
-    size = len(factors.per_pivot)
+    size = len(factors.row)
     for row in range(size):
         _eliminate(factors.lower, row, real, imag)
     for row in range(size - 1, -1, -1):
-        a, b = factors.per_pivot[row].real, factors.per_pivot[row].imag
-        e, f = real[row], imag[row]
-        for lane in range(len(e)):
-            e[lane], f[lane] = a * e[lane] - b * f[lane], a * f[lane] + b * e[lane]
         _eliminate(factors.upper, row, real, imag)
-    for lane in range(real.shape[1]):
-        real[size, lane] = imag[size, lane] = 0.0
 
 
 @lean_kernel
 def _eliminate(rows: Rows, row: int, real: Floats, imag: Floats) -> None:
-    e, f = real[row], imag[row]
     for at in range(rows.first[row], rows.first[row + 1]):
-        a, b, g, h = rows.real[at], rows.imag[at], real[rows.column[at]], imag[rows.column[at]]
+        column = rows.column[at]
+        add_multiple(
+            -rows.real[at], -rows.imag[at], real[column], imag[column], real[row], imag[row]
+        )
+
+
+@lean_kernel
+def add_multiple(a: float, b: float, g: Floats, h: Floats, e: Floats, f: Floats) -> None:
+    """e + jf grows by (a + jb)(g + jh). Each lane is loaded before any of it is stored."""
+    if b:
         for lane in range(len(e)):
-            e[lane] -= a * g[lane] - b * h[lane]
-            f[lane] -= a * h[lane] + b * g[lane]
+            real, imag = a * g[lane] - b * h[lane], a * h[lane] + b * g[lane]
+            e[lane], f[lane] = e[lane] + real, f[lane] + imag
+    else:
+        for lane in range(len(e)):
+            e[lane], f[lane] = e[lane] + a * g[lane], f[lane] + a * h[lane]
