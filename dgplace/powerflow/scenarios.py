@@ -1,7 +1,8 @@
-"""`flow_batch`: the load flows of many sets of loads on one radial feeder."""
+"""`flow_batch`: the load flows of many sets of loads on one feeder."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,22 +11,29 @@ from dgplace._arrays import Floats, Ints
 from dgplace._checks import positive, whole
 from dgplace._compiled import kernel
 from dgplace._host import thread_count
-from dgplace.errors import InputError
+from dgplace.errors import InputError, listing
+from dgplace.features import LOAD_LAWS, LOOPS, THREE_PHASE, Support
 from dgplace.feeder.model import Feeder
 from dgplace.network.per_unit import network_of
 from dgplace.network.tree import Tree
-from dgplace.powerflow.radial import LANES, SUPPORT
+from dgplace.powerflow import radial
+from dgplace.powerflow.radial import LANES
 from dgplace.powerflow.sweep import sweep
 
+SUPPORT = Support("flow_batch", frozenset({THREE_PHASE, LOOPS, LOAD_LAWS}))
 _MOST_SWEEPS = 100
 
 
 @dataclass(frozen=True, eq=False)
 class BatchFlow:
-    """A case whose sweep does not converge is NaN throughout, and so is a bus without a source."""
+    """A case whose sweep does not converge is NaN throughout, and so is what no source feeds.
+
+    `v_pu` is [case, bus], with buses in the feeder's order. On a three-phase feeder it is
+    [case, bus, phase], as `flow` measures it, and NaN for a phase that the bus lacks.
+    """
 
     loss_kw: Floats
-    v_pu: Floats  # [case, bus], with buses in the feeder's order
+    v_pu: Floats
 
 
 def flow_batch(
@@ -38,33 +46,46 @@ def flow_batch(
 ) -> BatchFlow:
     """`p_kw` and `q_kvar` are [case, bus] and take the place of the feeder's loads.
 
-    Sweeps end once the squared voltages change by less than `tolerance` on average.
+    On a three-phase feeder they are [case, load], for `feeder.circuit.loads` at their rated
+    voltages, and the controls are held. A load keeps its law: the shares of its P and of its Q
+    that depend on voltage. Where the feeder has no P or no Q, a new one is constant.
+
+    Sweeps end once the voltages change by less than `tolerance`. On a balanced tree with constant
+    loads, that is the squared voltages on average.
     """
     network = network_of(feeder)
-    SUPPORT.require(network, "flow_batch")
-    p, q = np.ascontiguousarray(p_kw, float), np.ascontiguousarray(q_kvar, float)
-    if p.shape != q.shape or p.ndim != 2 or p.shape[1] != len(feeder.buses):
+    if lacking := SUPPORT.lacking(network):
         raise InputError(
-            f"p_kw and q_kvar must both be [cases, {len(feeder.buses)} buses], not {p.shape} "
-            f"and {q.shape}."
+            f"flow_batch does not support {listing(lacking)}. Call flow for each case."
         )
-    listed = {bus.id: at for at, bus in enumerate(feeder.buses)}
-    column, tolerance = (
-        np.array([listed[bus] for bus in network.ids]),
-        positive("tolerance", tolerance),
-    )
-    found = BatchFlow(np.empty(len(p)), np.empty(p.shape))
-    found.v_pu[:, np.setdiff1d(np.arange(p.shape[1]), column)] = np.nan
+    p, q = np.ascontiguousarray(p_kw, float), np.ascontiguousarray(q_kvar, float)
+    count, what = len(feeder.buses), "buses"
+    if feeder.circuit:
+        count, what = len(feeder.circuit.loads), "loads of feeder.circuit.loads"
+    if p.shape != q.shape or p.ndim != 2 or p.shape[1] != count:
+        raise InputError(
+            f"p_kw and q_kvar must both be [cases, {count} {what}], not {p.shape} and {q.shape}."
+        )
+    tolerance, phases = positive("tolerance", tolerance), (3,) * bool(feeder.circuit)
+    loss_kw, v_pu = np.empty(len(p)), np.empty((len(p), len(feeder.buses) * (sum(phases) or 1)))
+    if radial.SUPPORT.covers(network):
+        listed = {bus.id: at for at, bus in enumerate(feeder.buses)}
+        column = np.array([listed[bus] for bus in network.ids])
+        v_pu[:, np.setdiff1d(np.arange(count), column)] = np.nan
+        solver = partial(_solve_cases, network.tree, column, network.base_kva, tolerance)
+    else:
+        from dgplace.powerflow.nodal_batch import prepared, solve_cases  # loads SciPy's solver
+
+        solver = partial(solve_cases, prepared(network), tolerance, _MOST_SWEEPS)
     threads = thread_count() if threads is None else whole("threads", threads, least=1)
     each = LANES * (len(p) // (LANES * threads) + 1)
 
     def solve(first: int) -> None:
-        parts = (array[first : first + each] for array in (p, q, found.loss_kw, found.v_pu))
-        _solve_cases(network.tree, column, network.base_kva, tolerance, *parts)
+        solver(*(array[first : first + each] for array in (p, q, loss_kw, v_pu)))
 
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(solve, range(0, len(p), each)))
-    return found
+    return BatchFlow(loss_kw, v_pu.reshape(len(p), len(feeder.buses), *phases))
 
 
 @kernel
