@@ -8,6 +8,7 @@ import numpy as np
 import power_grid_model as pgm
 
 import dgplace
+from benchmarks import circuit_flows
 from benchmarks.measure import timed
 from dgplace.powerflow import flow_batch
 from dgplace.powerflow.sweep import sweep
@@ -62,7 +63,8 @@ def run() -> bool:
     )
     registers = _vector_registers()
     print(f"\nThe sweep's packed divisions use: {', '.join(registers) or 'no vector register'}")
-    return holds and bool(registers)
+    print(f"\n{circuit_flows.__doc__}\n", flush=True)
+    return circuit_flows.run() and holds and bool(registers)
 
 
 def _peer(feeder: dgplace.Feeder, p_kw: np.ndarray, q_kvar: np.ndarray) -> partial:
