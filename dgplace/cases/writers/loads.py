@@ -13,10 +13,10 @@ _ROUNDING = 1e-12
 def with_loads(feeder: Feeder, scale: float, model: LoadModel | None) -> Feeder:
     """The feeder whose own load flow is that of `feeder` with these two options."""
 
-    def parts(own: tuple[LoadPart, ...], demand: tuple[float, float]) -> tuple[LoadPart, ...]:
+    def scaled(parts: tuple[LoadPart, ...]) -> tuple[LoadPart, ...]:
         return tuple(
             LoadPart(scale * p_kw, scale * q_kvar, exponent)
-            for p_kw, q_kvar, exponent in (modelled(*demand, model) if model else own)
+            for p_kw, q_kvar, exponent in parts
             if exponent and scale and (p_kw or q_kvar)
         )
 
@@ -25,15 +25,16 @@ def with_loads(feeder: Feeder, scale: float, model: LoadModel | None) -> Feeder:
             bus,
             p_kw=scale * bus.p_kw,
             q_kvar=scale * bus.q_kvar,
-            parts=parts(bus.parts, demand_of(bus)),
+            parts=scaled(modelled(*demand_of(bus), model) if model else bus.parts),
             generation_kw=scale * bus.generation_kw,
             generation_kvar=scale * bus.generation_kvar,
         )
 
     def of_load(load: Load) -> Load:
-        demand = (0.0, 0.0) if load.is_generation else (load.p_kw, load.q_kvar)
+        own = load.parts
+        parts = modelled(load.p_kw, load.q_kvar, model) if model and not load.is_generation else own
         return load._replace(
-            p_kw=scale * load.p_kw, q_kvar=scale * load.q_kvar, parts=parts(load.parts, demand)
+            p_kw=scale * load.p_kw, q_kvar=scale * load.q_kvar, parts=scaled(parts)
         )
 
     if circuit := feeder.circuit:
