@@ -1,7 +1,7 @@
 """The feeder as a one-line diagram: on its coordinates, or as a schematic."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -59,7 +59,8 @@ def feeder_diagram(case: Case | Problem, plan: Placed = (), *, schematic: bool =
     network, units = instance_of(subject.problem).network, subject.after.units
     by_phase, mapped = network.nodal is not None, None if schematic else map_of(network)
     laterals = any(len(bus.phases) in (1, 2) for bus in subject.after.buses)
-    count = 1 + (laterals and len(network.ids) > _MOST_WITH_PHASES)
+    crowded = len(network.ids) > _MOST_WITH_PHASES
+    count, phased_lines = 1 + (laterals and crowded), laterals or (by_phase and not crowded)
     layout = _on_map(mapped, count) if mapped else _on_grid(network, count)
     x, y, dot = layout.x, layout.y, layout.dot
     loss = f"loss {rounded(subject.after.loss_kw)} kW"
@@ -73,7 +74,7 @@ def feeder_diagram(case: Case | Problem, plan: Placed = (), *, schematic: bool =
         axes.set(**layout.limits, aspect="equal" if mapped else "auto")
         draw_branches(
             axes, network, x, y, min(1.0, dot / 5),
-            on_map=bool(mapped), by_phase=by_phase and axes is panels[0],
+            on_map=bool(mapped), by_phase=phased_lines and axes is panels[0],
         )  # fmt: skip
 
     voltage = {bus.bus: min(bus.phase_v_pu, default=bus.v_pu) for bus in subject.after.buses}
@@ -97,7 +98,7 @@ def feeder_diagram(case: Case | Problem, plan: Placed = (), *, schematic: bool =
     if len(units) > _MOST_UNITS_LISTED:
         labels = [f"{len(units)} units", *[""] * (len(units) - 1)]
     for axes in panels:
-        ring = {"ms": layout.ring, "mfc": "none", "zorder": 4}
+        ring: dict[str, Any] = {"ms": layout.ring, "mfc": "none", "zorder": 4}
         axes.plot(x[sources], y[sources], "s", mec="black", label="Source", **ring)
         for j, label in zip(sites, labels, strict=True):
             axes.plot(x[j], y[j], "o", mec=ACCENT, mew=2, label=label, **ring)

@@ -59,7 +59,7 @@ def circuit_parts(curve: Curve) -> tuple[list[Table], list[str]]:
     if any(result.engine for result in results):
         checks = [result.engine for result in results]
         rows = [
-            ("OpenDSS: total loss (kW)", *(figure(c and c.loss_kw) for c in checks)),
+            ("OpenDSS: total loss (kW)", *(figure(c.loss_kw if c else None) for c in checks)),
             ("OpenDSS: V min", *(f"{c.v_min_pu:.4f}" if c else "-" for c in checks)),
             ("OpenDSS: V max", *(f"{c.v_max_pu:.4f}" if c else "-" for c in checks)),
         ]

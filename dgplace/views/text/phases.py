@@ -37,7 +37,7 @@ def most_unbalanced(flow: FlowResult) -> BusFlow | None:
 
 def unbalance_text(flow: FlowResult) -> str | None:
     worst = most_unbalanced(flow)
-    return worst and f"{percent(worst.unbalance)} % (bus {worst.bus})"
+    return f"{percent(worst.unbalance)} % (bus {worst.bus})" if worst else None
 
 
 def place_of(flow: FlowResult, bus: str, v_pu: float) -> str:
