@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from dgplace.budget import Budget
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from dgplace.runners.stages.admission import Admission
 
 MOST_ROUNDS = 8
+_WIDE = (0.7, 1.3)  # the voltage limits of the rough solve that comes before the rounds
 _KEPT_FOR_THE_PROOF = 1 / 3  # of the time limit
 
 # From a round's request, and the result of the round before, to its own. The function tells
@@ -77,17 +79,23 @@ class Controls:
         return engine_check(run), differences(run, flow)
 
 
-def in_rounds(request: Request, budget: Budget, solve: Round, started: float) -> Result:
-    """Any way to solve, with the controls settled or held as the request says."""
+def in_rounds(
+    request: Request, budget: Budget, solve: Round, started: float, roughly: Round | None = None
+) -> Result:
+    """Any way to solve, with the controls settled or held as the request says.
+
+    `roughly` finds the plan that sets the controls for the first round.
+    """
     if not request.problem.feeder.circuit:
         return solve(request, None, None)
     controls = Controls(request)
-    rounds = _Rounds(request, budget, controls)
+    rounds = _Rounds(controls, budget)
+    if roughly and controls.settle:
+        rounds.start(roughly)
     rounds.run(solve)
     at, result = rounds.answer(started)
-    first, engine, notes = rounds.results[0], None, ()
-    if result.objective is not None:
-        engine, notes = controls.checked(at, result.plan)
+    first, has_figures = rounds.results[0], result.objective is not None
+    engine, notes = controls.checked(at, result.plan) if has_figures else (None, ())
     seconds = {stage: sum(r.seconds[stage] for r in rounds.results) for stage in first.seconds}
     return replace(
         result,
@@ -102,97 +110,104 @@ def in_rounds(request: Request, budget: Budget, solve: Round, started: float) ->
 
 
 class _Rounds:
-    def __init__(self, request: Request, budget: Budget, controls: Controls) -> None:
-        self._budget, self._controls, self._tried = budget, controls, [request]
+    def __init__(self, controls: Controls, budget: Budget) -> None:
+        self._controls, self._budget = controls, budget
+        self._tried = [controls.request]
         self._reserve = _KEPT_FOR_THE_PROOF * budget.seconds_left
         self._is_unproved = False
         self.results: list[Result] = []
 
+    def start(self, solve: Round) -> None:
+        """Taps that are set for no units would allow only small ones, and give way step by step."""
+        request = self._controls.request
+        low, high = min(request.problem.vmin, _WIDE[0]), max(request.problem.vmax, _WIDE[1])
+        wide = replace(request, problem=replace(request.problem, vmin=low, vmax=high))
+        self.results.append(solve(wide, None, lambda _: False))
+        following = self._controls.request_for(_plan_of(self.results[0]))
+        if judge(following.instance, Plan()).solved:
+            self._tried = [following]
+
     def run(self, solve: Round) -> None:
+        worth = self._is_worth_a_proof if self._controls.settle else None
         while True:
             self._is_unproved = False
             before = self.results[-1] if self.results else None
-            worth = self._is_worth_a_proof if self._controls.settle else None
-            self.results.append(result := solve(self._tried[-1], before, worth))
-            plan = _plan_of(result)
-            if not self._is_unproved and self._end(plan):
+            self.results.append(solve(self._tried[-1], before, worth))
+            plan = _plan_of(self.results[-1])
+            if not self._is_unproved and (self._stay(plan) or self._hindrance(plan)):
                 return
-            self._budget.report(f"the controls move: round {len(self.results) + 1}")
             self._tried.append(self._controls.request_for(plan))
+            self._budget.report(f"the controls move: round {len(self._tried)}")
 
     def _is_worth_a_proof(self, plan: Plan) -> bool:
-        self._is_unproved = not self._end(plan) and self._budget.seconds_left > self._reserve
+        is_late = self._budget.seconds_left <= self._reserve
+        self._is_unproved = not (is_late or self._stay(plan) or self._hindrance(plan))
         return not self._is_unproved
 
-    def _end(self, plan: Plan) -> str | None:
-        """Why no round follows the one that gives this plan."""
+    def _stay(self, plan: Plan) -> bool:
+        """Also where OpenDSS cannot tell, which its check then says."""
+        controls = self._controls
+        return controls.request_for(plan) is self._tried[-1] or not controls.run(plan).figures
+
+    def _hindrance(self, plan: Plan) -> str | None:
+        """Why no round can follow the one that gives this plan."""
         following = self._controls.request_for(plan)
-        if following is self._tried[-1] or (self._controls.settle and self._fails(plan)):
-            return "they stay"
         if any(following is tried for tried in self._tried):
             return "they come back to earlier positions"
         if len(self._tried) == MOST_ROUNDS:
-            return f"they still move after {MOST_ROUNDS} rounds"
+            return f"they still move after round {MOST_ROUNDS}"
         if stop := self._budget.stop:
             return "the time was up" if stop == "time_limit" else "the run was interrupted"
         if not judge(following.instance, Plan()).solved:
             return "at their next positions the feeder has no load flow without units"
         return None
 
-    def _fails(self, plan: Plan) -> bool:
-        return not self._controls.run(plan).figures
-
     def _real(self, plan: Plan) -> Verdict:
         """With the controls where the plan itself leaves them."""
-        if self._fails(plan):
+        if not self._controls.run(plan).figures:
             return Verdict(plan)
         return judge(self._controls.request_for(plan).instance, plan)
 
     def answer(self, started: float) -> tuple[Request, Result]:
-        """The last round, unless only another plan keeps the limits once the controls act."""
+        """The last round, unless it has no bound to lose or its plan fails once they act."""
         at, last = self._tried[-1], self.results[-1]
         plan, has_plan = _plan_of(last), last.status in ("optimal", "feasible")
-        stays = self._end(plan) == "they stay"
-        if not self._controls.settle or (stays and has_plan):
+        if not self._controls.settle or (has_plan and self._stay(plan)):
             return at, last
-        unsettled = f"the controls do not stay put: {self._end(plan)}"
+        unsettled = f"the controls do not stay put: {self._hindrance(plan)}"
         real = self._real(plan)
-        if has_plan and real.feasible and last.lower_bound is not None:
+        if real.feasible and last.lower_bound is not None:
             return at, noted(last, f"{unsettled}. The plan keeps the limits once they act")
-        if other := self._best_in_reality(started, last):
-            note = f"{unsettled}. This is the best plan found, judged where it leaves them"
-            return other[0], other[1] if stays or not has_plan else noted(other[1], note)
+        verdicts = [(self._real(_plan_of(result)), result) for result in self.results]
+        for verdict, result in sorted(verdicts, key=lambda pair: pair[0].rank):
+            there = self._controls.request_for(verdict.plan)
+            if verdict.feasible and (found := self._judged_again(there, result, started)):
+                cause = unsettled if has_plan else "the last round found no plan"
+                note = f"{cause}. This is the best of any round, with the controls settled for it"
+                return there, noted(found, note)
         if has_plan:
             broken = "; ".join(map(str, real.violations)) or "there is no load flow"
-            note = f"{unsettled}. The plan needs them held at these positions: else {broken}"
+            note = f"{unsettled}. The plan needs them held here, for once they act, {broken}"
             return at, noted(last, note)
         note = "no plan was found at these positions of the controls, and others may allow one"
         return at, noted(last, note)
 
-    def _best_in_reality(self, started: float, last: Result) -> tuple[Request, Result] | None:
-        verdicts = [(self._real(_plan_of(result)), result) for result in self.results]
-        for verdict, result in sorted(verdicts, key=lambda pair: pair[0].rank):
-            at = self._controls.request_for(verdict.plan)
-            if verdict.feasible and (found := _judged_again(at, result, self._budget, started)):
-                return at, replace(found, stopped=last.stopped)
-        return None
+    def _judged_again(self, at: Request, result: Result, started: float) -> Result | None:
+        """A round's plan at other positions, where no bound holds. None if it is no answer."""
+        admission, plan, last = None, _plan_of(result), self.results[-1]
+        if last.options["method"] in ("pipeline", "model"):
+            from dgplace.runners.stages.admission import Admission  # a method needs no Pyomo
 
-
-def _judged_again(at: Request, result: Result, budget: Budget, started: float) -> Result | None:
-    """A round's plan at other positions, where no bound holds. None if it is no answer there."""
-    admission, plan = None, _plan_of(result)
-    if result.options["method"] in ("pipeline", "model"):
-        from dgplace.runners.stages.admission import Admission  # a single method needs no Pyomo
-
-        admission = Admission(at, budget)
-    log = SolveLog(at.instance, admission)
-    with log.step("warm_starts", "the plan, with the controls settled"):
-        log.enter(replace(plan, details=result.details))
-    found = conclude(log, None, result.solver, dict(result.options), budget, started)
-    if found.status != "feasible" or found.plan.sites != plan.sites:
-        return None
-    notes = tuple(dict.fromkeys((*result.notes, *found.notes)))
-    return replace(found, steps=(*result.steps, *found.steps), history=result.history, notes=notes)
+            admission = Admission(at, self._budget)
+        log = SolveLog(at.instance, admission)
+        with log.step("warm_starts", "the plan, with the controls settled"):
+            log.enter(replace(plan, details=result.details))
+        found = conclude(log, None, result.solver, dict(last.options), self._budget, started)
+        if found.status != "feasible" or found.plan.sites != plan.sites:
+            return None
+        notes = tuple(dict.fromkeys((*result.notes, *found.notes)))
+        steps = (*result.steps, *found.steps)
+        return replace(found, steps=steps, history=result.history, notes=notes)
 
 
 def _plan_of(result: Result) -> Plan:
@@ -219,8 +234,10 @@ def settled_pipeline(
 
     begun = time.perf_counter() if started is None else started
 
-    def solve(at: Request, before: Result | None, is_last: _Worth) -> Result:
-        names, steps = {method.name for method in methods}, before.steps if before else ()
+    def solve(
+        chosen: Sequence[Method], at: Request, before: Result | None, is_worth_a_proof: _Worth
+    ) -> Result:
+        names, steps = {method.name for method in chosen}, before.steps if before else ()
         done = {
             step.name: Plan(step.units, notes=step.notes)
             for step in steps
@@ -228,12 +245,14 @@ def settled_pipeline(
         }
         last = [("the round before", _plan_of(before))] if before else []
         return run_pipeline(
-            at, budget, [method for method in methods if method.name not in done],
+            at, budget, [method for method in chosen if method.name not in done],
             [*known, *done.items(), *last], method_options, begun, best,
-            admission and admission.at(at), is_last,
+            admission and admission.at(at), is_worth_a_proof,
         )  # fmt: skip
 
-    return in_rounds(request, budget, solve, begun)
+    # A method of the user's own sees no other limits than those that were asked for.
+    roughly = partial(solve, [method for method in methods if not method.is_users])
+    return in_rounds(request, budget, partial(solve, methods), begun, roughly)
 
 
 def notes_on_holding(request: Request, command: str) -> tuple[str, ...]:
