@@ -82,7 +82,7 @@ def phase_grid_of(
     names, terms = list(wiring.ports), nodal.loads
     base = np.array([port.base for port in wiring.ports.values()])
     terms = terms._replace(power=terms.power * base[terms.at] ** terms.exponent)
-    given = {}
+    given: dict[str, tuple[Any, Any]] = {}
     for site, (p, q) in output.items():  # no two candidates share a port
         ports = [at for at in nodal.site_ports[network.locate(site)].tolist() if at >= 0]
         given |= {names[at]: (p / len(ports), q / len(ports)) for at in ports}

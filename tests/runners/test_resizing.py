@@ -52,3 +52,10 @@ def test_single_phase_sizes_are_rounded_to_steps():
         for size in range(400, 1500, 100)
     }
     assert unit.p_kw == pytest.approx(min(losses, key=losses.get))
+
+
+def test_a_circuits_model_that_is_too_large_is_not_built(monkeypatch):
+    monkeypatch.setattr("dgplace.runners.stages.resizing._MOST_PHASORS", 100)
+    problem = Problem(dgplace.load_case("ieee13"), levels="1:1,0.5:1")
+    with pytest.raises(dgplace.SolverError, match="41 nodes and 2 periods would take too much"):
+        Resizer(problem, "rectangular", "auto").resize(dgplace.Plan([Unit("671", 900)]), Budget())
