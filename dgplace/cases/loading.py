@@ -33,6 +33,7 @@ Case = Feeder | File | Sequence[File] | Mapping[str, Any]  # a pandapower net is
 
 _OF_ANY_CASE = ("open", "meshed", "kv")
 _UNITS = ("power_unit", "impedance_unit")
+_PHASES = ("three_phase",)
 
 
 class _Format(NamedTuple):
@@ -62,7 +63,7 @@ class _Tables(NamedTuple):
 _FORMATS = (
     _Format("a pandapower file", pandapower.is_json, pandapower.read_json),
     _Format("a MATPOWER case", matpower.is_matpower, matpower.read_matpower, _UNITS),
-    _Format("an OpenDSS circuit", opendss.is_opendss, opendss.read_opendss),
+    _Format("an OpenDSS circuit", opendss.is_opendss, opendss.read_opendss, _PHASES),
 )
 
 
@@ -109,7 +110,8 @@ def _draft(parts: list[Any], reading: Reading) -> Draft:
             f"give one case, or the tables of one; not {', '.join(map(str, parts)) or 'none'}."
         )
     if _is_built_in(parts[0]):
-        reading.allow_only(_OF_ANY_CASE, "a built-in feeder")
+        own = _PHASES if BUILT_IN[parts[0].lower()].is_circuit else ()
+        reading.allow_only((*_OF_ANY_CASE, *own), "a built-in feeder")
         return built_in_draft(parts[0].lower(), reading)
     paths = [_path(part) for part in parts]
     files, notes = _files_in(paths)
@@ -127,6 +129,7 @@ def _draft(parts: list[Any], reading: Reading) -> Draft:
         sheets += [sheet._replace(label=sheet.label or label) for sheet in found.sheets]
         sources += found.sources
         notes += found.notes
+    reading.allow_only(READING.keys() - _PHASES, "a table")
     try:
         draft = read_tables(" + ".join(map(str, paths)), sheets, reading)
     except InputError as error:

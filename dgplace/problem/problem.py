@@ -59,7 +59,8 @@ class Problem(ProblemOptions, _OnAFeeder):
     def _place(self, network: Network) -> None:
         if self.phases and not network.nodal:
             raise InputError(
-                f"--phases 1 needs a three-phase circuit, and {network.name} is a balanced feeder."
+                f"--phases 1 needs a three-phase circuit, and {network.name} is a balanced feeder. "
+                "If it is an OpenDSS script, give --three-phase."
             )
         self._set(
             candidates=_sites("--candidates", self.candidates, network, self.phases),

@@ -12,6 +12,8 @@ from dgplace.errors import Fault, FeederError, InputError, listing, unknown
 from dgplace.feeder.circuit import Circuit
 from dgplace.feeder.elements import Branch, Bus, Source
 from dgplace.feeder.model import Feeder
+from dgplace.feeder.topology import forest_of
+from dgplace.feeder.wiring import looping, wiring_of
 from dgplace.network.tree import path_sums, subtree_sums
 
 MAX_BUSES = 1_000_000
@@ -38,6 +40,7 @@ class Draft:
     _: KW_ONLY
     circuit: Circuit | None = None  # the parts above are then its balanced equivalent
     origin: object = None  # what it was read from, for `Feeder._origin`
+    opened: tuple[str, ...] = ()  # the labels that a circuit's reader has dealt with
 
     def add(self, item: Bus | Branch | Source, place: str) -> None:
         if isinstance(item, Bus):
@@ -53,6 +56,9 @@ class Draft:
 
     def open(self, labels: Sequence[str]) -> None:
         """Open the branches named FROM-TO, in either direction. Of parallel ones, the last."""
+        labels = [label for label in labels if label not in self.opened]
+        if labels and self.circuit:  # only its equivalent would change
+            raise InputError(f"--open does not apply to {self.name}. Open the branch in the file.")
         by_label: dict[str, list[int]] = defaultdict(list)
         for at, branch in enumerate(self.branches if labels else ()):
             for label in {branch.label, f"{branch.to_bus}-{branch.from_bus}"}:
@@ -68,6 +74,8 @@ class Draft:
             raise InputError(
                 f"{self.name} has {len(self.buses):,} buses, more than the limit of {MAX_BUSES:,}."
             )
+        if self.circuit:
+            return self._three_phase_feeder(meshed)
         faults, feeder = self._tried(False)
         if not meshed and any(fault.field == "closed" for fault in faults):
             faults, feeder = self._tried_with_parallels_merged() or (faults, feeder)
@@ -76,16 +84,25 @@ class Draft:
         if loops and (
             meshed or (meshed is None and self.states_switches and len(loops) == len(faults))
         ):
-            labels = [self.branches[fault.index or 0].label for fault in loops]
-            self.notes.append(
-                f"the network is meshed, so nothing can be proved: a loop is closed by branch "
-                f"{listing(labels)}. If those are ties, --open opens them"
-            )
+            self.notes.append(_meshed([self.branches[fault.index or 0].label for fault in loops]))
             faults, feeder = self._tried(True)
         if faults or feeder is None:
             raise FeederError(self.name, faults, self.notes)
         self._require_plausible_units(feeder)
         return feeder
+
+    def _three_phase_feeder(self, meshed: bool | None) -> Feeder:
+        """Its equivalent also has a loop where two phases take different ways, which is none."""
+        faults, feeder = self._tried(bool(forest_of(self).loops))
+        if faults or feeder is None:
+            raise FeederError(self.name, faults, self.notes)
+        spans = looping(feeder, wiring_of(feeder)) if feeder.meshed else []
+        labels = [f"{span.start}-{span.end}" for span in spans]
+        if labels and meshed is False:
+            way_out = "Open one branch of the loop (--open {}), or give --meshed"
+            faults = [Fault(f"branch {at} closes a loop. {way_out.format(at)}.") for at in labels]
+            raise FeederError(self.name, faults, self.notes)
+        return replace(feeder, notes=(*feeder.notes, _meshed(labels))) if labels else feeder
 
     def _tried_with_parallels_merged(self) -> tuple[list[Fault], Feeder | None] | None:
         """The draft itself keeps its branches, since a mesh gains nothing from the merging."""
@@ -161,6 +178,13 @@ class Draft:
                     f"the voltage by only {100 * worst:.2g} %. Give --impedance-unit pu with "
                     "--base-mva, or --impedance-unit ohm if that is so."
                 )
+
+
+def _meshed(labels: list[str]) -> str:
+    return (
+        f"the network is meshed: a loop is closed by branch {listing(labels)}. If those are ties, "
+        "--open opens them"
+    )
 
 
 @np.errstate(all="ignore")

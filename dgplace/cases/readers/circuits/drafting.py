@@ -1,12 +1,22 @@
 """Fills a draft from a circuit's elements and loads, without what no source feeds."""
 
-from collections.abc import Mapping, Sequence
+import heapq
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 
+import numpy as np
+
+from dgplace.cases.readers.circuits.elements import shunt_of
 from dgplace.cases.readers.circuits.equivalent import equivalent
-from dgplace.cases.readers.circuits.terminals import live_nodes, terminals_of, unloaded_voltages
+from dgplace.cases.readers.circuits.survey import LEAK_KVA, PHASES, Survey, adrift
 from dgplace.cases.readers.draft import Draft
-from dgplace.errors import listing
-from dgplace.feeder.circuit import GROUND, Circuit, Control, Element, Load
+from dgplace.errors import InputError, listing
+from dgplace.feeder.circuit import GROUND, Circuit, Control, Element, Load, Terminal
+
+LEAK = "leak"  # the class of the elements that stand for insulation
+_NEAR = 0.15  # between a stated base voltage and that of the windings
+_OF_TAPS = 1.38  # regulators in series move a voltage by less, and a wrong connection by more
 
 
 def fill_with_circuit(
@@ -15,27 +25,153 @@ def fill_with_circuit(
     elements: Sequence[Element],
     loads: Sequence[Load],
     controls: Sequence[Control] = (),
+    *,
+    stated_kv: Mapping[str, float] | None = None,
+    lengths_km: Mapping[str, float] | None = None,
 ) -> None:
-    """`kv` has each bus's base voltage between phases."""
-    live = live_nodes(elements)
-    fed = {bus for bus, _ in live}
-    if dead := [bus for bus in kv if bus not in fed]:
-        draft.notes.append(f"left out, with no path to a source: bus {listing(dead)}")
-    kv = {bus: level for bus, level in kv.items() if bus in fed}
-    elements = [element for element in elements if element.nodes and fed >= set(element.buses)]
-    voltage = unloaded_voltages(elements, kv)
-    terminals = terminals_of(elements, kv, voltage)
+    """`kv` has each bus's nominal voltage between phases, and `stated_kv` any base from the file.
 
-    def is_fed(load: Load) -> bool:
-        ends = [(load.bus, end) for end in load.between if end != GROUND]
-        return all(end in voltage for end in ends) and all(
-            end in live or end[1] > 3 for end in ends
+    `lengths_km` has those of the series elements whose length is known, with 0 for a transformer.
+    """
+    elements = [element for element in elements if element.nodes]
+    if not (fed := _distances(elements, {element.name: 0.0 for element in elements})):
+        raise InputError(f"{draft.name} has no voltage source.")
+    note_what_is_cut_off(
+        draft,
+        [bus for bus in kv if bus not in fed],
+        [(load.name, load.p_kw) for load in loads if load.bus not in fed],
+    )
+    kv = {bus: level for bus, level in kv.items() if bus in fed}
+    elements = [element for element in elements if all(bus in fed for bus in element.buses)]
+    survey = Survey(elements, kv)
+    loads, impedances = _fed_loads(draft, survey, [load for load in loads if load.bus in fed])
+    elements += impedances
+    elements += _leaks(survey, elements, loads, kv)
+    terminals = _rebased(draft, survey, [survey.terminal(bus) for bus in kv], stated_kv or {})
+    if lengths_km is not None:
+        distance = _distances(elements, lengths_km)
+        terminals = [own._replace(distance_km=distance.get(own.bus)) for own in terminals]
+    draft.circuit = Circuit(tuple(terminals), tuple(elements), tuple(loads), tuple(controls))
+    for part in equivalent(draft.circuit, survey):
+        draft.add(part, draft.name)
+
+
+def note_what_is_cut_off(
+    draft: Draft, buses: Sequence[str], loads: Sequence[tuple[str, float]]
+) -> None:
+    """`loads` has names and kW."""
+    if buses:
+        draft.notes.append(f"left out, with no path to a source: bus {listing(buses)}")
+    if loads:
+        names, p_kw = list(dict(loads)), sum(p_kw for _, p_kw in loads)
+        draft.notes.append(
+            f"left out, with no path to a source: {listing(names)}, of {p_kw + 0.0:.6g} kW in all"
         )
 
-    if unfed := dict.fromkeys(load.name for load in loads if not is_fed(load)):
-        draft.notes.append(f"left out where no source feeds them: {listing(list(unfed))}")
-    draft.circuit = Circuit(
-        tuple(terminals), tuple(elements), tuple(filter(is_fed, loads)), tuple(controls)
+
+def _distances(elements: Sequence[Element], lengths: Mapping[str, float]) -> dict[str, float]:
+    """Of each bus that elements of known length join to a source."""
+    neighbours = defaultdict(list)
+    for element in elements:
+        for bus in element.buses if element.ohms and element.name in lengths else ():
+            neighbours[bus] += [(lengths[element.name], other) for other in element.buses]
+    found: dict[str, float] = {}
+    pending = sorted(
+        {(0.0, bus) for element in elements if element.emf_kv for bus in element.buses}
     )
-    for part in equivalent(draft.circuit, voltage):
-        draft.add(part, draft.name)
+    while pending:
+        distance, bus = heapq.heappop(pending)
+        if bus not in found:
+            found[bus] = distance
+            for length, other in neighbours[bus]:
+                heapq.heappush(pending, (distance + length, other))
+    return found
+
+
+def _fed_loads(
+    draft: Draft, survey: Survey, loads: Sequence[Load]
+) -> tuple[list[Load], list[Element]]:
+    """The loads that can keep their law, and impedances for those that have too little voltage."""
+    fed, loose, dark = [], [], []
+    for load in loads:
+        if survey.is_live(load.bus, *load.between):
+            fed.append(load)
+        elif _lacks_only_a_neutral(survey, load):
+            fed.append(load)
+            loose.append(load)
+        else:
+            dark.append(load)
+    drawing = [load for load in dark if not load.is_generation]
+    for what, found in (
+        (
+            "nothing but loads holds the ground or the neutral of these, so their load flow may "
+            "have several solutions or none. Connect them between phases",
+            loose,
+        ),
+        ("read as a constant impedance on each phase that no source feeds", drawing),
+        (
+            "left out on each phase that no source feeds",
+            [load for load in dark if load.is_generation],
+        ),
+    ):
+        if found:
+            names = list(dict.fromkeys(load.name for load in found))
+            draft.notes.append(f"{what}: {listing(names)}")
+    impedances = (
+        shunt_of(
+            load.name,
+            [(load.bus, end) for end in load.between],
+            np.array([[1, -1], [-1, 1]]) * complex(load.p_kw, -load.q_kvar) / (1e3 * load.kv**2),
+        )
+        for load in drawing
+    )
+    return fed, [element for element in impedances if element.nodes]
+
+
+def _lacks_only_a_neutral(survey: Survey, load: Load) -> bool:
+    phases = [end for end in load.between if end in PHASES]
+    return len(phases) == 1 and phases[0] in survey.terminal(load.bus).phases
+
+
+def _leaks(
+    survey: Survey, elements: Sequence[Element], loads: Sequence[Load], kv: Mapping[str, float]
+) -> Iterator[Element]:
+    """Without them, the voltage to the ground of some nodes would be any at all."""
+    nodes = {node for element in elements for node in element.nodes}
+    loose = [(load.bus, end) for load in loads for end in load.between if end != GROUND]
+    loose = [node for node in dict.fromkeys(loose) if node not in nodes]
+    if not all(survey.is_tied(*node) for node in nodes):
+        loose += adrift(elements, kv)
+    for bus, node in loose:
+        siemens = 3 * LEAK_KVA / (1e3 * kv[bus] ** 2)
+        yield shunt_of(f"{LEAK}.{bus}.{node}", [(bus, node)], np.array([[siemens + 0j]]))
+
+
+def _rebased(
+    draft: Draft, survey: Survey, terminals: list[Terminal], stated: Mapping[str, float]
+) -> list[Terminal]:
+    levels = [survey.level_kv(terminal) for terminal in terminals]
+    # The first live bus is a source's, whose setting is no reason for another base.
+    setting = next((kv / own.kv for own, kv in zip(terminals, levels, strict=True) if kv), 1.0)
+    found = [
+        own._replace(kv=_base(own.kv, stated.get(own.bus, 0.0), level / setting))
+        for own, level in zip(terminals, levels, strict=True)
+    ]
+    if wrong := [
+        f"{own.bus} ({own.kv:.4g} kV, not {stated[own.bus]:.4g})"
+        for own in found
+        if own.phases and stated.get(own.bus) not in (None, 0.0, own.kv)
+    ]:
+        draft.notes.append(
+            "the base voltage in the file is far from the real voltage, so that of the source or "
+            f"the windings is taken at bus {listing(wrong, most=5)}"
+        )
+    return found
+
+
+def _base(nominal: float, stated: float, level: float) -> float:
+    """`level` is the voltage without load."""
+    candidates = [stated] * (abs(stated / nominal - 1) < _NEAR) + [nominal, stated]
+    candidates += [nominal * math.sqrt(3), nominal / math.sqrt(3)]
+    fitting = (kv for kv in candidates if not level or level / _OF_TAPS < kv < level * _OF_TAPS)
+    return next(fitting, float(f"{level:.3g}"))

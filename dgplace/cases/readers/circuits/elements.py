@@ -17,15 +17,23 @@ def element_of(
     siemens: Complexes,
     series: Complexes,
     amps: Sequence[float] = (),
+    opened: Sequence[int] = (),
 ) -> Element:
     """`series` is the part of `siemens` that is not a shunt. `amps` rates the first conductors.
 
-    Conductors may be grounded, or share a node.
+    Conductors may be grounded, or share a node. Those that are `opened` join no node; `siemens`
+    is then that with them open, and `series` that with them closed.
     """
+    own = np.abs(series.diagonal())
+    noise = _ROUNDING * np.sqrt(np.outer(own, own))
+    if opened:
+        conductors = [
+            (bus, GROUND if at in opened else k) for at, (bus, k) in enumerate(conductors)
+        ]
+        series = _without_current_in(opened, series)
     nodes, joined = joining(conductors)
-    incidence, ohms = _factored(series)
+    incidence, ohms = _factored(series, own)
     shunt = siemens - series
-    noise = _ROUNDING * np.sqrt(np.outer(*[np.abs(series.diagonal())] * 2))
     shunt = shunt.real * (np.abs(shunt.real) > noise) + 1j * shunt.imag * (
         np.abs(shunt.imag) > noise
     )
@@ -55,16 +63,29 @@ def series_part(siemens: Complexes) -> Complexes:
 def joining(conductors: Sequence[Node]) -> tuple[tuple[Node, ...], Floats]:
     """The nodes, and the matrix from their voltages to the conductors'."""
     nodes = tuple(dict.fromkeys(node for node in conductors if node[1] != GROUND))
-    return nodes, np.array([[float(own == node) for node in nodes] for own in conductors])
+    return nodes, np.array([[own == node for node in nodes] for own in conductors], float)
 
 
 def matrix_of(values: Complexes) -> Matrix:
     return tuple(map(tuple, values.tolist()))
 
 
-def _factored(series: Complexes) -> tuple[Floats, Complexes]:
-    """B and Z with series = Bᵀ Z⁻¹ B. The series currents are those of independent conductors."""
-    left, own = series.copy(), np.abs(series.diagonal())
+def _without_current_in(opened: Sequence[int], series: Complexes) -> Complexes:
+    """Kron's reduction. A conductor whose current the others' fix has nothing left to reduce."""
+    left, least = series.copy(), _DEPENDENT * np.abs(series.diagonal())
+    for at in opened:
+        if abs(left[at, at]) > least[at]:
+            left -= np.outer(left[:, at], left[at] / left[at, at])
+    carries = np.abs(left.diagonal()) > least
+    return left * np.outer(carries, carries)
+
+
+def _factored(series: Complexes, own: Floats) -> tuple[Floats, Complexes]:
+    """B and Z with series = Bᵀ Z⁻¹ B. The series currents are those of independent conductors.
+
+    `own` is the size of each conductor's admittance, against which what is left of it is measured.
+    """
+    left = series.copy()
     chosen: list[int] = []
     while (share := np.abs(left.diagonal()) / np.where(own > 0, own, 1)).max() > _DEPENDENT:
         chosen.append(pivot := int(np.argmax(share > share.max() / 2)))

@@ -1,17 +1,18 @@
-"""Reads a balanced OpenDSS circuit: the real engine runs the script, and its state is converted.
+"""Reads an OpenDSS circuit: the real engine runs the script, and its state is converted.
 
 `process` and `capture` give the `State`, and know nothing of feeders. `circuit` makes a feeder of
-it, and `agreement` holds that against the engine's solution.
+it, through `balanced` or `conductors`, and `agreement` holds that against the engine's solution.
 """
 
 import re
 from pathlib import Path
 
+from dgplace.cases.readers.circuits.opening import elements_named
 from dgplace.cases.readers.draft import Draft
 from dgplace.cases.readers.opendss.circuit import fill_draft
 from dgplace.cases.readers.opendss.files import without_stray_nuls
 from dgplace.cases.readers.opendss.origin import keep_origin
-from dgplace.cases.readers.opendss.process import run_apart
+from dgplace.cases.readers.opendss.process import engine_kept, run_apart
 from dgplace.cases.readers.reading import Reading
 
 
@@ -29,8 +30,22 @@ def mended(data: bytes) -> bytes:
     return data
 
 
-def read_opendss(text: str, path: Path, _reading: Reading) -> Draft:
+def read_opendss(text: str, path: Path, reading: Reading) -> Draft:
+    if not reading.open:
+        return _draft(text, path, bool(reading.three_phase))
+    with engine_kept():
+        draft = _draft(text, path, bool(reading.three_phase))
+        if draft.circuit is None:
+            return draft
+        # In the engine, so that the controls settle with these open.
+        names = tuple(elements_named(draft.circuit, reading.open))
+        draft = _draft(text, path, True, names)
+    draft.opened = tuple(reading.open)
+    return draft
+
+
+def _draft(text: str, path: Path, three_phase: bool, disabled: tuple[str, ...] = ()) -> Draft:
     draft = Draft(str(path))
-    fill_draft(draft, state := run_apart(text, path))
+    fill_draft(draft, state := run_apart(text, path, disabled), three_phase)
     keep_origin(draft, state, text, path)
     return draft

@@ -3,43 +3,42 @@
 import cmath
 import math
 from collections import defaultdict
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from dgplace.cases.readers.draft import Draft
+from dgplace.cases.readers.opendss import injections
+from dgplace.cases.readers.opendss.conductors import conductors_of
 from dgplace.cases.readers.opendss.sequence import Sequence
-from dgplace.cases.readers.opendss.state import Element, Injection, Solution, State
+from dgplace.cases.readers.opendss.state import Element, Solution, State
 from dgplace.errors import InputError, listing
+from dgplace.feeder import circuit
+from dgplace.feeder.circuit import GROUND, Load, Node
 
 _OF_FLOW, _OF_LOSS = 2e-4, 1e-4
 _ROUNDING = 1e-14  # of the power that a short circuit would draw
 _LEAST_KVA = 1e-5
+_OF_CURRENT, _OF_A_LOAD, _OF_SHORT_CIRCUIT, _LEAST_AMPS = 1e-6, 1e-5, 1e-12, 1e-6
+_OF_AN_EMF = 1e-8  # the engine turns degrees into radians to ten digits
 
 
-def compare(draft: Draft, state: State, sequence: Sequence) -> None:
-    if state.at_constant_power is None:
-        draft.notes.append(
-            "OpenDSS finds no voltages with these loads at constant power, as when they are too "
-            "large or the source's frequency is not the circuit's. So the source is held at its "
-            "setting, and the feeder is not compared with OpenDSS's solution"
-            + (f", which loses {written.loss_kw:.2f} kW" if (written := state.as_written) else "")
-        )
-        return
-    _require_balance(draft, state, state.at_constant_power, sequence)
-    _explain_bands(draft, state, state.at_constant_power)
+def balances(draft: Draft, state: State, sequence: Sequence, idle: Mapping[str, complex]) -> bool:
+    """A balanced feeder has the engine's solution if, at its voltages, power balances at each bus.
 
-
-def _require_balance(draft: Draft, state: State, solution: Solution, sequence: Sequence) -> None:
-    """The feeder has the engine's solution if, at those voltages, power balances at every bus."""
+    `idle` has the kVA of shunts that are known to be left out.
+    """
+    solution = state.at_constant_power
+    assert solution is not None
     base = {bus.id: bus.kv for bus in draft.buses}
     kv = {bus: sequence.kv(solution, bus) for bus in base}
     drawn: dict[str, list[complex]] = defaultdict(list)  # kVA
     rounding: dict[str, float] = defaultdict(lambda: _LEAST_KVA)
     for bus in draft.buses:
-        # A load without a voltage is the feeder's own fault, which has a better message.
-        if (v_pu := abs(kv[bus.id]) / bus.kv) > 1e-3:
-            shunt = complex(bus.shunt_kw, -bus.shunt_kvar)
-            drawn[bus.id] += [complex(bus.p_kw, bus.q_kvar), shunt * v_pu**2]
+        if (v_pu := abs(kv[bus.id]) / bus.kv) > injections.DEAD_PU:
+            shunt = complex(bus.shunt_kw, -bus.shunt_kvar) + idle.get(bus.id, 0j)
+            varying = sum(complex(p, q) * (v_pu**a - 1) for p, q, a in bus.parts)
+            drawn[bus.id] += [complex(bus.p_kw, bus.q_kvar) + varying, shunt * v_pu**2]
     for branch in (branch for branch in draft.branches if branch.closed):
         start, end = branch.from_bus, branch.to_bus
         ratio = cmath.rect(branch.tap * base[start] / base[end], math.radians(branch.shift_deg))
@@ -53,62 +52,110 @@ def _require_balance(draft: Draft, state: State, solution: Solution, sequence: S
             at = element.buses[0]
             drawn[at].append(solution.drawn_kva[element.name])
             rounding[at] += _ROUNDING * 1e3 * np.abs(element.siemens).max() * abs(kv[at]) ** 2
-    excess = {
-        bus: abs(sum(powers)) - _OF_FLOW * sum(map(abs, powers)) - rounding[bus]
-        for bus, powers in drawn.items()
-    }
     lost = abs(sum(map(sum, drawn.values())).real)
-    if max(excess.values(), default=0) > 0:
-        worst = max(excess, key=excess.__getitem__)
-    elif lost > _OF_LOSS * abs(solution.loss_kw) + sum(rounding.values()):
-        worst = max(drawn, key=lambda bus: abs(sum(drawn[bus]).real))
-    else:
-        return
-    there = [e.name for e in state.elements if e.in_service and worst in e.buses]
-    raise InputError(
-        f"{draft.name}: "
-        f"a balanced feeder does not give OpenDSS's solution: {abs(sum(drawn[worst])):.3g} kVA is "
-        f"not accounted for at bus {worst}. Check the phases and connections of {listing(there)}."
+    return lost <= _OF_LOSS * abs(solution.loss_kw) + sum(rounding.values()) and all(
+        abs(sum(powers)) <= _OF_FLOW * sum(map(abs, powers)) + rounding[bus]
+        for bus, powers in drawn.items()
     )
 
 
-def _explain_bands(draft: Draft, state: State, widened: Solution) -> None:
-    """Names the elements whose power OpenDSS changes with the voltage, where dgplace does not."""
-    written = state.as_written
-    if written is None:
-        draft.notes.append(
-            "OpenDSS's load flow converges only with the bands from vminpu to vmaxpu widened, so "
-            "that loads and generators keep their power, as they do in dgplace"
-        )
+def require_the_same_currents(draft: Draft, state: State) -> None:
+    """A circuit has the engine's solution if, at its voltages, the currents at each node cancel."""
+    if (solution := state.nearest) is None:
         return
-    outside = []
-    for element in state.elements:
-        if not element.in_service or not element.injection or element.injection.model == 2:
-            continue
-        theirs, ours = written.drawn_kva[element.name], widened.drawn_kva[element.name]
-        if cmath.isclose(theirs, ours, rel_tol=1e-5, abs_tol=_LEAST_KVA):
-            continue
-        v_pu, (low, high) = _own_pu(element, element.injection, written), element.injection.band_pu
-        if low + 1e-3 < v_pu < high - 1e-3 and element.injection.model == 1:
-            draft.fault(
-                f"{element.place}: {element.name}",
-                f"its power changes with the voltage, from {abs(theirs):.6g} to {abs(ours):.6g} "
-                "kVA, and dgplace has no model of that. Replace it with a load",
-            )
-        about = f"{element.name} at {v_pu:.3f} pu of its kv={element.injection.kv:g}"
-        outside.append((abs(theirs - ours), about))
-    if outside:
-        names = [about for _, about in sorted(outside, reverse=True)]
-        draft.notes.append(
-            f"OpenDSS finds a loss of {written.loss_kw:.2f} kW, not {widened.loss_kw:.2f} kW: "
-            "dgplace keeps loads and generators at their power, which OpenDSS changes outside the "
-            f"band from vminpu to vmaxpu. Check kv, or widen the band, of {listing(names, most=5)}"
+    assert draft.circuit is not None
+    sums, by_name = _Sums(), {element.name: element for element in state.elements}
+    phases: dict[str, list[Load]] = defaultdict(list)
+    for load in draft.circuit.loads:
+        phases[load.name].append(load)
+    for own in (element for element in state.elements if element.in_service and element.injection):
+        amps = solution.amps[own.name]
+        if len(phases[own.name]) == own.phases and not injections.leaves_its_band(own, solution):
+            _require_its_law(draft, own, phases[own.name], solution)
+        sums.add(conductors_of(own), amps, [_OF_CURRENT * abs(current) for current in amps])
+    # The engine's currents stand for a load that has become an impedance, and it has no leaks.
+    known = [
+        e for e in draft.circuit.elements if e.name in by_name and not by_name[e.name].injection
+    ]
+    loss_kw, rounding_kw = map(
+        sum, zip(*(sums.add_all(g, solution) for g in _alike(known)), strict=True)
+    )
+    (bus, node), amps = sums.worst()
+    if amps:
+        there = [e.name for e in state.elements if e.enabled and bus in e.buses]
+        raise InputError(
+            f"{draft.name}: dgplace's model does not give OpenDSS's solution: {amps:.3g} A is not "
+            f"accounted for at node {bus}.{node}. Check the phases and connections of "
+            f"{listing(there)}."
+        )
+    if abs(loss_kw - solution.loss_kw) > _OF_CURRENT * abs(solution.loss_kw) + rounding_kw:
+        raise InputError(
+            f"{draft.name}: dgplace's model loses {loss_kw:.6g} kW at OpenDSS's voltages, where "
+            f"OpenDSS finds {solution.loss_kw:.6g} kW."
         )
 
 
-def _own_pu(element: Element, injection: Injection, solution: Solution) -> float:
-    """The voltage across its first phase, against its own rating."""
-    volts, nodes = solution.volts[element.buses[0]], element.nodes
-    back = nodes[1] if injection.delta else nodes[-1]
-    rated = injection.kv / (math.sqrt(3) if element.phases > 1 and not injection.delta else 1)
-    return abs(volts.get(nodes[0], 0j) - volts.get(back, 0j)) / (1e3 * rated)
+def _require_its_law(
+    draft: Draft, element: Element, phases: list[Load], solution: Solution
+) -> None:
+    theirs, ours = solution.amps[element.name], [0j] * len(element.nodes)
+    across = injections.volts_across(element, solution.volts)
+    for (one, other), u, load in zip(injections.ends_of(element), across, phases, strict=True):
+        if (v_pu := abs(u) / (1e3 * load.kv)) > 0:
+            varying = sum(complex(p, q) * (v_pu**a - 1) for p, q, a in load.parts)
+            current = (1e3 * (complex(load.p_kw, load.q_kvar) + varying) / u).conjugate()
+            ours[one] += current
+            ours[other] -= current
+    worst = max(abs(a - b) for a, b in zip(ours, theirs, strict=True))
+    if not worst <= _OF_A_LOAD * max(map(abs, theirs)) + _LEAST_AMPS:
+        draft.fault(
+            f"{element.place}: {element.name}",
+            f"its currents in OpenDSS differ by {worst:.3g} A from those of its model with equal "
+            "power on each phase, as with Balanced=yes, and dgplace has no model of that. Remove "
+            "that setting, or write it as a load on each phase",
+        )
+
+
+def _alike(elements: list[circuit.Element]) -> Iterable[list[circuit.Element]]:
+    groups = defaultdict(list)
+    for e in elements:
+        groups[len(e.nodes), len(e.ohms), bool(e.siemens), bool(e.emf_kv), e.is_shunt].append(e)
+    return groups.values()
+
+
+class _Sums:
+    """By node: the current that leaves it, and how much of that may be rounding."""
+
+    def __init__(self) -> None:
+        self._amps: dict[Node, complex] = defaultdict(complex)
+        self._slack: dict[Node, float] = defaultdict(lambda: _LEAST_AMPS)
+
+    def add(self, nodes: Iterable[Node], amps: list[complex], slack: list[float]) -> None:
+        for node, current, allowed in zip(nodes, amps, slack, strict=True):
+            if node[1] != GROUND:
+                self._amps[node] += current
+                self._slack[node] += allowed
+
+    def add_all(self, alike: list[circuit.Element], solution: Solution) -> tuple[float, float]:
+        """Of elements with the same shape. Returns their loss in kW, and its rounding."""
+        first, nodes = alike[0], [node for element in alike for node in element.nodes]
+        V = np.array([solution.volts[bus][k] for bus, k in nodes]).reshape(len(alike), -1, 1)
+        Y = np.zeros((len(alike), V.shape[1], V.shape[1]), complex)
+        Y += [element.siemens for element in alike] if first.siemens else 0
+        I, size = Y @ V, np.abs(Y) @ np.abs(V)
+        if first.ohms:
+            B, Z = np.array([e.incidence for e in alike]), np.array([e.ohms for e in alike])
+            emf = 1e3 * np.array([e.emf_kv for e in alike])[:, :, None] if first.emf_kv else 0
+            through = B.transpose(0, 2, 1) @ np.linalg.inv(Z)
+            I += through @ (B @ V - emf)
+            size += np.abs(through) @ np.abs(B) @ np.abs(V)
+        slack = _OF_CURRENT * np.abs(I) + (_OF_AN_EMF if first.emf_kv else _OF_SHORT_CIRCUIT) * size
+        self.add(nodes, I.ravel().tolist(), slack.ravel().tolist())
+        if first.is_shunt or first.emf_kv:
+            return 0.0, 0.0
+        return np.vdot(I, V).real / 1e3, _ROUNDING * np.vdot(size, np.abs(V)) / 1e3 + _LEAST_KVA
+
+    def worst(self) -> tuple[Node, float]:
+        """The node with most current beyond rounding, and its current; 0 if there is none."""
+        node = max(self._amps, key=lambda node: abs(self._amps[node]) - self._slack[node])
+        return node, 0.0 if abs(self._amps[node]) <= self._slack[node] else abs(self._amps[node])

@@ -2,110 +2,129 @@
 
 import cmath
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
+from dgplace._arrays import Complexes
 from dgplace.cases.readers.circuits.drafting import fill_with_circuit
-from dgplace.cases.readers.circuits.elements import element_of, series_part, shunt_of
+from dgplace.cases.readers.circuits.elements import (
+    element_of,
+    joining,
+    matrix_of,
+    series_part,
+    shunt_of,
+)
 from dgplace.cases.readers.draft import Draft
+from dgplace.cases.readers.opendss import injections
 from dgplace.cases.readers.opendss import state as engine
+from dgplace.cases.readers.opendss.voltage_bases import nominal_voltages
 from dgplace.cases.readers.opendss.words import BRANCHES, CONTROLS
+from dgplace.errors import FeederError, listing
 from dgplace.feeder.circuit import Element, Load, Node
 from dgplace.feeder.elements import LoadPart
 
+_JUMPER_OHM = 0.01  # a line with less is short, whatever its unit of length
 
-def fill_by_phase(draft: Draft, state: engine.State, kv: Mapping[str, float]) -> None:
+
+def fill_by_phase(draft: Draft, state: engine.State) -> None:
     elements: list[Element] = []
     loads: list[Load] = []
-    for own in (e for e in state.elements if e.in_service and e.kind not in CONTROLS):
+    left_out, opened, lengths = [], [], {}
+    for own in (element for element in state.elements if element.kind not in CONTROLS):
+        if not _has_an_effect(own):
+            left_out.append(own.name)
+            continue
+        opened += [own.name] * any(map(any, own.open))
         try:
             if own.injection:
-                loads += _loads(own, own.injection, state.at_constant_power)
+                loads += _loads(own, state.nearest)
             elif own.supply:
                 elements.append(_source(own, own.supply))
             elif own.kind in BRANCHES:
-                elements.append(branch_of(own))
+                elements.append(branch := branch_of(own))
+                if own.length_km is not None or np.abs(branch.ohms).max(initial=0) < _JUMPER_OHM:
+                    lengths[own.name] = own.length_km or 0.0
             else:
                 raise ValueError(f"dgplace has no model of the class {own.kind}. Disable it")
         except (ValueError, ArithmeticError) as cause:
             draft.fault(f"{own.place}: {own.name}", str(cause))
-    fill_with_circuit(draft, kv, elements, loads)
+    for what, names in (("open or disabled, and left out", left_out), ("read as open", opened)):
+        draft.notes += [f"{what}: {listing(names)}"] if names else []
+    if draft.faults:
+        raise FeederError(draft.name, draft.faults, draft.notes)
+    stated = {bus: round(kv * math.sqrt(3), 9) for bus, kv in state.base_kv.items()}
+    kv = nominal_voltages(state)
+    fill_with_circuit(draft, kv, elements, loads, stated_kv=stated, lengths_km=lengths)
 
 
-def _conductors(element: engine.Element) -> list[Node]:
-    each = len(element.nodes) // len(element.buses)
-    return [(element.buses[at // each], node) for at, node in enumerate(element.nodes)]
+def _has_an_effect(element: engine.Element) -> bool:
+    """A branch that is open at one end is still charged from the other, or feeds a third."""
+    if element.in_service:
+        return True
+    is_branch = element.enabled and element.kind in BRANCHES and not element.is_shunt
+    closed_ends = [end for end in element.open if not all(end[: element.phases])]
+    return is_branch and bool(closed_ends) and element.siemens is not None
+
+
+def conductors_of(element: engine.Element) -> list[Node]:
+    each, count = len(element.nodes) // len(element.buses), element.phases
+    found = [(element.buses[at // each], node) for at, node in enumerate(element.nodes)]
+    if element.has_series_winding:  # it ends on the phases of the second terminal
+        found[count : 2 * count] = found[each : each + count]
+    return found
+
+
+def _admittances(element: engine.Element) -> tuple[Complexes, Complexes, list[int]]:
+    """Those with the conductors as they stand and with all closed, and the ones that are open."""
+    closed, opened = element.siemens, np.flatnonzero(element.open).tolist()
+    standing = element.open_siemens if opened else closed
+    if closed is None or standing is None or not np.isfinite([closed, standing]).all():
+        raise ValueError("OpenDSS finds no impedance for it. Correct or disable it")
+    return standing, closed, opened
 
 
 def branch_of(element: engine.Element) -> Element:
-    Y, conductors = element.siemens, _conductors(element)
-    assert Y is not None
-    if element.is_shunt:
+    (Y, closed, opened), conductors = _admittances(element), conductors_of(element)
+    if element.is_shunt or len(element.buses) == 1:
         return shunt_of(element.name, conductors, Y)
     amps = element.amps
     if element.windings:
         amps = element.windings[0].kva / element.windings[0].kv
         amps /= math.sqrt(3) if element.phases > 1 else 1
-    series = series_part(Y) if element.bare_siemens is None else element.bare_siemens
-    return element_of(element.name, conductors, Y, series, [amps] * element.phases)
+    series = series_part(closed) if element.bare_siemens is None else element.bare_siemens
+    return element_of(element.name, conductors, Y, series, [amps] * element.phases, opened)
 
 
 def _source(element: engine.Element, supply: engine.Supply) -> Element:
-    assert element.siemens is not None
-    count, Y = element.phases, element.siemens
-    kv = supply.v_pu * supply.kv / (2 * math.sin(math.pi / count) if count > 1 else 1)
+    count, (Y, _, opened) = element.phases, _admittances(element)
+    if opened:
+        raise ValueError("dgplace has no model of a source that is open in some phases. Close them")
+    kv = supply.v_pu * supply.phase_kv(count)
     turn = {"p": -1, "n": 1, "z": 0}[supply.sequence[0]] * 2 * math.pi / count
     emf = tuple(cmath.rect(kv, math.radians(supply.angle_deg) + k * turn) for k in range(count))
-    return element_of(element.name, _conductors(element), Y, Y)._replace(emf_kv=emf)
+    nodes, joined = joining(conductors_of(element))
+    if not nodes:
+        raise ValueError("it is connected only to the ground. Correct its bus1")
+    incidence = tuple(map(tuple, (joined[:count] - joined[count:]).tolist()))
+    ohms = matrix_of(np.linalg.inv(Y[:count, :count]))
+    return Element(element.name, nodes, incidence, ohms, emf_kv=emf)
 
 
-def _loads(
-    element: engine.Element, injection: engine.Injection, solution: engine.Solution | None
-) -> Iterator[Load]:
-    bus, nodes, count = element.buses[0], element.nodes, element.phases
-    backs = [nodes[(k + 1) % len(nodes)] if injection.delta else nodes[-1] for k in range(count)]
-    kv = injection.kv / (math.sqrt(3) if count > 1 and not injection.delta else 1)
-    of_p, of_q = _laws(element, injection)
-    power = injection.stated_kva
-    if solution:
-        volts = solution.volts[bus]
-        across = [
-            abs(volts.get(a, 0j) - volts.get(b, 0j)) for a, b in zip(nodes, backs, strict=False)
-        ]
-        if min(v := np.array(across) / (1e3 * kv)) > 0.1:
-            p_share, q_share = (sum(k * (v**a).mean() for k, a in law) for law in (of_p, of_q))
-            drawn = solution.drawn_kva[element.name]
-            drawn = complex(drawn.real / (p_share or 1), drawn.imag / (q_share or 1))
-            # The stated figure has no rounding errors.
-            power = power if power and cmath.isclose(power, drawn, rel_tol=1e-6) else drawn
-    if power is None:
-        raise ValueError(f"its power is unknown, since OpenDSS finds no voltage at bus {bus}")
-    p, q = power.real / count, power.imag / count
-    parts = [LoadPart(k * p, 0.0, a) for k, a in of_p] + [LoadPart(0.0, k * q, a) for k, a in of_q]
-    p, q = sum(part.p_kw for part in parts), sum(part.q_kvar for part in parts)
-    varying = tuple(part for part in parts if part.exponent and (part.p_kw or part.q_kvar))
-    for between in zip(nodes, backs, strict=False):
-        yield Load(element.name, bus, between, kv, p, q, varying, element.kind != "load")
-
-
-_Law = list[tuple[float, float]]  # shares and their exponents
-
-
-def _laws(element: engine.Element, injection: engine.Injection) -> tuple[_Law, _Law]:
-    exponents = {1: (0.0, 0.0), 2: (2.0, 2.0)}
-    if element.kind == "generator":
-        exponents |= {4: (0.0, 0.0), 5: (0.0, 2.0), 7: (0.0, 0.0)}
-    elif element.kind == "load":
-        exponents |= {3: (0.0, 2.0), 4: injection.cvr, 5: (1.0, 1.0), 6: (0.0, 0.0), 7: (0.0, 2.0)}
-        if injection.model == 8:
-            shares = injection.zipv
-            return list(zip(shares[:3], (2, 1, 0), strict=True)), list(
-                zip(shares[3:6], (2, 1, 0), strict=True)
-            )
-    if injection.model not in exponents:
+def _loads(element: engine.Element, solution: engine.Solution | None) -> Iterator[Load]:
+    if any(map(any, element.open)):
         raise ValueError(
-            f"dgplace has no model of model={injection.model}. Give it model=1 for constant power"
+            "dgplace has no model of it with some conductors open. Write it phase by phase"
         )
-    of_p, of_q = exponents[injection.model]
-    return [(1.0, of_p)], [(1.0, of_q)]
+    kv, ends = injections.rated_kv(element), injections.ends_of(element)
+    if (power := injections.nominal_kva(element, solution)) is None:
+        power = injections.starting_kva(element)
+    law = injections.law_of(element)
+    terms = {a: injections.shared(power / len(ends), share) for a, share in law.items()}
+    whole = sum(terms.values())
+    parts = tuple(LoadPart(kva.real, kva.imag, a) for a, kva in terms.items() if a and kva)
+    for one, other in ends:
+        yield Load(
+            element.name, element.buses[0], (element.nodes[one], element.nodes[other]), kv,
+            whole.real, whole.imag, parts, injections.is_generation(element, power),
+        )  # fmt: skip

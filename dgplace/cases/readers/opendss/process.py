@@ -108,8 +108,8 @@ def apart(name: object, function: Callable[..., _Answer], *arguments: Any) -> _A
     return found
 
 
-def run_apart(text: str, path: Path) -> State:
-    return apart(path, state_after, text, path)
+def run_apart(text: str, path: Path, disabled: tuple[str, ...] = ()) -> State:
+    return apart(path, state_after, text, path, disabled)
 
 
 def serve() -> None:

@@ -37,9 +37,10 @@ class Recording(NamedTuple):
     supplied_kva: complex  # by which a second run is known to be of the same circuit
 
 
-def finished(engine: Engine, script: Script) -> Recording:
+def finished(engine: Engine, script: Script, disabled: tuple[str, ...]) -> Recording:
     """Finishes a script that has been run."""
     written, ends_in_a_study = len(engine.history), script.is_in_a_study
+    script.disable(disabled)
     script.finish()
     return Recording(
         tuple(engine.history[:written]),

@@ -228,4 +228,5 @@ def finishing_commands(recording: Recording) -> tuple[str, ...]:
     if not recording.finishing:
         return ()
     again = ("Set Number=1 StepSize=0",) * (SNAPSHOT in recording.finishing)
-    return ("Set MaxIterations=500", *again, "Solve")
+    opening = (command for command in recording.finishing if command.startswith("disable "))
+    return (*opening, "Set MaxIterations=500", *again, "Solve")

@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from dgplace.cases.readers.opendss import words
+from dgplace.cases.readers.opendss.coordinates import Coordinates
 from dgplace.cases.readers.opendss.engine import SNAPSHOT, Engine
 from dgplace.cases.readers.opendss.files import Files, read_script
 from dgplace.cases.readers.opendss.syntax import (
@@ -38,6 +39,7 @@ class Script:
 
     def _forget_circuit(self) -> None:
         self.places: dict[str, str] = {}  # where each element is defined
+        self.coordinates = Coordinates()
         self._ignored: list[str] = []  # by OpenDSS too
         self._unread: dict[str, str] = {}  # shapes without their file, each with the complaint
         self._study = ""  # the mode, while it is one that is not run
@@ -61,6 +63,10 @@ class Script:
     def is_in_a_study(self) -> bool:
         return bool(self._study)
 
+    def disable(self, names: tuple[str, ...]) -> None:
+        for name in names:
+            self._change(f"disable {joined([Parameter('', name)])}")
+
     def finish(self) -> None:
         """Solves, with the controls, unless the script has left a solution of its last state."""
         dss = self._engine.dss
@@ -83,6 +89,7 @@ class Script:
             ("passed over, as they do not change this load flow", sorted(self._passed_over)),
             ("without effect, as in OpenDSS", self._ignored),
             ("not needed, and without their files", list(self._unread)),
+            ("no coordinates are taken from", self.coordinates.unread),
         )
         return [f"{what}: {listing(items)}" for what, items in found if items]
 
@@ -94,6 +101,9 @@ class Script:
         verb = full_name(word, self._engine.commands) or word
         if verb in words.OUTPUT_COMMANDS:
             self._passed_over.add(verb)
+            return
+        if verb in words.COORDINATE_COMMANDS:
+            self._locate(verb, parameters[1:])
             return
         rest = [self._filled(parameter) for parameter in parameters[1:]]
         match verb:
@@ -126,6 +136,18 @@ class Script:
                 )
             case _:
                 raise ValueError(f"OpenDSS has no command {word[:40]!r}. Remove it")
+
+    def _locate(self, verb: str, parameters: list[Parameter]) -> None:
+        """Coordinates change no load flow, so a fault in them stops nothing."""
+        try:
+            given = [self._filled(parameter) for parameter in parameters]
+            if verb == "setbusxy":
+                self.coordinates.set(given)
+            else:
+                path = Path(self._files.data(given[0].value if given else "", self._folders))
+                self.coordinates.read(read_script(path), path, verb == "latlongcoords")
+        except (ValueError, OSError, InputError) as cause:
+            self.coordinates.unread.append(f"{self._place} ({str(cause).rstrip('.')})")
 
     def _change(self, command: str) -> None:
         self._changed = True

@@ -13,8 +13,8 @@ RUN_COMMANDS = (
 )  # fmt: skip
 # These report, draw or save, and leave the load flow as it is.
 OUTPUT_COMMANDS = (
-    "show", "plot", "export", "visualize", "summary", "save", "dump", "buscoords", "latlongcoords",
-    "setbusxy", "interpolate", "rotate", "totals", "losses", "voltages", "currents", "powers",
+    "show", "plot", "export", "visualize", "summary", "save", "dump", "interpolate", "rotate",
+    "totals", "losses", "voltages", "currents", "powers",
     "fileedit", "formedit", "get", "help", "comhelp", "about", "addbusmarker", "clearbusmarkers",
     "closedi", "uuids", "guids", "giscoords", "panel", "relcalc", "vdiff", "nodediff", "top",
     "seqvoltages", "seqcurrents", "seqpowers", "puvoltages", "cktlosses", "phaselosses",
@@ -24,6 +24,7 @@ OUTPUT_COMMANDS = (
     "refine_buslevels", "exportoverloads", "exportvviolations", "allpceatbus", "allpdeatbus",
     "cvrtloadshapes", "wait", "quit",
 )  # fmt: skip
+COORDINATE_COMMANDS = ("buscoords", "latlongcoords", "setbusxy")
 RUN_SETTINGS = (
     "type", "element", "class", "object", "circuit", "terminal", "bus", "hour", "sec", "time",
     "year", "stepsize", "h", "number", "random", "frequency", "basefrequency",
@@ -55,7 +56,8 @@ LOAD_FLOW_MODES = ("snapshot", "daily", "yearly", "dutycycle", "time", "peakday"
 # These study the circuit that a load flow left, and some write files.
 STUDY_MODES = ("faultstudy", "harmonics", "harmonict", "dynamics")
 
-BRANCHES = ("line", "transformer", "reactor", "capacitor")
+WOUND = ("transformer", "autotrans")
+BRANCHES = ("line", *WOUND, "reactor", "capacitor")
 INJECTIONS = ("load", "generator", "pvsystem", "storage")
 CONTROLS = (
     "regcontrol", "capcontrol", "swtcontrol", "relay", "recloser", "fuse", "invcontrol",

@@ -1,5 +1,6 @@
 """The engine's state as a feeder: what has no model is named, and so is every difference."""
 
+import re
 from dataclasses import replace
 from itertools import pairwise
 
@@ -8,7 +9,7 @@ import pytest
 import dgplace
 from dgplace import InputError
 from dgplace.cases.readers.draft import Draft
-from dgplace.cases.readers.opendss.agreement import compare
+from dgplace.cases.readers.opendss.agreement import balances
 from dgplace.cases.readers.opendss.capture import state_after
 from dgplace.cases.readers.opendss.circuit import fill_draft
 from dgplace.cases.readers.opendss.sequence import Sequence
@@ -20,6 +21,7 @@ SPENT = (
     "New Storage.s bus1=farm kv=20 kwrated=300 kva=300 kwhrated=200 state=discharging\n"
     "Solve mode=daily number=1"
 )
+HOLDING = "New Generator.g bus1=farm kv=20 kw=100 model="
 DARK = "Vsource.source.frequency=50\nNew PVSystem.p bus1=farm kv=20"
 
 
@@ -31,19 +33,11 @@ DARK = "Vsource.source.frequency=50\nNew PVSystem.p bus1=farm kv=20"
         ("Solve mode=direct", "Mode=Direct", "Solve mode=direct\nSet Mode=Snapshot"),
         ("Set CktModel=Positive", "CktModel=Positive. Remove it", ""),
         ("MakePosSeq", "any MakePosSeq", ""),
-        ("Load.farm.model=5", "load.farm.*model=5.*model=1", "Load.farm.model=1"),
+        (HOLDING + "3", "generator.g.*model=3.*model=1", HOLDING + "1"),
         ("New Isource.i farm 3", "isource.*Disable", "New Isource.i farm 3\nDisable Isource.i"),
         (SPENT, "storage.s changes as the last time step ends", SPENT + "\nSolve Mode=Snapshot"),
-        (
-            "New Load.x bus1=farm.1.2.3.1 kv=20 kw=300 vminpu=0 vmaxpu=9",
-            r"^[^ ]*dss: a balanced.*Check the phases and connections of.*load.x",
-            "New Load.x bus1=farm.1.2.3.0 kv=20",
-        ),
         ("New Reactor.r farm z r=0 x=0", "Correct or disable it", "New Reactor.r farm z r=0 x=1"),
-        (THREE, "three windings", TWO),
-        ("New Vsource.v bus1=farm bus2=a basekv=1", "between two buses", "New Vsource.v bus1=a"),
         (DARK, "pvsystem.p: its power is unknown", DARK + "\nVsource.source.frequency=60"),
-        ("Open Line.lane 1", "farm has load but no path", "Open Line.lane 1\nClose Line.lane 1"),
     ],
 )  # fmt: skip
 def test_what_has_no_model_is_named_and_the_advice_works(script, more, message, mended):
@@ -52,12 +46,34 @@ def test_what_has_no_model_is_named_and_the_advice_works(script, more, message, 
     assert loss(script(mended)) == pytest.approx(engine_loss(script(mended + "\nSolve")), rel=1e-6)
 
 
-def test_a_long_line_is_refused_and_its_sections_have_its_loss(script):
+@pytest.mark.parametrize(
+    ("more", "reason"),
+    [
+        (THREE + "\nNew Load.a bus1=a kv=6 kw=300 vminpu=0.6", "transformer.t with 3 windings"),
+        (TWO + "\nNew RegControl.r transformer=t winding=2 ptratio=28", "regcontrol.r"),
+        ("New AutoTrans.t buses=[farm a] kvs=[20 6] kvas=[900 900]", "autotrans.t"),
+        ("New Vsource.v bus1=grid basekv=20", "a second source at bus grid"),
+    ],
+)
+def test_what_has_no_balanced_model_is_read_as_three_phase(script, more, reason):
+    feeder = dgplace.load_case(path := script(more + "\nSolve"))
+    flow = dgplace.flow(feeder)
+    assert flow.loss_kw + flow.shunt_kw == pytest.approx(engine_loss(path), rel=1e-6)
+    assert feeder.circuit
+    assert any("read as three-phase" in note and reason in note for note in feeder.notes)
+
+
+def test_a_regulator_that_is_held_leaves_a_circuit_balanced(script):
+    more = "\nNew RegControl.r transformer=t winding=2 ptratio=28\nSet ControlMode=Off"
+    assert dgplace.load_case(script(TWO + more)).circuit is None
+
+
+def test_a_long_line_is_three_phase_and_its_sections_have_its_loss(script):
     cable = "r1=0.04 x1=0.1 c1=300 units=km"
     path = script(f"Set LongLineCorrection=yes\nNew Line.sea farm n30 {cable} length=60\nSolve")
-    expected = engine_loss(path)
-    with pytest.raises(InputError, match=r"LongLineCorrection.*line.sea.*several short ones"):
-        dgplace.load_case(path)
+    expected, flow = engine_loss(path), dgplace.flow(path)
+    assert flow.loss_kw + flow.shunt_kw == pytest.approx(expected, rel=1e-6)
+    assert re.search(r"LongLineCorrection.*line.sea.*several short ones", notes(path))
     ends = pairwise(["farm", *(f"n{at + 1}" for at in range(30))])
     sections = "\n".join(f"New Line.{end} {start} {end} {cable} length=2" for start, end in ends)
     assert loss(script(sections)) == pytest.approx(expected, rel=1e-3)
@@ -69,9 +85,25 @@ def test_iron_loss_is_named_as_the_difference_from_the_engines_loss(script):
     assert "no-load loss of transformer.t" in notes(path)
 
 
-def test_a_load_of_constant_impedance_is_a_shunt(script):
-    path = script("Edit Load.farm model=2 kv=22\nSolve")
-    assert loss(path) == pytest.approx(engine_loss(path), rel=1e-6)
+@pytest.mark.parametrize(
+    "law",
+    [
+        "model=2", "model=3", "model=4 cvrwatts=0.7 cvrvars=3", "model=5",
+        "model=8 zipv=[0.2 0.3 0.5 1.5 -1.1 0.6 0.5]",
+    ],
+)  # fmt: skip
+def test_a_balanced_load_keeps_its_law_and_follows_the_load_scale(script, law):
+    feeder = dgplace.load_case(script(f"Edit Load.farm kv=22 {law}"))
+    expected = engine_loss(script(f"Edit Load.farm kv=22 {law}\nSolve LoadMult=1.7"))
+    assert feeder.circuit is None
+    assert dgplace.flow(feeder, load_scale=1.7).loss_kw == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_load_model_leaves_generation_constant(script):
+    more = "New Generator.g bus1=farm kv=20 kw=1200 kvar=100\n"
+    found = dgplace.flow(script(more), load_model="impedance").loss_kw
+    expected = engine_loss(script(more + "BatchEdit Load..* model=2\nSolve"))
+    assert found == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("mend", ["kv=20", "vmaxpu=2"])
@@ -94,20 +126,17 @@ def test_a_feeder_that_collapses_is_read_and_said_not_to_be_compared(script):
     assert f"loses {engine_loss(path):.2f} kW" in feeder.notes[-1]
 
 
-def test_a_generator_without_a_path_is_left_out_by_name(script):
-    assert "generator.g has no path" in notes(script("New Generator.g bus1=isle kv=20 kw=5"))
+def test_what_has_no_path_to_a_source_is_left_out_by_name(script):
+    path = script("New Generator.g bus1=farm kv=20 kw=5\nOpen Line.lane 1\nSolve")
+    assert "no path to a source: load.farm, generator.g, of 895 kW" in notes(path)
+    assert loss(path) == pytest.approx(engine_loss(path), rel=1e-6)
 
 
-def test_a_disabled_line_is_left_out_by_name(script):
-    feeder = dgplace.load_case(script("New Line.t grid farm r1=4 x1=3 enabled=no"))
-    assert [branch.label for branch in feeder.branches] == ["grid-mill", "mill-farm"]
+@pytest.mark.parametrize("how", ["Disable Line.t", "Open Line.t 1"])
+def test_a_tie_that_is_out_of_service_is_left_out_by_name(script, how):
+    feeder = dgplace.load_case(script(f"New Line.t grid farm switch=yes\n{how}"))
+    assert feeder == dgplace.load_case(script())
     assert "open or disabled, and left out: line.t" in feeder.notes
-
-
-def test_an_open_line_is_an_open_branch(script):
-    tie = dgplace.load_case(script("New Line.t grid farm r1=4 x1=3\nOpen Line.t 1")).branches[-1]
-    assert (tie.label, tie.closed) == ("grid-farm", False)
-    assert (tie.r_ohm, tie.x_ohm) == pytest.approx((4, 3))
 
 
 def test_an_unbalanced_circuit_has_the_engines_loss(script):
@@ -125,10 +154,9 @@ def test_an_unbalanced_circuit_has_the_engines_loss(script):
         ("buses", {"shunt_kvar": 2.0}),
     ],
 )
-def test_a_feeder_without_the_engines_solution_is_refused(script, part, slip):
+def test_a_feeder_without_the_engines_solution_is_found_out(script, part, slip):
     path, draft = script(), Draft("village")
     fill_draft(draft, state := state_after(path.read_text(), path))
-    assert not draft.faults
+    assert balances(draft, state, sequence := Sequence.of(state.elements[0]), {})
     getattr(draft, part)[-1] = replace(getattr(draft, part)[-1], **slip)
-    with pytest.raises(InputError, match="does not give OpenDSS's solution"):
-        compare(draft, state, Sequence.of(state.elements[0]))
+    assert not balances(draft, state, sequence, {})
