@@ -150,10 +150,11 @@ def _name_on_grid(
     fed, parent = network.fed, network.tree.parent
     rising = set(parent[fed[y[fed] > y[parent[fed]]]].tolist())
     for j in sorted({*marked, lowest, *named}):
+        side = 1 if crowded or j in named else -1  # a long name goes below its neighbours' names
         axes.annotate(
             literal(network.ids[j]), (x[j], y[j]),
-            (0, (layout.ring if j in marked else dot) / 2 + 1.5),
-            textcoords="offset points", ha="center", va="bottom",
+            (0, side * ((layout.ring if j in marked else dot) / 2 + 1.5)),
+            textcoords="offset points", ha="center", va="bottom" if side > 0 else "top",
             fontsize=7.5 if crowded else fitting, weight="bold" if j in sites else "normal",
             bbox=_BACKING if crowded or j in rising else None,
             zorder=5, in_layout=crowded,

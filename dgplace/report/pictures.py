@@ -19,11 +19,12 @@ from dgplace.views.markup import element
 
 # The figure of sites takes a proof for each bus, which only a small problem can afford.
 _MOST_BUS_PERIODS, _SECONDS_FOR_SITES = 200, 5.0
-_MOST_BUSES_AS_SVG = 3000
+_MOST_POINTS_AS_SVG = 3000
 
 
 def drawn(subject: Subject, result: Result, comparison: Comparison | None) -> list[str]:
-    format = "svg" if len(subject.before.buses) <= _MOST_BUSES_AS_SVG else "png"
+    points = len(subject.before.nodes or subject.before.buses)
+    format = "svg" if points <= _MOST_POINTS_AS_SVG else "png"
     with warnings.catch_warnings():
         # In an SVG the browser draws the letters, and it has fonts that matplotlib lacks.
         if format == "svg":
