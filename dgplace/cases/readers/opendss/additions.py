@@ -28,21 +28,23 @@ def _edit(element: str, settings: str) -> str:
     return f"Edit {joined([Parameter('', element)])} {settings}"
 
 
-def scaled(dss: Any, scale: float) -> Iterator[str]:
-    if scale == 1:
-        return
-    solution = dss.Solution
-    loads, generators = scale * solution.LoadMult(), scale * solution.GenMult()
-    yield f"Set LoadMult={loads:.15g} GenMult={generators:.15g}"
+def scaled(dss: Any, loading: Loading) -> Iterator[str]:
+    """By the multipliers, and one by one for what does not follow those."""
+    scale, loads, generators = loading.scale, dss.Solution.LoadMult(), dss.Solution.GenMult()
+    if scale != 1:
+        yield f"Set LoadMult={scale * loads:.15g} GenMult={scale * generators:.15g}"
     for kind, each in (("load", dss.Loads), ("generator", dss.Generators)):
-        for name in enabled(each):
-            is_fixed, value = dss.Properties.Value("status").lower() != "variable", dss.Properties
-            if is_fixed or each.Model() in _FIXED_KVAR[kind]:
-                p_kw = float(value.Value("kw")) * (scale if is_fixed else 1)
-                q_kvar = float(value.Value("kvar")) * scale
-                yield _edit(f"{kind}.{name}", f"kw={p_kw:.15g} kvar={q_kvar:.15g}")
+        for name in enabled(each) if loading != Loading() else ():
+            of_p = of_q = 1.0
+            if dss.Properties.Value("status").lower() != "variable":
+                of_p = of_q = scale
+            elif each.Model() in _FIXED_KVAR[kind]:  # under a load model it is fixed no more
+                of_q = 1 / (loads or 1) if loading.model and kind == "load" else scale
+            if (of_p, of_q) != (1, 1):
+                p_kw, q_kvar = (float(dss.Properties.Value(key)) for key in ("kw", "kvar"))
+                yield _edit(f"{kind}.{name}", f"kw={of_p * p_kw:.15g} kvar={of_q * q_kvar:.15g}")
     for kind, each in (("pvsystem", dss.PVsystems), ("storage", dss.Storages)):
-        for name in enabled(each):
+        for name in enabled(each) if scale != 1 else ():
             given = {key.lower(): value for key, value in json.loads(dss.Element.ToJSON()).items()}
             sizes = {key: float(dss.Properties.Value(key)) for key in _RATINGS[kind]}
             sizes |= {key: given[key] for key in _IF_GIVEN if key in given}

@@ -9,6 +9,7 @@ from dgplace.cases.readers.opendss.engine import Engine
 from dgplace.cases.readers.opendss.script import Script
 from dgplace.feeder.circuit import Control
 
+_OF_A_WINDING = ("tap", "mintap", "maxtap", "numtaps")
 _DIGITS = 8  # of a position, so that rounding errors make no new one
 
 
@@ -63,13 +64,13 @@ def digest_of(path: Path) -> str:
 
 def controlled_in(dss: Any) -> Iterator[Controlled]:
     for name in enabled(dss.RegControls):
-        winding, transformer = dss.RegControls.TapWinding(), dss.Transformers
-        transformer.Name(dss.RegControls.Transformer())
-        transformer.Wdg(winding)
-        step = (transformer.MaxTap() - transformer.MinTap()) / max(transformer.NumTaps(), 1)
-        if step > 0 and dss.CktElement.Enabled():
-            position = round((transformer.Tap() - 1) / step, _DIGITS) + 0.0
-            element = f"transformer.{transformer.Name().lower()}"
+        winding, own = dss.RegControls.TapWinding(), dss.RegControls.Transformer().lower()
+        if dss.Circuit.SetActiveElement(element := f"transformer.{own}") < 0:
+            dss.Circuit.SetActiveElement(element := f"autotrans.{own}")
+        dss.Properties.Value("wdg", winding)
+        tap, least, most, steps = (float(dss.Properties.Value(key)) for key in _OF_A_WINDING)
+        if (step := (most - least) / max(steps, 1)) > 0 and dss.CktElement.Enabled():
+            position = round((tap - 1) / step, _DIGITS) + 0.0
             yield Controlled(f"regcontrol.{name}", element, position, winding, step)
     for name in enabled(dss.CapControls):
         capacitor = dss.Capacitors

@@ -182,9 +182,9 @@ def _solved(name: str, question: _Question) -> _Answer:
 
 
 def _commands(engine: Engine, question: _Question, tolerance: float) -> Iterable[str]:
-    dss, (scale, model) = engine.dss, question.loading
+    dss, model = engine.dss, question.loading.model
     yield from additions.solving(dss, tolerance)
-    yield from additions.scaled(dss, scale)
+    yield from additions.scaled(dss, question.loading)
     yield from additions.modelled(dss, model, question.generation) if model else ()
     if question.held is not None:
         yield from additions.held(question.held)
