@@ -22,9 +22,9 @@ from dgplace.results.study import Study
 from dgplace.runners import study as runner
 from dgplace.runners.studies import crew
 from dgplace.runners.studies.grid import read_grid
-from dgplace.runners.studies.jobs import Outcome
+from dgplace.runners.studies.jobs import Outcome, feeder_digest
 from dgplace.runners.study import study
-from tests import reference
+from tests import reference, regulated
 from tests.optional import needs_posix
 from tests.reference import ROOT
 from tests.release import RELEASES
@@ -338,3 +338,29 @@ def test_a_worker_with_another_version_is_refused_early_or_late(tmp_path, schedu
         with pytest.raises(InputError, match=r"the worker at .* has dgplace 0\.0\.1"):
             study(file, scheduler=address)
     assert not stored(tmp_path)
+
+
+def test_a_circuit_is_studied_by_phase_and_solved_again_when_a_control_changes(
+    tmp_path, in_process
+):
+    regulated.write(tmp_path)
+    file = written(
+        tmp_path,
+        """feeders = "master.dss"
+methods = {method = "pso", options = {iterations = 2}}
+problems = {phases = 1, controls = "hold", load_model = ["current", [0.9, 3]]}
+""",
+    )
+    rows = study(file).rows
+    assert [row.options["load_model"] for row in rows] == ["current", [0.9, 3]]
+    assert [len(row.units[0].phases) for row in rows] == [1, 1]
+    assert study(file).reused == 2
+    regulated.write(tmp_path, "Edit CapControl.bank off=20")  # the same feeder without units
+    assert study(file).reused == 0
+
+
+def test_existing_generation_counts_for_the_key_only_under_a_load_model():
+    feeder = dgplace.load_case("das12")
+    other = replace(feeder, buses=[replace(bus, generation_kw=5.0) for bus in feeder.buses])
+    assert feeder_digest(other, False) == feeder_digest(feeder, False)
+    assert feeder_digest(other, True) != feeder_digest(feeder, True)

@@ -87,7 +87,7 @@ def held(controlled: Sequence[Controlled]) -> Iterator[str]:
         if own.winding:
             yield _edit(own.element, f"wdg={own.winding} tap={1 + own.position * own.step:.15g}")
         else:
-            states = " ".join(str(int(at < own.position)) for at in range(own.steps))
+            states = " ".join(str(int(at < own.position)) for at in range(int(own.span[1])))
             yield _edit(own.element, f"states=[{states}]")
             if own.position:  # its control opens it with the last step
                 yield f"Close {joined([Parameter('', own.element)])} term=1"

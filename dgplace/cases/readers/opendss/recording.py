@@ -19,13 +19,17 @@ class Controlled(NamedTuple):
     name: str
     element: str
     position: float
+    span: tuple[float, float]  # of its positions
     winding: int = 0  # of a regulator
     step: float = 0.0  # of a regulator's tap
-    steps: int = 0  # of a capacitor
 
     @property
     def control(self) -> Control:
         return Control(self.name, self.position)
+
+    def can_have(self, position: float) -> bool:
+        is_within = self.span[0] <= position <= self.span[1] or position == self.position
+        return is_within and (bool(self.winding) or position == int(position))
 
 
 class Recording(NamedTuple):
@@ -70,15 +74,15 @@ def controlled_in(dss: Any) -> Iterator[Controlled]:
         dss.Properties.Value("wdg", winding)
         tap, least, most, steps = (float(dss.Properties.Value(key)) for key in _OF_A_WINDING)
         if (step := (most - least) / max(steps, 1)) > 0 and dss.CktElement.Enabled():
-            position = round((tap - 1) / step, _DIGITS) + 0.0
-            yield Controlled(f"regcontrol.{name}", element, position, winding, step)
+            position, low, high = (round((t - 1) / step, _DIGITS) + 0.0 for t in (tap, least, most))
+            yield Controlled(f"regcontrol.{name}", element, position, (low, high), winding, step)
     for name in enabled(dss.CapControls):
         capacitor = dss.Capacitors
         capacitor.Name(dss.CapControls.Capacitor())
         if dss.CktElement.Enabled():
             states, element = capacitor.States(), f"capacitor.{capacitor.Name().lower()}"
             on = 0 if dss.CktElement.IsOpen(1, 0) else sum(map(bool, states))
-            yield Controlled(f"capcontrol.{name}", element, float(on), steps=len(states))
+            yield Controlled(f"capcontrol.{name}", element, float(on), (0, len(states)))
 
 
 def enabled(kind: Any) -> Iterator[str]:

@@ -110,6 +110,9 @@ def _positioned(
             f"the positions are for {listing(list(position)) or 'no controls'}, but {feeder.name} "
             f"has {listing([control.name for control in own]) or 'none'}."
         )
+    wrong = [f"{c.name} at {position[c.name]:g}" for c in own if not c.can_have(position[c.name])]
+    if wrong:
+        raise InputError(f"{feeder.name} cannot have {listing(wrong)}.")
     return tuple(control._replace(position=float(position[control.name])) for control in own)
 
 
@@ -195,14 +198,7 @@ def _commands(engine: Engine, question: _Question, tolerance: float) -> Iterable
 
 
 def _set(name: str, recording: Recording, controlled: Sequence[Controlled]) -> tuple[Element, ...]:
-    engine = _replayed(name, recording)
-    for command in additions.held(controlled):
-        with suppress(ValueError):  # as for a position that is no number
-            engine.run(command)
-    found = _positions(engine, recording)
-    if wrong := [f"{own.name} at {own.position:g}" for own in controlled if own not in found]:
-        raise InputError(f"{name} cannot have {listing(wrong)}.")
-    return _elements_at(engine, recording, controlled)
+    return _elements_at(_replayed(name, recording), recording, controlled)
 
 
 def _positions(engine: Engine, recording: Recording) -> tuple[Controlled, ...]:
