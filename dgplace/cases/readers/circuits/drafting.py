@@ -15,7 +15,7 @@ from dgplace.errors import InputError, listing
 from dgplace.feeder.circuit import GROUND, Circuit, Control, Element, Load, Terminal
 
 LEAK = "leak"  # the class of the elements that stand for insulation
-_NEAR = 0.15  # between a stated base voltage and that of the windings
+_NEAR = 0.12  # between a stated base voltage and that of the windings
 _OF_TAPS = 1.38  # regulators in series move a voltage by less, and a wrong connection by more
 
 
@@ -97,12 +97,13 @@ def _fed_loads(
         if survey.is_live(load.bus, *load.between):
             fed.append(load)
         elif _lacks_only_a_neutral(survey, load):
-            fed.append(load)
             loose.append(load)
         else:
             dark.append(load)
+    deltas, loose = _as_deltas(loose)
     drawing = [load for load in dark if not load.is_generation]
     for what, found in (
+        ("read as in delta, since nothing holds the neutral of their constant power", deltas),
         (
             "nothing but loads holds the ground or the neutral of these, so their load flow may "
             "have several solutions or none. Connect them between phases",
@@ -125,12 +126,31 @@ def _fed_loads(
         )
         for load in drawing
     )
-    return fed, [element for element in impedances if element.nodes]
+    return fed + deltas + loose, [element for element in impedances if element.nodes]
 
 
 def _lacks_only_a_neutral(survey: Survey, load: Load) -> bool:
     phases = [end for end in load.between if end in PHASES]
     return len(phases) == 1 and phases[0] in survey.terminal(load.bus).phases
+
+
+def _as_deltas(loose: Sequence[Load]) -> tuple[list[Load], list[Load]]:
+    """A star of constant power leaves its own star point open. Returns those, and the others."""
+    stars = defaultdict(list)
+    for load in loose:
+        stars[load.name].append(load)
+    deltas, others = [], []
+    for star in stars.values():
+        phases, first = [load.between[0] for load in star], star[0]
+        varying = sum(part.p_kw * part.exponent for part in first.parts)
+        if sorted(phases) == list(PHASES) and abs(varying) < abs(first.p_kw) / 2:
+            deltas += [
+                load._replace(between=(k, k % 3 + 1), kv=load.kv * math.sqrt(3))
+                for load, k in zip(star, phases, strict=True)
+            ]
+        else:
+            others += star
+    return deltas, others
 
 
 def _leaks(
@@ -153,10 +173,12 @@ def _rebased(
     levels = [survey.level_kv(terminal) for terminal in terminals]
     # The first live bus is a source's, whose setting is no reason for another base.
     setting = next((kv / own.kv for own, kv in zip(terminals, levels, strict=True) if kv), 1.0)
-    found = [
-        own._replace(kv=_base(own.kv, stated.get(own.bus, 0.0), level / setting))
-        for own, level in zip(terminals, levels, strict=True)
-    ]
+    found = []
+    for own, level in zip(terminals, (level / setting for level in levels), strict=True):
+        nominal = own.kv
+        if own.neutral is None and survey.is_off_centre(own.bus):  # a centre tap has half of it
+            nominal = min(nominal, nominal * 2 / math.sqrt(3), key=lambda kv: abs(kv - level))
+        found.append(own._replace(kv=_base(nominal, stated.get(own.bus, 0.0), level)))
     if wrong := [
         f"{own.bus} ({own.kv:.4g} kV, not {stated[own.bus]:.4g})"
         for own in found

@@ -21,7 +21,7 @@ LEAK_KVA = 1e-5  # at 1 pu
 _BASE_KVA = 1e3
 _TRACE_KVA = 1e-10  # far less than any real shunt draws
 _TIED_PU = 1e-4  # of drift
-_LIVE_PU = 0.05  # a neutral has next to no voltage without load
+_LIVE_PU = 0.3  # a neutral has next to no voltage without load
 _OFF_CENTRE = 0.2  # of the phases' voltage to their own star point
 
 
@@ -29,7 +29,7 @@ class Survey:
     """`kv` has each bus's base voltage, of which only the order of magnitude matters."""
 
     def __init__(self, elements: Sequence[Element], kv: Mapping[str, float]) -> None:
-        nodes, found = _probed([_without_shunts(element) for element in elements], kv, LEAK_KVA)
+        nodes, found = _probed(_without_shunts(elements), kv, LEAK_KVA)
         self._kv = kv
         self._probes: dict[Node, list[complex]] = dict(zip(nodes, found.tolist(), strict=True))
         self._nodes: dict[str, list[int]] = defaultdict(list)
@@ -51,7 +51,7 @@ class Survey:
         own = [k for k in self._nodes[bus] if k in PHASES]
         wires = [k for k in self._nodes[bus] if (bus, k) in self._wires]
         spare = [k for k in wires if k not in PHASES]
-        if not self._is_off_centre(bus, own):
+        if not self.is_off_centre(bus):
             if phases := tuple(k for k in own if self.is_live(bus, k)):
                 tied = (k for k in spare + wires if self.is_tied(bus, k))
                 low = (k for k in tied if not self.is_live(bus, k))
@@ -67,8 +67,9 @@ class Survey:
         across = [abs(self.kv_across(terminal.bus, *pair)) for pair in terminal.pairs.values()]
         return sum(across) / max(len(across), 1) * (1 if terminal.neutral is None else math.sqrt(3))
 
-    def _is_off_centre(self, bus: str, own: list[int]) -> bool:
+    def is_off_centre(self, bus: str) -> bool:
         """As is a delta that is grounded at a corner, or in the middle of one winding."""
+        own = [k for k in self._nodes[bus] if k in PHASES and self.is_tied(bus, k)]
         if len(own) < 3 or not all(self.is_live(bus, *pair) for pair in combinations(own, 2)):
             return False
         V = [self.kv_across(bus, k) for k in own]
@@ -105,10 +106,15 @@ def _probed(
     return nodal.nodes, leaking.factors.solve(np.column_stack([nodal.emf, currents]))[:count]
 
 
-def _without_shunts(element: Element) -> Element:
-    """So capacitors give no ground, but what grounds a neutral stays."""
-    grounds_a_neutral = element.is_shunt and all(node not in PHASES for _, node in element.nodes)
-    return element if grounds_a_neutral else element._replace(siemens=())
+def _without_shunts(elements: Sequence[Element]) -> list[Element]:
+    """So capacitors give no ground. What grounds a neutral stays, as does the rest of a filter."""
+    not_in_filters = {bus for e in elements if e.ohms and e.ohms[0][0].imag >= 0 for bus in e.buses}
+
+    def stays(element: Element) -> bool:
+        on_phases = (bus in not_in_filters and node in PHASES for bus, node in element.nodes)
+        return element.is_shunt and not any(on_phases)
+
+    return [element if stays(element) else element._replace(siemens=()) for element in elements]
 
 
 def _is_a_line(element: Element) -> bool:

@@ -70,7 +70,9 @@ def require_the_same_currents(draft: Draft, state: State) -> None:
         phases[load.name].append(load)
     for own in (element for element in state.elements if element.in_service and element.injection):
         amps = solution.amps[own.name]
-        if len(phases[own.name]) == own.phases and not injections.leaves_its_band(own, solution):
+        ends = [(own.nodes[one], own.nodes[other]) for one, other in injections.ends_of(own)]
+        is_as_written = [load.between for load in phases[own.name]] == ends  # or a note says why
+        if is_as_written and not injections.leaves_its_band(own, solution):
             _require_its_law(draft, own, phases[own.name], solution)
         sums.add(conductors_of(own), amps, [_OF_CURRENT * abs(current) for current in amps])
     # The engine's currents stand for a load that has become an impedance, and it has no leaks.

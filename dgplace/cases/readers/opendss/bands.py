@@ -11,12 +11,13 @@ _LEAST_KVA = 1e-5
 
 
 def explain_bands(draft: Draft, state: State) -> None:
-    written, widened = state.as_written, state.at_constant_power or state.partly_widened
+    written, widened = state.as_written, state.at_constant_power
     if widened is None and (written is None or draft.circuit is None):
         draft.notes.append(
             "OpenDSS finds no voltages with these loads keeping their law, as when they are too "
-            "large or the source's frequency is not the circuit's. So the source is held at its "
-            "setting, and the feeder is not compared with OpenDSS's solution"
+            "large, a part has no ground at all, or the source's frequency is not the circuit's. "
+            + ("So " if draft.circuit else "So the source is held at its setting, and ")
+            + "the feeder is not compared with OpenDSS's solution"
             + (f", which loses {_kw(written)}" if written else "")
         )
     elif written is None:
@@ -43,7 +44,7 @@ def _name_those_outside(
             _require_one_law(draft, element, written, widened)
     if not outside:
         return
-    other = f", not {_kw(widened)}" if widened else ", and no solution with the laws kept"
+    other = f", not {_kw(widened)}" if widened else " as the script is written"
     count = (
         "1 load or generator is" if len(outside) == 1 else f"{len(outside)} loads or generators are"
     )
