@@ -89,7 +89,7 @@ class ReadOptions(OptionTable):
         None, "reading", "Take loops as meant, or refuse them.", flag, opposite="radial"
     )
     three_phase: bool = option(
-        False, "reading", "Read even a balanced OpenDSS circuit phase by phase.", flag
+        False, "reading", "Read even a balanced circuit or net phase by phase.", flag
     )
     power_unit: str | None = option(
         None, "reading", "Of the file's loads: W, kW, MW or pu.", among(POWER_UNITS)

@@ -61,7 +61,7 @@ class _Tables(NamedTuple):
 
 # Text that is none of these, nor JSON or Python, is read as a table.
 _FORMATS = (
-    _Format("a pandapower file", pandapower.is_json, pandapower.read_json),
+    _Format("a pandapower file", pandapower.is_json, pandapower.read_json, _PHASES),
     _Format("a MATPOWER case", matpower.is_matpower, matpower.read_matpower, _UNITS),
     _Format("an OpenDSS circuit", opendss.is_opendss, opendss.read_opendss, _PHASES),
 )
@@ -98,8 +98,8 @@ def as_feeder(case: Case, options: Mapping[str, Any]) -> Feeder:
 
 def _draft(parts: list[Any], reading: Reading) -> Draft:
     if len(parts) == 1 and pandapower.is_net(parts[0]):
-        reading.allow_only(_OF_ANY_CASE, "a pandapower net")
-        return pandapower.read_net(parts[0])
+        reading.allow_only((*_OF_ANY_CASE, *_PHASES), "a pandapower net")
+        return pandapower.read_net(parts[0], reading)
     for part in parts:
         if not isinstance(part, str | os.PathLike):
             raise InputError(
@@ -165,7 +165,8 @@ def _contents(path: Path, reading: Reading) -> _Whole | _Tables:
             return _Tables(sheets, [str(path)])
     sheets = sheets_in(data, path)
     if pandapower.is_saved_net(sheets):
-        return _Whole("a pandapower file", partial(pandapower.read_sheets, sheets, path))
+        read = partial(pandapower.read_sheets, sheets, path, reading)
+        return _Whole("a pandapower file", read, _PHASES)
     foreign.refuse_foreign_sheets([sheet.label for sheet in sheets], path)
     return _Tables(sheets, [str(path)])
 

@@ -34,6 +34,7 @@ def village(parts=()):
     ("ending", "parts"),
     [
         *((ending, ()) for ending in ("m", "csv", "xlsx")),
+        ("dss", (*ZIP, LoadPart(0, 100, 4.5))),
         pytest.param("json", ZIP, marks=needs_pandapower),
     ],
 )

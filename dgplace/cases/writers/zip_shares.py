@@ -12,7 +12,7 @@ _TRACE_PU = 1e-6  # of the power that crosses it, so runpp still converges at it
 
 def shares_at(bus: Bus) -> dict[str, float] | None:
     """The columns of its load; None if no shares give its law."""
-    terms, load, shares = terms_at(bus), load_at(bus), {}
+    terms, load, shares = terms_at(bus), load_at(bus), dict[str, float]()
     if not terms.keys() <= {0, *SHARES.values()}:
         return None
     for axis, of in (("p", "real"), ("q", "imag")):

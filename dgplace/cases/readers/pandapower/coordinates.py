@@ -10,7 +10,8 @@ from dgplace.cases.readers.pandapower.vocabulary import GEODATA
 
 def coordinates_of(net: Net) -> dict[str, tuple[float, float]]:
     """From the column `geo` or, before version 3, a table. A bus without a point is left out."""
-    found = {bus: [row.get("x"), row.get("y")] for bus, row in net.tables.get(GEODATA, {}).items()}
+    rows = net.tables.get(GEODATA, {}).items()
+    found: dict[str, list[Any]] = {bus: [row.get("x"), row.get("y")] for bus, row in rows}
     for bus in net.elements("bus"):
         found[bus.index] = _point(bus.values.get("geo")) or found.get(bus.index, [])
     return {

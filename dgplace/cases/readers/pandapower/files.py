@@ -35,7 +35,7 @@ def is_net(case: object) -> bool:
     return any(kind.__name__ == "pandapowerNet" for kind in type(case).__mro__)
 
 
-def read_net(net: Any) -> Draft:
+def read_net(net: Any, reading: Reading) -> Draft:
     name, tables = str(net.get("name") or "pandapower net"), {}
     for table, frame in net.items():
         if hasattr(frame, "columns") and not is_idle(table) and len(frame):
@@ -44,7 +44,7 @@ def read_net(net: Any) -> Draft:
     parameters = {key: net[key] for key in _PARAMETERS if key in net}
     found = Net(name, tables, parameters, dict(net.get("user_pf_options") or {}))
     # A copy, since the user may go on to change the net.
-    return NetDraft(found, copy.deepcopy(net))
+    return NetDraft(found, copy.deepcopy(net), reading.three_phase)
 
 
 def is_json(text: str) -> bool:
@@ -60,8 +60,8 @@ def opened_json(text: str) -> tuple[dict[str, Any], dict[str, Any]]:
     return stored, stored.get("_object", stored)
 
 
-def read_json(text: str, path: Path, _reading: Reading) -> Draft:
-    return NetDraft(net_in_json(text, str(path)), text)
+def read_json(text: str, path: Path, reading: Reading) -> Draft:
+    return NetDraft(net_in_json(text, str(path)), text, reading.three_phase)
 
 
 def net_in_json(text: str, path: str) -> Net:
@@ -99,7 +99,7 @@ def is_saved_net(sheets: Sequence[Sheet]) -> bool:
     return {"bus", "ext_grid", "dtypes"} <= {sheet.label for sheet in sheets}
 
 
-def read_sheets(sheets: Sequence[Sheet], path: Path) -> Draft:
+def read_sheets(sheets: Sequence[Sheet], path: Path, reading: Reading) -> Draft:
     """A workbook from to_excel: a sheet for each table, with the index in its first column."""
     tables = {}
     for sheet in (sheet for sheet in sheets if sheet.rows and not is_idle(sheet.label)):
@@ -115,7 +115,8 @@ def read_sheets(sheets: Sequence[Sheet], path: Path) -> Draft:
     parameters = {key: row["parameter"] for key, row in stated.items() if "parameter" in row}
     parameters = parameters or next(iter(stated.values()), {})
     options = next(iter(tables.pop("user_pf_options", {}).values()), {})
-    return NetDraft(Net(str(path), _up_to_date(tables), parameters, options), read_bytes(path))
+    net = Net(str(path), _up_to_date(tables), parameters, options)
+    return NetDraft(net, read_bytes(path), reading.three_phase)
 
 
 def _typed(sheet: Sheet, cell: str) -> Any:

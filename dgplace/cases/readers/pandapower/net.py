@@ -55,6 +55,11 @@ class Element:
             raise ValueError(f"{column} must be above 0, not {value:g}")
         return value
 
+    def not_negative(self, column: str) -> float:
+        if self[column] < 0:
+            raise ValueError(f"{column} must be 0 or more, not {self[column]:g}")
+        return self[column]
+
     def flag(self, column: str, default: bool | None = None) -> bool:
         if not self.has(column) and default is not None:
             return default

@@ -22,7 +22,7 @@ class Origin:
 
 
 class NetDraft(Draft):
-    def __init__(self, net: Net, saved: Any, three_phase: bool = False) -> None:
+    def __init__(self, net: Net, saved: Any, three_phase: bool) -> None:
         super().__init__(net.name)
         self._saved, self._three_phase = saved, three_phase
         self._convert(net)

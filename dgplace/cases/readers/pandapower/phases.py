@@ -94,7 +94,12 @@ class _ByPhase:
         if draft.faults:
             return
         loads = [load for demand in read.demands for load in self._loads(demand)]
-        fill_with_circuit(draft, self._kv, self._elements, loads)
+        lengths = {
+            own.place: own["length_km"] if own.table == "line" else 0.0 for own, *_ in read.sections
+        }
+        fill_with_circuit(
+            draft, self._kv, self._elements, loads, stated_kv=self._kv, lengths_km=lengths
+        )
         xy = {bus.id: bus.xy for bus in read.draft.buses}
         draft.buses = [replace(bus, xy=xy[bus.id]) for bus in draft.buses]
         self._refuse_wye_without_a_ground()

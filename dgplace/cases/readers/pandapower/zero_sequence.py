@@ -15,7 +15,6 @@ _NEEDED = {
     "impedance": "rft0_pu xft0_pu",
     "ext_grid": "s_sc_max_mva rx_max x0x_max r0x0_max",
 }
-_VK = ("vk", "vkr")  # where that of the zero sequence is 0, the positive one stands in
 _VOLTAGE_FACTOR = 1.1  # c of IEC 60909, with which pandapower turns a fault level into ohms
 _ZIGZAG = 1.1547  # pandapower's factor on the admittance of a zigzag winding
 _TRACE = 1e-9  # of the series admittance: it ties a winding without a ground to 0 V
@@ -34,30 +33,31 @@ def group_of(trafo: Element) -> str | None:
 
 def grid_ohms(grid: Element, kv: float) -> tuple[complex, complex]:
     """Of the zero and the negative sequence."""
-    rx = grid["rx_max"]
+    rx = grid.not_negative("rx_max")
     x = _VOLTAGE_FACTOR * kv * kv / grid.positive("s_sc_max_mva") / math.hypot(1, rx)
-    return x * grid.positive("x0x_max") * complex(grid["r0x0_max"], 1), x * complex(rx, 1)
+    x0 = x * grid.positive("x0x_max")
+    return x0 * complex(grid.not_negative("r0x0_max"), 1), x * complex(rx, 1)
 
 
 def of_line(line: Element, hertz: float, ratio: float) -> Pi:
     length, parallel = line["length_km"], line.positive("parallel", 1)
-    z = complex(line["r0_ohm_per_km"], line["x0_ohm_per_km"]) * length / parallel
-    if z.real < 0 or not z:
-        raise ValueError("its zero sequence needs an impedance, with r0_ohm_per_km from 0")
+    z = complex(line.not_negative("r0_ohm_per_km"), line["x0_ohm_per_km"]) * length / parallel
+    if not z:
+        raise ValueError("its zero sequence has no impedance. Give it one, or make it a switch")
     g, c = 1e-6 * line.optional("g0_us_per_km", 0), 1e-9 * line["c0_nf_per_km"]
     half = complex(g, 2 * math.pi * hertz * c) * length * parallel / 2
     return Pi(ratio, 1 / (z * ratio**2), (half, half / ratio**2))
 
 
 def of_impedance(impedance: Element, end_kv: float, ratio: float) -> Pi:
-    z = complex(impedance["rft0_pu"], impedance["xft0_pu"])
+    z = complex(impedance.not_negative("rft0_pu"), impedance["xft0_pu"])
     if z != complex(impedance.optional("rtf0_pu", z.real), impedance.optional("xtf0_pu", z.imag)):
         raise ValueError(
             "dgplace has no model of an impedance that differs by direction. Set rtf0_pu and "
             "xtf0_pu to rft0_pu and xft0_pu"
         )
-    if z.real < 0 or not z:
-        raise ValueError("its zero sequence needs an impedance, with rft0_pu from 0")
+    if not z:
+        raise ValueError("its zero sequence has no impedance. Give it one, or make it a switch")
     base = impedance["sn_mva"] / end_kv**2
     start, end = (
         base * complex(impedance.optional(f"g{side}0_pu", 0), impedance.optional(f"b{side}0_pu", 0))
@@ -84,9 +84,12 @@ def of_transformer(trafo: Element, net: Net, settings: Settings, positive: Pi) -
             "Set rn_ohm and xn_ohm to 0, and count it in vk0_percent and vkr0_percent"
         )
     model = transformer(trafo, net, settings)
-    stated = {f"{vk}0_percent": trafo[f"{vk}0_percent"] or trafo[f"{vk}_percent"] for vk in _VK}
+    stated = {  # for a 0, pandapower takes that of the positive sequence
+        f"{vk}0_percent": trafo.not_negative(f"{vk}0_percent") or trafo[f"{vk}_percent"]
+        for vk in ("vk", "vkr")
+    }
     z = percent_impedance(Element(trafo.table, trafo.index, stated), "vk0_percent") / 100
-    z, rx = z * model.base_ohm, trafo["mag0_rx"]
+    z, rx = z * model.base_ohm, trafo.not_negative("mag0_rx")
     core = abs(z) * trafo.positive("mag0_percent") / 100 * complex(rx, 1) / math.hypot(1, rx)
     if not 0 <= (share := trafo["si0_hv_partial"]) <= 1:
         raise ValueError(f"si0_hv_partial must be from 0 to 1, not {share:g}")

@@ -147,6 +147,17 @@ def test_ratings_and_an_opened_branch_are_those_of_the_net(tmp_path):
     assert [100 * row.loading for row in flow.branches] == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.parametrize("form", ["object", "json", "xlsx"])
+def test_a_balanced_net_has_three_phases_on_request(tmp_path, form):
+    put(net := village(), "asymmetric_load", 0, in_service=False)
+    pp.create_load(net, 4, 0.05, 0.01)
+    case = net if form == "object" else to_file(net, tmp_path / f"net.{form}")
+    balanced, by_phase = (dgplace.load_case(case, three_phase=asked) for asked in (False, True))
+    assert not balanced.circuit
+    assert by_phase.circuit.terminals[-1].distance_km == pytest.approx(6.25)
+    assert dgplace.flow(by_phase).loss_kw == pytest.approx(dgplace.flow(balanced).loss_kw)
+
+
 REFUSED = {
     "no zero sequence": (
         lambda net: net.update(line=net.line.drop(columns=["x0_ohm_per_km", "c0_nf_per_km"])),
@@ -161,6 +172,7 @@ REFUSED = {
         "asymmetric_load 0: a wye needs a ground",
     ),
     "a neutral's impedance": (lambda net: put(net, "trafo", 0, xn_ohm=2.0), "trafo 0: .*xn_ohm"),
+    "a negative resistance": (lambda net: put(net, "trafo", 0, vkr0_percent=-1), "0 or more"),
     "a gen": (lambda net: pp.create_gen(net, 3, 0.01), "gen 0: .*no three-phase model"),
     "three windings": (
         lambda net: pp.create_transformer3w(net, pp.create_bus(net, 110), 1, 2, THREE_WINDINGS),
