@@ -9,7 +9,7 @@ from benchmarks.measure import machine
 PARTS = {
     "scip": "against_scip", "limits": "limits", "search": "search", "optima": "slow_optima",
     "placers": "other_placers", "methods": "methods", "flows": "load_flows", "growth": "growth",
-    "reading": "reading", "studies": "studies", "audit": "audit",
+    "reading": "reading", "studies": "studies", "circuits": "circuits", "audit": "audit",
 }  # fmt: skip
 
 

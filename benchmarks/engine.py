@@ -1,7 +1,9 @@
 """OpenDSS as a peer, under dgplace's conventions: controls held, and each load keeping its law."""
 
+import contextlib
 import math
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +42,22 @@ def held(script: str, tolerance: float = 1e-9) -> Any:
     if not own.Solution.Converged():
         raise ArithmeticError("OpenDSS does not converge")
     return own
+
+
+def auto_added(dss: Any, size_kw: float, count: int, buses: Sequence[str] = ()) -> list[str]:
+    """Where AutoAdd puts units of one size, one at a time; by default it tries every bus."""
+    before = {generator.Name() for generator in dss.Generators}
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):  # it writes logs
+        commands = [f'set datapath="{folder}"']
+        commands += [f"set autobuslist=[{' '.join(buses)}]"] * bool(buses)
+        commands += [
+            f"set genkw={size_kw} genpf=1 addtype=generator ueweight=0 lossweight=1 "
+            "tolerance=1e-6 mode=autoadd",
+            *["solve"] * count,
+        ]
+        for command in commands:
+            dss.Text.Command(command)
+    return [buses_of(dss)[0] for generator in dss.Generators if generator.Name() not in before]
 
 
 def buses_of(dss: Any) -> tuple[str, ...]:

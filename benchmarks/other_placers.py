@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 import dgplace
+from benchmarks.engine import auto_added
 from benchmarks.measure import duration, timed
 from dgplace.models import build_model
 from dgplace.views.tables import table
@@ -54,21 +55,9 @@ def _auto_add(feeder: dgplace.Feeder) -> tuple[str, float, float]:
         dgplace.save_case(feeder, path := Path(folder) / "feeder.dss")
         started = time.perf_counter()
         for size in _SIZES_KW:
-            commands = [
-                f'redirect "{path}"',
-                f'set datapath="{folder}"',
-                "new energymeter.m element=line.b1",
-                "solve",
-            ]
-            commands += [
-                f"set genkw={size} genpf=1 addtype=generator ueweight=0 lossweight=1 "
-                "tolerance=1e-6 mode=autoadd",
-                *["solve"] * _UNITS,
-            ]
-            for command in commands:
-                dss.Text.Command(command)
+            dss.Text.Commands(f'redirect "{path}"\nnew energymeter.m element=line.b1\nsolve')
             # When a further unit would only add loss, AutoAdd parks it at the source, bus 1.
-            sites = [generator.Bus1().partition(".")[0] for generator in dss.Generators]
+            sites = auto_added(dss, size, _UNITS)
             units = [dgplace.Unit(bus, size) for bus in sites if bus != "1"]
             losses[size] = dgplace.flow(feeder, place=units).loss_kw
         seconds = time.perf_counter() - started

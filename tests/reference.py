@@ -31,7 +31,7 @@ def keywords(options: str) -> dict[str, object]:
     texts = {
         name[2:].replace("-", "_"): text for name, text in zip(words[::2], words[1::2], strict=True)
     }
-    kinds = {"units": int, "kind": str, "levels": str}
+    kinds = {"units": int, "kind": str, "levels": str, "load_model": str, "controls": str}
     return {name: kinds.get(name, float)(text) for name, text in texts.items()}
 
 
