@@ -135,7 +135,7 @@ def test_the_audit_draws_every_feature_of_the_proof_on_trees():
 
 
 def test_the_audit_draws_every_feature_of_the_proof_on_other_networks():
-    seen = features_drawn(audit.problems(48, audit.ON_NETWORKS))
+    seen = features_drawn(audit.problems(32, audit.ON_NETWORKS))
     assert seen == NODAL_PROOF.features
 
 

@@ -18,7 +18,13 @@ from tests.enumeration import enumerate_sites, outcome
 from tests.reference import sunny_profile
 
 
-@pytest.mark.parametrize(("family", "seed"), audit.problems(40))
+QUICK_ON_NETWORKS = [
+    ("three-phase", 2), ("three-phase", 4), ("three-phase", 9), ("voltage-dependent", 2),
+    ("voltage-dependent", 3), ("meshed", 3), ("meshed", 4),
+]  # fmt: skip
+
+
+@pytest.mark.parametrize(("family", "seed"), [*audit.problems(40), *QUICK_ON_NETWORKS])
 def test_the_audit_finds_no_false_claim(family, seed):
     assert not trial(family, seed).faults
 
