@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from dgplace._arrays import Complexes, Floats, Ints
 from dgplace.network.nodal import Nodal, Sparse
@@ -24,17 +25,21 @@ class Period:
         self, point: Linearised, share: float, cost: float, forms: Forms, of_limits: Floats
     ) -> None:
         self.point, self.share, self.cost, self.of_limits = point, share, cost, of_limits
-        self._form: Sparse = point.nodal.resistances * (2 * cost)
-        if of_limits.any():
-            self._form = self._form + 2 * forms.priced(of_limits)
-        gradient = self._form @ point.y
+        self._forms = forms
+        gradient = self._gradient(point.y[:, None])[:, 0]
         self.value = float(np.vdot(point.y, gradient).real / 2 + of_limits @ forms.constant)
         self.price = point.prices(gradient)
 
     def response(self, given: Complexes) -> tuple[Complexes, Complexes, Complexes]:
         """The change of the state, the ports' voltages and their prices, for columns of output."""
         dy, du, di = self.point.response(given)
-        return dy, du, self.point.price_response(self.price, self._form @ dy, du, di)
+        return dy, du, self.point.price_response(self.price, self._gradient(dy), du, di)
+
+    def _gradient(self, y: Complexes) -> Complexes:
+        of_loss = 2 * self.cost * (self.point.nodal.resistances @ y)
+        return (
+            of_loss + self._forms.gradient(self.of_limits, y) if self.of_limits.any() else of_loss
+        )
 
 
 class Quadratic(NamedTuple):
@@ -48,14 +53,12 @@ class Quadratic(NamedTuple):
 
 def columns_of(nodal: Nodal, sites: Ints, directions: Complexes) -> Sparse:
     """From the variables to the power that the ports are given."""
-    from scipy import sparse
-
     row, side = np.nonzero(nodal.site_ports[sites] >= 0)
-    places = nodal.site_ports[sites][row, side], row
-    one = sparse.csc_array(
-        (nodal.site_shares[sites][row, side], places), (len(nodal.ends), len(sites))
-    )
-    return sparse.hstack([direction * one for direction in directions.tolist()], "csc")
+    ports = np.tile(nodal.site_ports[sites][row, side], len(directions))
+    columns = (row + len(sites) * np.arange(len(directions))[:, None]).ravel()
+    values = np.outer(directions, nodal.site_shares[sites][row, side]).ravel()
+    shape = len(nodal.ends), len(directions) * len(sites)
+    return sparse.csc_array((values, (ports, columns)), shape)
 
 
 class Expansion:

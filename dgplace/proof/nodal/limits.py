@@ -15,8 +15,9 @@ class Forms(NamedTuple):
 
     left: Sparse
     right: Sparse
-    limit: Ints  # by row
+    limit: Ints  # by row, in rising order
     constant: Floats
+    adjoint: Sparse  # of left above right
 
     def breaches(self, y: Complexes) -> Floats:
         by_row = ((self.left @ y).conj() * (self.right @ y)).real
@@ -25,15 +26,13 @@ class Forms(NamedTuple):
     def slopes(self, y: Complexes, dy: Complexes) -> Floats:
         """[limit, column of dy]."""
         left, right = (self.left @ y).conj()[:, None], (self.right @ y).conj()[:, None]
-        slopes = np.zeros((len(self.constant), dy.shape[1]))
-        np.add.at(slopes, self.limit, (left * (self.right @ dy) + right * (self.left @ dy)).real)
-        return slopes
+        by_row = (left * (self.right @ dy) + right * (self.left @ dy)).real
+        return np.add.reduceat(by_row, np.searchsorted(self.limit, np.arange(len(self.constant))))
 
-    def priced(self, prices: Floats) -> Sparse:
-        """Q, such that the priced breaches are yᴴ Q y and a constant."""
-        rows = np.flatnonzero(prices[self.limit])
-        half = self.left[rows].conj().T @ self.right[rows].multiply(prices[self.limit[rows], None])
-        return (half + half.conj().T) / 2
+    def gradient(self, prices: Floats, y: Complexes) -> Complexes:
+        """Of the priced breaches, at each column of y."""
+        weight = prices[self.limit, None]
+        return self.adjoint @ np.vstack([weight * (self.right @ y), weight * (self.left @ y)])
 
 
 def forms_of(nodal: Nodal, limits: Limits) -> Forms:
@@ -46,8 +45,10 @@ def forms_of(nodal: Nodal, limits: Limits) -> Forms:
     limit = np.arange(len(constant))
     if limits.no_export:
         supplies = nodal.supplies
-        left.append(sparse.eye_array(len(nodal.emf), format="csr")[supplies.current])
-        right.append(supplies.voltages)
-        limit = np.r_[limit, len(constant) + supplies.source]
+        order = np.argsort(supplies.source, kind="stable")
+        left.append(sparse.eye_array(len(nodal.emf), format="csr")[supplies.current[order]])
+        right.append(supplies.voltages[order])
+        limit = np.r_[limit, len(constant) + supplies.source[order]]
         constant = np.r_[constant, np.zeros(len(supplies.bus))]
-    return Forms(sparse.vstack(left, "csr"), sparse.vstack(right, "csr"), limit, constant)
+    adjoint = sparse.vstack([*left, *right]).conj().T.tocsr()
+    return Forms(sparse.vstack(left, "csr"), sparse.vstack(right, "csr"), limit, constant, adjoint)

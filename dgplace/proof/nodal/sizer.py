@@ -32,6 +32,7 @@ class NodalSizer(Sizer):
         self._of_limits = np.zeros((len(periods.load), self._limit_count))
         self._last: tuple[Expansion, Quadratic] | None = None
         self._kept: Expansion | None = None
+        self._columns = np.zeros(0, np.int64), np.zeros((0, 0), complex)  # of the last sites
 
     def bound(self, leaf: Ints, box: Floats, arrays: ProblemArrays, cutoff: Cutoff) -> float:
         return self.bound_and_prices(leaf, box, arrays, cutoff).value
@@ -85,7 +86,9 @@ class NodalSizer(Sizer):
         nodal, forms, self._last = self._bounds.nodal, self._bounds.forms, None
         load, power = self._bounds.load_scale * self._table[LOAD], output[:, 0] + 1j * output[:, 1]
         swept = states(nodal, load, np.tile(sites, (len(load), 1)), power, *_SWEEPS).T
-        columns, periods = columns_of(nodal, sites, self._ways).toarray(), []
+        if not np.array_equal(sites, self._columns[0]):
+            self._columns = sites, columns_of(nodal, sites, self._ways).toarray()
+        columns, periods = self._columns[1], []
         for t, (y, share, cost) in enumerate(zip(swept, *self._table[[SHARE, COST]], strict=True)):
             given, of_limits = nodal.at_ports(sites, power[t]), self._of_limits[t].copy()
             point = (
