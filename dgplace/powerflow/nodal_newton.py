@@ -16,7 +16,7 @@ from dgplace.network.nodal import Nodal
 
 _TOLERANCE = 1e-13  # of a step
 _NOISE = 1e-10  # a step below this that no longer shrinks is rounding
-_MOST_STEPS = 40
+_MOST_STEPS, _MOST_SETBACKS = 40, 2
 _LONGEST_STEP = 0.3  # per unit, of a port's voltage
 
 
@@ -123,13 +123,14 @@ class Linearised:
 def newton(nodal: Nodal, load: float, given: Complexes, y: Complexes) -> Linearised | None:
     """The solution that is reached from `y`, or None. Factors are kept while they serve."""
     point = factored = Linearised(nodal, load, given, y)
-    last = np.inf
+    last, setbacks = np.inf, 0
     for _ in range(_MOST_STEPS):
         if factored.factors is None:
             return None
         step = factored.solve(point.errors())
         length = float(np.abs(nodal.across @ step).max())
-        if not length < np.inf:
+        setbacks += length > last > _NOISE
+        if not length < np.inf or setbacks > _MOST_SETBACKS:
             return None
         point = Linearised(nodal, load, given, point.y + step / max(length / _LONGEST_STEP, 1))
         if length < _TOLERANCE or last / 2 < length < _NOISE:

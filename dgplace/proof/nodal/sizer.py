@@ -32,6 +32,7 @@ class NodalSizer(Sizer):
         self._of_limits = np.zeros((len(periods.load), self._limit_count))
         self._last: tuple[Expansion, Quadratic] | None = None
         self._kept: Expansion | None = None
+        self._failed: list[int] = []  # the last leaf, if its prices gave no bound
         self._columns = np.zeros(0, np.int64), np.zeros((0, 0), complex)  # of the last sites
 
     def bound(self, leaf: Ints, box: Floats, arrays: ProblemArrays, cutoff: Cutoff) -> float:
@@ -50,14 +51,14 @@ class NodalSizer(Sizer):
         size = arrays.capability.split(expansion.power.real, expansion.power.imag)[0].sum()
         costs = arrays.size_cost * size + arrays.unit_cost * len(expansion.sites)
         here = expansion.value + costs * expansion.counts_loss
-        if (
-            found.estimate < min(cutoff.prune_at, here - _SETTLED * abs(here))
-            and expansion.counts_loss
-        ):
+        settled = found.estimate >= here - _SETTLED * abs(here) or not expansion.counts_loss
+        if not (settled or (found.estimate >= cutoff.prune_at and leaf.tolist() != self._failed)):
             return none
         if bounds.no_bound:
             return Bound(found.estimate if expansion.counts_loss else -math.inf, [])
-        return bounds.bound(expansion, found, arrays, leaf, box, cutoff.upper_bound)
+        proved = bounds.bound(expansion, found, arrays, leaf, box, cutoff.upper_bound)
+        self._failed = leaf.tolist() if proved.value == -math.inf else []
+        return proved
 
     def amplify(self, sites: Ints, x: Floats, total: float) -> bool:
         if not (paid := float(self._of_limits.sum())):

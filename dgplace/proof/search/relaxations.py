@@ -89,8 +89,8 @@ def _of_a_tree(instance: Instance) -> Relaxation:
 def _nodal(instance: Instance) -> Relaxation:
     # Imported here because a balanced tree needs no sparse matrices.
     from dgplace.proof.nodal.bounds import BEYOND_ANY_LOSS, NodalBounds
-    from dgplace.proof.nodal.exploring import explorer
     from dgplace.proof.nodal.sizer import NodalSizer
+    from dgplace.proof.search.nodal_branching import explorer
 
     tree, views, reason = instance.network.tree, views_of(instance), None
     if (count := len(instance.periods.load)) > _MOST_NODAL_PERIODS:

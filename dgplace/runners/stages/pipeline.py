@@ -154,6 +154,9 @@ class Pipeline:
                 return
             before = start
             moves = best_moves(Encoding(reduction.instance), before, self.budget.spent)
+            if moves and self.budget.spent():  # with no time left to size it
+                with self.log.step("pso", "one unit moved"):
+                    self.log.enter(moves[0])
             self._resize(
                 [plan for plan in moves if plan.sites not in resized], resized, self.budget
             )

@@ -1,4 +1,4 @@
-"""The inner loop of the search, as in `search/branching.py`, for a bound that Python drives."""
+"""The inner loop of the search, as in `branching.py`, for a bound that Python drives."""
 
 from collections.abc import Callable
 
