@@ -117,8 +117,11 @@ def serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     with os.fdopen(os.dup(1), "wb") as parent:
         os.dup2(2, 1)  # so that nothing the engine prints gets into an answer
-        while sys.stdin.buffer.peek(1):  # type: ignore[attr-defined]
-            folder, function, arguments = pickle.load(sys.stdin.buffer)
+        while True:
+            try:
+                folder, function, arguments = pickle.load(sys.stdin.buffer)
+            except EOFError:
+                return
             os.chdir(folder)
             try:
                 answer = function(*arguments)
