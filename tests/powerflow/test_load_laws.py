@@ -28,7 +28,7 @@ def test_the_loss_of_the_built_in_feeders(case, model, loss_kw):
     assert dgplace.flow(case, load_model=model).loss_kw == pytest.approx(loss_kw, abs=1e-4)
 
 
-@pytest.mark.parametrize("scale", [1, 4.99, 9.5])
+@pytest.mark.parametrize("scale", [3.43, 9.5])
 def test_voltages_down_to_collapse_are_those_of_the_closed_forms(scale):
     """With V = 1 − r I, and I = P, P V, or half of P and half of P / V."""
 

@@ -102,7 +102,7 @@ class _ByPhase:
         )
         xy = {bus.id: bus.xy for bus in read.draft.buses}
         draft.buses = [replace(bus, xy=xy[bus.id]) for bus in draft.buses]
-        self._refuse_wye_without_a_ground()
+        self._refuse_wye_without_a_ground(loads)
         draft.notes.append(self._why())
         draft.notes += [
             f"{DIFFERS} {what}: {listing(places)}" for what, places in self._departures.items()
@@ -187,11 +187,11 @@ class _ByPhase:
                     demand.is_generation,
                 )  # fmt: skip
 
-    def _refuse_wye_without_a_ground(self) -> None:
+    def _refuse_wye_without_a_ground(self, loads: list[circuit.Load]) -> None:
         found = self.draft.circuit
         assert found is not None
         floating = {terminal.bus for terminal in found.terminals if terminal.neutral is None}
-        wye = [x.name for x in found.loads if x.bus in floating and circuit.GROUND in x.between]
+        wye = [x.name for x in loads if x.bus in floating and circuit.GROUND in x.between]
         if wye:
             self.draft.fault(
                 listing(list(dict.fromkeys(wye))),

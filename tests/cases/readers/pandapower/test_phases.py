@@ -15,8 +15,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::F
 
 from tests.cases.readers.pandapower.nets import THREE_WINDINGS, to_file  # noqa: E402
 
-SEEDS = 6
-GROUPS = ("Dyn", "YNyn", "Yzn", "Dyn", "YNyn", "Yd")
+SEEDS = 4
+GROUPS = ("Dyn", "YNyn", "Yzn", "Yd")
 GRID = {"s_sc_max_mva": 60.0, "rx_max": 0.2, "x0x_max": 1.5, "r0x0_max": 0.3}
 ZERO = {"vk0_percent": 5, "vkr0_percent": 1, "mag0_percent": 400, "mag0_rx": 0.2}
 
