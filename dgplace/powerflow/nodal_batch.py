@@ -62,8 +62,9 @@ def prepared(network: Network) -> NodalBatch:
         if load.bus in base_kv
         for exponent, shares in _shares(load).items()
     ]
-    column, *figures = np.array(terms).reshape(-1, 4).T.copy()
-    ports = [ends(loads[at].bus, loads[at].between) for at, *_ in terms]
+    columns, *figures = np.array(terms).reshape(-1, 4).T.copy()
+    column = columns.astype(np.int64)
+    ports = [ends(loads[at].bus, loads[at].between) for at in column.tolist()]
     factors = factored(nodal, np.array(ports, np.int64).reshape(-1, 2))
     voltages = sparse.dok_array((len(measured), len(nodal.emf)), dtype=complex)
     for row, (_, bus, pair, base) in enumerate(measured):
@@ -72,7 +73,7 @@ def prepared(network: Network) -> NodalBatch:
                 voltages[row, node] = sign / base
     return NodalBatch(
         factors,
-        _Terms(column.astype(np.int64), *figures),
+        _Terms(column, *figures),
         impedances_of(factors, nodal),
         readings_of(factors, voltages),
         np.array([place for place, *_ in measured], np.int64),
@@ -92,7 +93,8 @@ def _phases(
 
 def _shares(load: Load) -> dict[float, Floats]:
     """By exponent, the shares of the load's P and of its Q."""
-    whole, shares = np.array([load.p_kw, load.q_kvar]), defaultdict(lambda: np.zeros(2))
+    whole = np.array([load.p_kw, load.q_kvar])
+    shares: dict[float, Floats] = defaultdict(lambda: np.zeros(2))
     shares[0.0] += 1
     for *power, exponent in load.parts:
         if np.any((whole == 0) & (np.array(power) != 0)):

@@ -17,7 +17,6 @@ from dgplace.proof.search import leaves, relaxations
 from tests.enumeration import enumerate_sites, outcome
 from tests.reference import sunny_profile
 
-
 QUICK_ON_NETWORKS = [
     ("three-phase", 2), ("three-phase", 4), ("three-phase", 9), ("voltage-dependent", 2),
     ("voltage-dependent", 3), ("meshed", 3), ("meshed", 4),
