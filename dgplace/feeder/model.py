@@ -5,6 +5,7 @@ from functools import cached_property
 
 from dgplace.errors import FeederError
 from dgplace.feeder.circuit import Circuit
+from dgplace.feeder.circuit_validation import circuit_faults
 from dgplace.feeder.elements import Branch, Bus, Source
 from dgplace.feeder.topology import Forest, forest_of
 from dgplace.feeder.validation import find_faults
@@ -32,7 +33,10 @@ class Feeder:
     def __post_init__(self) -> None:
         for part in ("buses", "branches", "sources", "notes"):
             object.__setattr__(self, part, tuple(getattr(self, part)))
-        if faults := find_faults(self, self._forest, self.meshed):
+        faults = find_faults(self, self._forest, self.meshed)
+        if self.circuit is not None:
+            faults += circuit_faults(self.circuit, self)
+        if faults:
             raise FeederError(self.name, faults)
 
     @cached_property

@@ -9,6 +9,7 @@ from dgplace.errors import Fault, listing
 from dgplace.feeder.elements import MOST_EXPONENT, Elements, LoadPart
 from dgplace.feeder.topology import Forest, Walk, walk
 
+PARTS_RULE = f"parts must be a tuple of finite LoadParts, with exponents to {MOST_EXPONENT}"
 _GENERATION = ("generation_kw", "generation_kvar")
 _NUMBERS = {
     "bus": ("kv", "p_kw", "q_kvar", "shunt_kw", "shunt_kvar", "v_set_pu", *_GENERATION),
@@ -63,14 +64,17 @@ def _bad_parts(feeder: Elements) -> Iterator[Fault]:
     for index, bus in enumerate(
         feeder.buses if any(map(attrgetter("parts"), feeder.buses)) else ()
     ):
-        if not isinstance(bus.parts, tuple) or not all(
-            isinstance(part, LoadPart)
-            and all(map(is_finite, part))
-            and abs(part.exponent) <= MOST_EXPONENT
-            for part in bus.parts
-        ):
-            cause = f"parts must be a tuple of finite LoadParts, with exponents to {MOST_EXPONENT}"
-            yield Fault(f"bus {bus.id}: {cause}.", "bus", index, "parts")
+        if not are_sound_parts(bus.parts):
+            yield Fault(f"bus {bus.id}: {PARTS_RULE}.", "bus", index, "parts")
+
+
+def are_sound_parts(parts: object) -> bool:
+    return isinstance(parts, tuple) and all(
+        isinstance(part, LoadPart)
+        and all(map(is_finite, part))
+        and abs(part.exponent) <= MOST_EXPONENT
+        for part in parts
+    )
 
 
 def _all_sound(items: Sequence[object], field: str) -> bool:
