@@ -118,15 +118,21 @@ def _fed_loads(
         if found:
             names = list(dict.fromkeys(load.name for load in found))
             draft.notes.append(f"{what}: {listing(names)}")
-    impedances = (
-        shunt_of(
-            load.name,
-            [(load.bus, end) for end in load.between],
-            np.array([[1, -1], [-1, 1]]) * complex(load.p_kw, -load.q_kvar) / (1e3 * load.kv**2),
-        )
-        for load in drawing
-    )
+    impedances = map(_as_an_impedance, _by_name(drawing))
     return fed + deltas + loose, [element for element in impedances if element.nodes]
+
+
+def _by_name(loads: Sequence[Load]) -> list[list[Load]]:
+    phases = defaultdict(list)
+    for load in loads:
+        phases[load.name, load.bus].append(load)
+    return list(phases.values())
+
+
+def _as_an_impedance(phases: Sequence[Load]) -> Element:
+    siemens = [complex(load.p_kw, -load.q_kvar) / (1e3 * load.kv**2) for load in phases]
+    conductors = [(load.bus, end) for load in phases for end in load.between]
+    return shunt_of(phases[0].name, conductors, np.kron(np.diag(siemens), [[1, -1], [-1, 1]]))
 
 
 def _lacks_only_a_neutral(survey: Survey, load: Load) -> bool:
@@ -136,11 +142,8 @@ def _lacks_only_a_neutral(survey: Survey, load: Load) -> bool:
 
 def _as_deltas(loose: Sequence[Load]) -> tuple[list[Load], list[Load]]:
     """A star of constant power leaves its own star point open. Returns those, and the others."""
-    stars = defaultdict(list)
-    for load in loose:
-        stars[load.name].append(load)
     deltas, others = [], []
-    for star in stars.values():
+    for star in _by_name(loose):
         phases, first = [load.between[0] for load in star], star[0]
         varying = sum(part.p_kw * part.exponent for part in first.parts)
         if sorted(phases) == list(PHASES) and abs(varying) < abs(first.p_kw) / 2:

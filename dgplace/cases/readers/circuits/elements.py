@@ -1,6 +1,8 @@
 """From an element's admittance matrix to its impedances, whatever kind of element it is."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
 
 import numpy as np
 
@@ -57,7 +59,14 @@ def shunt_of(name: str, conductors: Sequence[Node], siemens: Complexes) -> Eleme
 def series_part(siemens: Complexes) -> Complexes:
     """Of an element that joins each conductor of one end to the same one of the other."""
     half = len(siemens) // 2
-    return np.kron([[1, -1], [-1, 1]], -siemens[:half, half:])
+    along = _along(half)
+    return along.T @ -siemens[:half, half:] @ along
+
+
+@cache
+def _along(wires: int) -> Floats:
+    """The incidence of a line."""
+    return np.hstack([np.eye(wires), 0.0 - np.eye(wires)])
 
 
 def joining(conductors: Sequence[Node]) -> tuple[tuple[Node, ...], Floats]:
@@ -85,6 +94,12 @@ def _factored(series: Complexes, own: Floats) -> tuple[Floats, Complexes]:
 
     `own` is the size of each conductor's admittance, against which what is left of it is measured.
     """
+    half = len(series) // 2
+    if len(series) == 2 * half and np.array_equal(series, series_part(series)):  # as most are
+        with suppress(np.linalg.LinAlgError):
+            ohms = np.linalg.inv(series[:half, :half])
+            if (np.abs(ohms.diagonal()) * own[:half]).max() * _DEPENDENT < 1e-3:
+                return _along(half), ohms
     left = series.copy()
     chosen: list[int] = []
     while (share := np.abs(left.diagonal()) / np.where(own > 0, own, 1)).max() > _DEPENDENT:

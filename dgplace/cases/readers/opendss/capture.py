@@ -119,11 +119,11 @@ def _solution(
     if (volts := volts_in(dss)) is None:
         return None
     amps = {}
-    for element in (element for element in elements if element.in_service and element.injection):
-        dss.Circuit.SetActiveElement(element.name)
-        amps[element.name] = np.array(dss.CktElement.Currents(), float).view(complex).tolist()
+    for name in (drawn := _drawn_kva(dss, elements)):
+        dss.Circuit.SetActiveElement(name)
+        amps[name] = np.array(dss.CktElement.Currents(), float).view(complex).tolist()
     loss_kw, names = dss.Circuit.Losses()[0] / 1e3, frozenset(e.name for e in banded)
-    return Solution(volts, _drawn_kva(dss, elements), loss_kw, amps, names)
+    return Solution(volts, drawn, loss_kw, amps, names)
 
 
 def volts_in(dss: Any) -> dict[str, dict[int, complex]] | None:

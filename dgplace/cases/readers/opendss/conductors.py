@@ -40,7 +40,7 @@ def fill_by_phase(draft: Draft, state: engine.State) -> None:
             if own.injection:
                 loads += _loads(own, state.nearest)
             elif own.supply:
-                elements.append(_source(own, own.supply))
+                elements.append(_source(own, own.supply, state))
             elif own.kind in BRANCHES:
                 elements.append(branch := branch_of(own))
                 if own.length_km is not None or np.abs(branch.ohms).max(initial=0) < _JUMPER_OHM:
@@ -96,19 +96,24 @@ def branch_of(element: engine.Element) -> Element:
     return element_of(element.name, conductors, Y, series, [amps] * element.phases, opened)
 
 
-def _source(element: engine.Element, supply: engine.Supply) -> Element:
+def _source(element: engine.Element, supply: engine.Supply, state: engine.State) -> Element:
     count, (Y, _, opened) = element.phases, _admittances(element)
     if opened:
         raise ValueError("dgplace has no model of a source that is open in some phases. Close them")
     kv = supply.v_pu * supply.phase_kv(count)
     turn = {"p": -1, "n": 1, "z": 0}[supply.sequence[0]] * 2 * math.pi / count
-    emf = tuple(cmath.rect(kv, math.radians(supply.angle_deg) + k * turn) for k in range(count))
     nodes, joined = joining(conductors_of(element))
     if not nodes:
         raise ValueError("it is connected only to the ground. Correct its bus1")
-    incidence = tuple(map(tuple, (joined[:count] - joined[count:]).tolist()))
-    ohms = matrix_of(np.linalg.inv(Y[:count, :count]))
-    return Element(element.name, nodes, incidence, ohms, emf_kv=emf)
+    incidence, ohms = joined[:count] - joined[count:], np.linalg.inv(Y[:count, :count])
+    if state.mode != "snap" and (solution := state.nearest):  # a shape may move its setting
+        V = np.array([solution.volts[bus][node] for bus, node in nodes])
+        behind = (incidence @ V - ohms @ solution.amps[element.name][:count]) / 1e3
+        if abs((found := float(np.abs(behind).mean())) - kv) > 1e-6 * kv:
+            kv = found
+    emf = tuple(cmath.rect(kv, math.radians(supply.angle_deg) + k * turn) for k in range(count))
+    rows = tuple(map(tuple, incidence.tolist()))
+    return Element(element.name, nodes, rows, matrix_of(ohms), emf_kv=emf)
 
 
 def _loads(element: engine.Element, solution: engine.Solution | None) -> Iterator[Load]:

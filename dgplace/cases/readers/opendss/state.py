@@ -71,7 +71,7 @@ class Solution:
     volts: dict[str, dict[int, complex]]  # [bus][node], to the ground
     drawn_kva: dict[str, complex]  # by each source and injection
     loss_kw: float
-    amps: dict[str, list[complex]]  # into each conductor of each injection
+    amps: dict[str, list[complex]]  # into each conductor of each source and injection
     banded: frozenset[str] = frozenset()  # the injections that leave their law outside their band
 
 
