@@ -85,6 +85,7 @@ class _Conversion:
     def __init__(self, draft: Draft, state: State) -> None:
         sources = [element for element in state.elements if element.in_service and element.supply]
         self.sequence = Sequence.of(sources[0])
+        self._has_one_source = len(sources) == 1
         self._draft, self._solution = draft, state.at_constant_power
         self._kv = balanced_voltages(state, self.sequence.root)
         self._buses = list(state.base_kv)
@@ -202,8 +203,13 @@ class _Conversion:
         if any(source.bus == bus for source in self._draft.sources):
             self.lacks.append(f"a second source at bus {bus}")
         v_pu, angle = supply.v_pu * supply.kv / self._kv[bus], supply.angle_deg
-        terminal = self._voltage_pu(bus)
-        if terminal and abs(terminal - cmath.rect(v_pu, math.radians(angle))) > _STIFF:
+        # Stored digests are of phase 1, whose last digits differ from the positive sequence's.
+        volts = self._solution.volts[bus].get(1, 0j) if self._solution else 0j
+        terminal = volts * self.sequence.root / (1e3 * self._kv[bus])
+        setting = cmath.rect(v_pu, math.radians(angle))
+        # The angle of an only source changes no flow.
+        moved = abs(terminal) - v_pu if self._has_one_source else terminal - setting
+        if terminal and abs(moved) > _STIFF:
             v_pu, angle = abs(terminal), math.degrees(cmath.phase(terminal))
             self._draft.notes.append(
                 f"source bus {bus} is held at {v_pu:.6f} pu, which is what the source's "
