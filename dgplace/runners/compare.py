@@ -15,7 +15,7 @@ from dgplace.cases.loading import Case, load_case
 from dgplace.cases.readers.opendss.process import engine_kept
 from dgplace.errors import InputError, NoSolutionError, OptionError, SolverError, cause_of
 from dgplace.plan import Plan, tidied
-from dgplace.powerflow.controls import controls_of, problem_at
+from dgplace.powerflow.controls import controls_of, moves_between, problem_at
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
 from dgplace.problem.problem import Problem, instance_of
 from dgplace.results.compare import Comparison, Row, Spread
@@ -153,6 +153,9 @@ class _Trial:
         if not best.solved:
             return replace(row, error="the plan's load flow has no solution")
         at = self._controls.request_for(plan)
+        if moves := moves_between(optimum.controls, controls_of(at.problem.feeder)):
+            note = f"no bound covers it, as its controls differ from the best plan's ({moves})"
+            row = replace(row, notes=(*row.notes, note))
         if polished and polished.feasible:
             row = replace(
                 row,

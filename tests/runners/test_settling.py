@@ -91,6 +91,7 @@ def test_compare_judges_each_plan_where_it_leaves_the_controls(valley, best, tmp
     (row,), expected = comparison.rows, with_units(tmp_path, units)
     assert positions(row) == expected.positions != positions(best)
     assert row.measures.v_min_pu == pytest.approx(expected.v_min_pu)
+    assert "no bound covers it" in comparison.to_text("markdown")
     assert row.polished_loss_kw == pytest.approx(total_kw(valley, row.polished_units)[1])
     assert comparison.optimum_measures.v_min_pu == pytest.approx(best.v_min_pu, rel=1e-4)
 
