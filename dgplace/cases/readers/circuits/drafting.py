@@ -71,7 +71,7 @@ def note_what_is_cut_off(
 
 def _distances(elements: Sequence[Element], lengths: Mapping[str, float]) -> dict[str, float]:
     """Of each bus that elements of known length join to a source."""
-    neighbours = defaultdict(list)
+    neighbours: dict[str, list[tuple[float, str]]] = defaultdict(list)
     for element in elements:
         for bus in element.buses if element.ohms and element.name in lengths else ():
             neighbours[bus] += [(lengths[element.name], other) for other in element.buses]
@@ -132,7 +132,8 @@ def _by_name(loads: Sequence[Load]) -> list[list[Load]]:
 def _as_an_impedance(phases: Sequence[Load]) -> Element:
     siemens = [complex(load.p_kw, -load.q_kvar) / (1e3 * load.kv**2) for load in phases]
     conductors = [(load.bus, end) for load in phases for end in load.between]
-    return shunt_of(phases[0].name, conductors, np.kron(np.diag(siemens), [[1, -1], [-1, 1]]))
+    matrix = np.kron(np.diag(siemens), [[1, -1], [-1, 1]]).astype(complex)
+    return shunt_of(phases[0].name, conductors, matrix)
 
 
 def _lacks_only_a_neutral(survey: Survey, load: Load) -> bool:

@@ -97,7 +97,7 @@ def _factored(series: Complexes, own: Floats) -> tuple[Floats, Complexes]:
     half = len(series) // 2
     if len(series) == 2 * half and np.array_equal(series, series_part(series)):  # as most are
         with suppress(np.linalg.LinAlgError):
-            ohms = np.linalg.inv(series[:half, :half])
+            ohms: Complexes = np.linalg.inv(series[:half, :half]).astype(complex)
             if (np.abs(ohms.diagonal()) * own[:half]).max() * _DEPENDENT < 1e-3:
                 return _along(half), ohms
     left = series.copy()
@@ -105,7 +105,7 @@ def _factored(series: Complexes, own: Floats) -> tuple[Floats, Complexes]:
     while (share := np.abs(left.diagonal()) / np.where(own > 0, own, 1)).max() > _DEPENDENT:
         chosen.append(pivot := int(np.argmax(share > share.max() / 2)))
         left -= np.outer(left[:, pivot], left[pivot] / left[pivot, pivot])
-    ohms = np.linalg.inv(series[np.ix_(chosen, chosen)])
+    ohms = np.linalg.inv(series[np.ix_(chosen, chosen)]).astype(complex)
     incidence = ohms @ series[chosen]
     if np.abs(incidence.imag).max(initial=0) > 1e-6 * np.abs(incidence).max(initial=0):
         raise ValueError("its admittances are not those of conductors and windings")

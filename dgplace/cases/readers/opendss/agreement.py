@@ -82,11 +82,11 @@ def require_the_same_currents(draft: Draft, state: State) -> None:
     loss_kw, rounding_kw = map(
         sum, zip(*(sums.add_all(g, solution) for g in _alike(known)), strict=True)
     )
-    (bus, node), amps = sums.worst()
-    if amps:
+    (bus, node), left = sums.worst()
+    if left:
         there = [e.name for e in state.elements if e.enabled and bus in e.buses]
         raise InputError(
-            f"{draft.name}: dgplace's model does not give OpenDSS's solution: {amps:.3g} A is not "
+            f"{draft.name}: dgplace's model does not give OpenDSS's solution: {left:.3g} A is not "
             f"accounted for at node {bus}.{node}. Check the phases and connections of "
             f"{listing(there)}."
         )

@@ -247,10 +247,11 @@ def _injection(dss: Any, kind: str, name: str) -> Injection:
     if kind != "load" or model not in (4, 8):
         return Injection(model, kv, delta, band, stated)
     dss.Loads.Name(name)
-    cvr, zipv = (dss.Loads.CVRwatts(), dss.Loads.CVRvars()), dss.Loads.ZipV() if model == 8 else ()
-    if len(zipv) and zipv[6]:  # the cut-off is a smooth step, which is over by then
+    cvr = dss.Loads.CVRwatts(), dss.Loads.CVRvars()
+    zipv = tuple(map(float, dss.Loads.ZipV() if model == 8 else ()))
+    if zipv and zipv[6]:  # the cut-off is a smooth step, which is over by then
         band = max(band[0], zipv[6] + _CUT_OFF_PU), band[1]
-    return Injection(model, kv, delta, band, stated, cvr, tuple(map(float, zipv)))
+    return Injection(model, kv, delta, band, stated, cvr, zipv)
 
 
 def _with_admittances(engine: Engine, elements: list[Element]) -> tuple[Element, ...]:

@@ -105,7 +105,8 @@ def _source(element: engine.Element, supply: engine.Supply, state: engine.State)
     nodes, joined = joining(conductors_of(element))
     if not nodes:
         raise ValueError("it is connected only to the ground. Correct its bus1")
-    incidence, ohms = joined[:count] - joined[count:], np.linalg.inv(Y[:count, :count])
+    incidence = joined[:count] - joined[count:]
+    ohms = np.linalg.inv(Y[:count, :count]).astype(complex)
     if state.mode != "snap" and (solution := state.nearest):  # a shape may move its setting
         V = np.array([solution.volts[bus][node] for bus, node in nodes])
         behind = (incidence @ V - ohms @ solution.amps[element.name][:count]) / 1e3
