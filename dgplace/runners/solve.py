@@ -31,7 +31,7 @@ from dgplace.runners.stages.methods import (
     with_options,
 )
 from dgplace.runners.stages.request import KEYWORDS, PIPELINE_ONLY, Request
-from dgplace.runners.stages.settling import in_rounds, settled_pipeline
+from dgplace.runners.stages.settling import in_rounds, noted, settled_pipeline
 from dgplace.runners.stages.solve_log import SolveLog
 
 NO_CERTIFICATE = "no certificate was written"
@@ -102,24 +102,23 @@ def solve(
 def _certified(
     request: Request, result: Result, path: str | os.PathLike[str], budget: Budget
 ) -> Result:
-    def noted(note: str) -> Result:
-        return replace(result, notes=(*result.notes, note))
-
     if result.objective is None:
-        return noted(f"there is no plan to certify, so {NO_CERTIFICATE}")
+        return noted(result, f"there is no plan to certify, so {NO_CERTIFICATE}")
     instance = instance_of(problem_at(request.problem, result.controls))
     try:
         written = certificate_of(
             instance, result.plan, request.gap, budget.renewed(request.time_limit)
         )
     except RejectedError as error:
-        return noted(f"the checker would refuse it ({error}), so {NO_CERTIFICATE}")
+        return noted(result, f"the checker would refuse it ({error}), so {NO_CERTIFICATE}")
     save_certificate(written, path)
     bound = f"the certificate proves a bound of {written['lower_bound']:.8g}"
     if written["status"] != result.status:
-        return noted(f"{bound}, and says '{written['status']}'")
+        return noted(result, f"{bound}, and says '{written['status']}'")
     if result.status == "optimal" and request.gap > OPTIMAL_GAP:
-        return noted(f"{bound}. Only within a gap of {OPTIMAL_GAP:g} does verify say 'optimal'")
+        return noted(
+            result, f"{bound}. Only within a gap of {OPTIMAL_GAP:g} does verify say 'optimal'"
+        )
     return result
 
 

@@ -22,7 +22,7 @@ def test_json_is_alone_on_standard_output(run):
         "v_min_pu", "v_min_bus", "v_max_pu", "nodes", "seconds",
     }  # fmt: skip
     assert result["seconds"].keys() == {"total", "warm_starts", "pso", "nlp", "proof"}
-    assert result["units"][0].keys() == {"bus", "p_kw", "q_kvar"}
+    assert result["units"][0].keys() == {"bus", "p_kw", "q_kvar", "phases"}
     assert [unit["bus"] for unit in result["units"]] == ["15", "50", "55", "79", "92"]
     assert result["base_loss_kw"] == pytest.approx(632.6956, abs=1e-4)
 
@@ -57,7 +57,7 @@ def test_cases_lists_the_built_in_feeders(run):
     [
         ("solve missing.m", 2, "file not found: missing.m"),
         ("solve ieee96", 2, "Did you mean 'ieee69'?"),
-        ("solve .", 2, "cannot read"),
+        ("solve .", 2, "holds no tables"),
         ("solve ieee33 ieee69", 2, "give one case"),
         ("solve ieee33 --units 0", 2, "--units must be a whole number of at least 1"),
         ("solve ieee33 --units 33", 2, "Use 1 to 32"),

@@ -167,7 +167,7 @@ def test_a_meshed_network_takes_only_the_methods_that_suit_it():
     (row,) = dgplace.sites(meshed, methods=[fixed_size], kind="pq", candidates="9").rows
     assert row.objective == pytest.approx(Circuit(meshed).solve(row.units).loss_kw)
     with pytest.raises(InputError, match="radial"):
-        dgplace.sites(meshed, methods="optimum")
+        dgplace.sites(meshed, methods="clustering")
 
 
 def test_the_commands_print_and_draw_the_table(run, tmp_path):
