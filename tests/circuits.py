@@ -17,7 +17,7 @@ class Solved(NamedTuple):
 def solved(script, more=""):
     """With the controls acting. Then they are held, each load keeps its law, and `more` is run."""
     engine = _engine()
-    engine.Text.Commands(["Clear", *script.splitlines(), "Solve"])
+    engine.Text.Commands(["Clear", "Set DefaultBaseFrequency=60", *script.splitlines(), "Solve"])
     kinds = {name.partition(".")[0].lower() for name in engine.Circuit.AllElementNames()}
     for kind in kinds & {"load", "generator", "pvsystem", "storage"}:
         low = "vminpu=0 vlowpu=0" if kind == "load" else "vminpu=0"
