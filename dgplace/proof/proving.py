@@ -13,6 +13,8 @@ from dgplace.problem.problem import Problem, instance_of
 from dgplace.proof.search.branch_and_bound import BranchAndBound
 from dgplace.proof.search.relaxations import proof_for, views_of
 
+_ROUGH_GAP = 1e-3
+
 
 @dataclass(frozen=True, kw_only=True)
 class Proof:
@@ -58,6 +60,15 @@ def prove(
             budget,
             whole("--best", best, least=1),
         )
+
+
+def best_by_estimates(instance: Instance, start: Plan, budget: Budget) -> Plan:
+    """The same search without its proof. It finds the best plan, or one within about 0.1 %."""
+    proof_for(instance).require(instance)
+    state = BranchAndBound(instance, _ROUGH_GAP, 1, budget, proving=False)
+    state.begin_with(start)
+    state.run()
+    return state.leaves.incumbents.best.plan
 
 
 def search(instance: Instance, start: Plan, gap: float, budget: Budget, best: int = 1) -> Proof:

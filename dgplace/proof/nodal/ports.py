@@ -15,6 +15,7 @@ from dgplace.problem.instance import Limits
 
 ROUNDING = 2e-15  # of an entry of Z or R, against the root of the product of its diagonal's
 _CHUNK, _MANY = 256, 1000
+_WEAK = 0.02  # resistance to the source, over impedance
 _CAPS_SHARE = 0.1  # of the loss: what the caps on currents may add to the ellipsoid
 
 
@@ -59,6 +60,7 @@ class Ports:
         self.stiff = np.abs(self.Z.diagonal()) < ROUNDING  # at a source without impedance
         for matrix in (self.Z, self.R):
             matrix[self.stiff], matrix[:, self.stiff] = 0.0, 0.0
+        self.weak = self.R.diagonal().real < _WEAK * np.abs(self.Z.diagonal())
         self._ellipsoid: _Ellipsoid | None = None
 
     def through(self, rows: Sparse) -> tuple[Complexes, Complexes]:

@@ -24,9 +24,11 @@ _MOST_RESTARTED = 12  # site sets
 
 
 class BranchAndBound:
-    def __init__(self, instance: Instance, gap: float, wanted: int, budget: Budget) -> None:
+    def __init__(
+        self, instance: Instance, gap: float, wanted: int, budget: Budget, proving: bool = True
+    ) -> None:
         self.instance, self.budget = instance, budget
-        self.leaves = leaves = Leaves(instance, gap, wanted)
+        self.leaves = leaves = Leaves(instance, gap, wanted, proving)
         capability = leaves.arrays.capability
         # Otherwise a unit of size 0 is as good as none, and one search covers every count.
         self._counts_matter = bool(capability.least or instance.objective.weight("units"))

@@ -64,8 +64,11 @@ def views_of(instance: Instance) -> list[tuple[Periods, Ints]]:
     return [merged(periods, count) for count in (*(c for c in _COARSER if 3 * c < finest), finest)]
 
 
-def relaxation_of(instance: Instance) -> Relaxation:
-    return (_nodal if proof_for(instance) is NODAL_PROOF else _of_a_tree)(instance)
+def relaxation_of(instance: Instance, proving: bool = True) -> Relaxation:
+    """Unless `proving`, estimates serve wherever they are quicker than bounds."""
+    if proof_for(instance) is NODAL_PROOF:
+        return _nodal(instance, None if proving else "none was asked for")
+    return _of_a_tree(instance)
 
 
 def _of_a_tree(instance: Instance) -> Relaxation:
@@ -86,13 +89,13 @@ def _of_a_tree(instance: Instance) -> Relaxation:
     )
 
 
-def _nodal(instance: Instance) -> Relaxation:
+def _nodal(instance: Instance, reason: str | None) -> Relaxation:
     # Imported here because a balanced tree needs no sparse matrices.
     from dgplace.proof.nodal.bounds import BEYOND_ANY_LOSS, NodalBounds
     from dgplace.proof.nodal.sizer import NodalSizer
     from dgplace.proof.search.nodal_branching import explorer
 
-    tree, views, reason = instance.network.tree, views_of(instance), None
+    tree, views = instance.network.tree, views_of(instance)
     if (count := len(instance.periods.load)) > _MOST_NODAL_PERIODS:
         reason = f"on this feeder it covers up to {_MOST_NODAL_PERIODS} periods, not {count:,}"
     bounds = NodalBounds(instance, reason)

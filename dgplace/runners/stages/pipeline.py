@@ -14,8 +14,8 @@ from dgplace.heuristics.pso import Swarm, run_swarm
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import judge
 from dgplace.problem.problem import Problem
-from dgplace.proof.proving import Proof, search
-from dgplace.proof.search.relaxations import proof_for
+from dgplace.proof.proving import Proof, best_by_estimates, search
+from dgplace.proof.search.relaxations import NODAL_PROOF, proof_for
 from dgplace.results.solve import Result
 from dgplace.results.stored import plain
 from dgplace.runners.stages.admission import Admission
@@ -64,12 +64,19 @@ class Pipeline:
             self.request.problem, self.log, methods, self.request.seed, self.budget.share(0.15)
         )
         starts = self._starts()
-        swarmed = self._swarm(starts, self.budget.share(0.2 if provable else 0.5))
-        resized: set[tuple[str, ...]] = set()
-        self._resize(
-            swarmed or starts, resized, self.budget.share(0.3) if provable else self.budget
+        # On these networks the search sizes a plan far sooner than Ipopt, which so comes after it.
+        search_first = provable and proof_for(self.log.instance) is NODAL_PROOF
+        swarmed = self._swarm(
+            starts, self.budget.share(0.1 if search_first else 0.2 if provable else 0.5)
         )
+        resized: set[tuple[str, ...]] = set()
         worth = self.is_worth_a_proof
+        if not search_first:
+            self._resize(
+                swarmed or starts, resized, self.budget.share(0.3) if provable else self.budget
+            )
+        elif worth:
+            self._estimate(self.budget.share(0.25))
         if worth and (found := self.log.best(or_no_units=True)) and not worth(found.plan):
             return None
         if not provable:
@@ -80,6 +87,8 @@ class Pipeline:
         if proof and proof.feasible:
             self._resize([proof.plan], resized, self.budget)
             self._resize_runners_up(proof, best, resized)
+        if search_first and not any(verdict.feasible for verdict in self.log.ranked()):
+            self._resize(swarmed or starts, resized, self.budget)
         return proof
 
     def _resize_runners_up(self, proof: Proof, best: int, resized: set[tuple[str, ...]]) -> None:
@@ -160,6 +169,11 @@ class Pipeline:
             self._resize(
                 [plan for plan in moves if plan.sites not in resized], resized, self.budget
             )
+
+    def _estimate(self, budget: Budget) -> None:
+        start = next(iter(self._starts()), Plan())
+        with self.log.step("proof", "search by estimates"):
+            self.log.enter(best_by_estimates(self.log.instance, start, budget))
 
     def _prove(self, best: int) -> Proof | None:
         """Runs even when the time is up: its first turn is short, and gives the gap."""
