@@ -2,6 +2,8 @@
 
 import re
 from contextlib import suppress
+from functools import cache
+from typing import Any
 
 SNAPSHOT = "! solved again, at the same moment"  # in a history, for what no command does
 
@@ -14,9 +16,6 @@ class Engine:
         for allow in (basic.AllowEditor, basic.AllowChangeDir, basic.AllowDOScmd, basic.AllowForms):
             allow(False)
         self.dss, self.Error = dss.NewContext(), DSSException
-        self._spare = dss.NewContext()  # only an element tells its class's properties
-        self._spare.Text.Command("new circuit.spare")
-        self._properties: dict[str, list[str]] = {}
         listed = dss.Executive
         self.commands = [listed.Command(at + 1).lower() for at in range(listed.NumCommands())]
         self.settings = [listed.Option(at + 1).lower() for at in range(listed.NumOptions())]
@@ -35,13 +34,26 @@ class Engine:
 
     def properties(self, kind: str) -> list[str]:
         """In the engine's order, which gives positions and short forms their meaning."""
-        if kind not in self._properties:
-            if kind not in self._classes:
-                raise ValueError(f"OpenDSS has no class {kind[:40]!r}. Remove the element")
-            with suppress(self.Error):  # as for a control without anything to control
-                self._spare.Text.Command(f"new {kind}.spare")
-            self._properties[kind] = [p.lower() for p in self._spare.Element.AllPropertyNames()]
-        return self._properties[kind]
+        if kind not in self._classes:
+            raise ValueError(f"OpenDSS has no class {kind[:40]!r}. Remove the element")
+        return _properties(kind)
+
+
+@cache
+def _spare() -> Any:
+    """Only an element tells its class's properties."""
+    from opendssdirect import dss
+
+    spare = dss.NewContext()
+    spare.Text.Command("new circuit.spare")
+    return spare
+
+
+@cache
+def _properties(kind: str) -> list[str]:
+    with suppress(_spare().DSSException):  # as for a control without anything to control
+        _spare().Text.Command(f"new {kind}.spare")
+    return [name.lower() for name in _spare().Element.AllPropertyNames()]
 
 
 def said(error: Exception) -> str:

@@ -1,5 +1,6 @@
 """Runs the engine in a process of its own, since it can crash or hang on a bad file."""
 
+import atexit
 import os
 import pickle
 import signal
@@ -7,11 +8,12 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar
 
 from dgplace.cases.readers.opendss.capture import state_after
 from dgplace.cases.readers.opendss.state import State
@@ -19,6 +21,8 @@ from dgplace.errors import InputError
 
 _Answer = TypeVar("_Answer")
 _MOST_SECONDS = 600
+_MOST_REST_SECONDS = 20  # a process that is not needed again by then ends itself
+_MOST_WORK_SECONDS = 8  # one that has worked longer does not rest, for the engine frees no memory
 _PROGRAM = f"""
 import pickle, sys
 sys.path[:] = pickle.load(sys.stdin.buffer)
@@ -34,12 +38,34 @@ class _Child:
     def __init__(self) -> None:
         self.parent = os.getpid()
         self._process: Any = None
+        self._worked = 0.0
 
     def call(self, name: object, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         question = pickle.dumps((os.getcwd(), function, arguments))
-        if self._process is None:
+        if self._process is None and not self._take_over():
             self._start()
             question = pickle.dumps(sys.path) + question
+        return self._answer(name, question)
+
+    def rest(self) -> None:
+        """Leaves the process to the next who needs one. It holds no folder meanwhile."""
+        if self._process and self._worked < _MOST_WORK_SECONDS and self.parent not in _resting:
+            root = Path(sys.executable).anchor
+            self._answer("", pickle.dumps((root, _end_in, (_MOST_REST_SECONDS,))))
+            if _resting.setdefault(self.parent, self) is self:
+                return
+        self.close()
+
+    def _take_over(self) -> bool:
+        if other := _resting.pop(self.parent, None):
+            self._process, self._worked = other._process, other._worked
+            self._errors: IO[bytes] = other._errors
+            if self._process:  # the question closes one that has ended
+                self._answer("", pickle.dumps((os.curdir, _end_in, (None,))))
+        return self._process is not None
+
+    def _answer(self, name: object, question: bytes) -> Any:
+        started = time.monotonic()
         watch = threading.Timer(_MOST_SECONDS, self._process.kill)
         watch.start()
         try:
@@ -61,9 +87,10 @@ class _Child:
             raise
         finally:
             watch.cancel()
+            self._worked += time.monotonic() - started
 
     def _start(self) -> None:
-        self._errors = tempfile.TemporaryFile()  # noqa: SIM115
+        self._errors, self._worked = tempfile.TemporaryFile(), 0.0  # noqa: SIM115
         self._process = subprocess.Popen(
             [sys.executable, "-B", "-P", "-c", _PROGRAM],
             stdin=subprocess.PIPE,
@@ -83,20 +110,35 @@ class _Child:
 
 
 _kept: ContextVar[_Child | None] = ContextVar("engine", default=None)
+_resting: dict[int, _Child] = {}  # by the parent's process, which a fork does not share
+
+
+@atexit.register
+def _close_the_resting() -> None:
+    if child := _resting.pop(os.getpid(), None):
+        child.close()
 
 
 @contextmanager
 def engine_kept() -> Iterator[_Child]:
-    """All that is run apart within this shares one process, which takes long to start."""
+    """All that is run apart within this shares one process, which takes long to start.
+
+    Unless it ends in an error, the process then rests a while, for a next call. Each question gets
+    a new engine, so no circuit or answer carries over.
+    """
     if (child := _kept.get()) and child.parent == os.getpid():
         yield child
         return
     token = _kept.set(child := _Child())
     try:
         yield child
+    except BaseException:
+        child.close()
+        raise
+    else:
+        child.rest()
     finally:
         _kept.reset(token)
-        child.close()
 
 
 def apart(name: object, function: Callable[..., _Answer], *arguments: Any) -> _Answer:
@@ -110,6 +152,22 @@ def apart(name: object, function: Callable[..., _Answer], *arguments: Any) -> _A
 
 def run_apart(text: str, path: Path, disabled: tuple[str, ...] = ()) -> State:
     return apart(path, state_after, text, path, disabled)
+
+
+# What follows runs in the engine's process.
+
+_ends: list[threading.Timer] = []
+
+
+def _end_in(seconds: float | None) -> None:
+    """None calls the end off."""
+    while _ends:
+        _ends[-1].cancel()
+        _ends.pop().join()
+    if seconds is not None:
+        _ends.append(end := threading.Timer(seconds, os._exit, (0,)))
+        end.daemon = True
+        end.start()
 
 
 def serve() -> None:

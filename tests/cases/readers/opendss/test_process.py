@@ -1,5 +1,6 @@
 """Reading OpenDSS circuits with the engine in a process of its own."""
 
+import os
 from contextvars import ContextVar
 
 import pytest
@@ -87,8 +88,28 @@ def test_a_refusal_comes_back_from_the_engines_process(circuit):
         dgplace.load_case(circuit("Mend"))
 
 
-def test_an_engine_that_dies_is_reported_with_its_last_words(circuit, monkeypatch):
+@pytest.fixture
+def no_engine_yet(monkeypatch):
     monkeypatch.setattr(process, "_kept", ContextVar("engine", default=None))
+    monkeypatch.setattr(process, "_resting", {})
+    yield
+    process._close_the_resting()
+
+
+@pytest.mark.usefixtures("no_engine_yet")
+def test_the_engines_process_serves_the_next_call_unless_it_has_ended_or_failed(monkeypatch):
+    first = process.apart("", os.getpid)
+    monkeypatch.setattr(process, "_MOST_REST_SECONDS", 0.05)
+    assert process.apart("", os.getpid) == first
+    process._resting[os.getpid()]._process.wait(60)  # it ends itself
+    assert process.apart("", os.getpid) != first
+    with pytest.raises(InputError, match="refused"), process.engine_kept():
+        process.apart("", InputError, "refused")
+    assert not process._resting
+
+
+@pytest.mark.usefixtures("no_engine_yet")
+def test_an_engine_that_dies_is_reported_with_its_last_words(circuit, monkeypatch):
     monkeypatch.setattr(process, "_PROGRAM", "raise SystemExit('access violation')")
     with pytest.raises(InputError, match=r"master.dss: the OpenDSS engine crashed.*violation"):
         dgplace.load_case(circuit())
