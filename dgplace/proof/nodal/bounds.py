@@ -78,9 +78,11 @@ class NodalBounds:
         self, expansion: Expansion, model: Quadratic, arrays: ProblemArrays, node: Ints, box: Floats
     ) -> Relaxed | None:
         """`model` has either every candidate, or the sites of this leaf alone."""
-        ends = node.reshape(-1, 2)
-        indices = np.unique(np.concatenate([np.arange(first, last + 1) for first, last in ends]))
-        intervals = np.searchsorted(indices, ends)
+        ends, is_open = node.reshape(-1, 2), np.zeros(len(arrays.candidates), bool)
+        for first, last in ends.tolist():
+            is_open[first : last + 1] = True
+        indices = is_open.nonzero()[0]
+        intervals = indices.searchsorted(ends)
         places = indices if len(model.sites) > len(indices) else np.arange(len(indices))
         return relaxed(model, expansion.directions, _for(expansion, arrays), places, intervals, box)
 
@@ -102,15 +104,13 @@ class NodalBounds:
             self._most_given(self.ports, found.sites, float(box[1].max())),
         )
         given = self.nodal.at_ports(found.sites, found.power)
-        moves = [
-            period.response(period.share * (given - expansion.given)[:, None]) for period in periods
-        ]
-        price = np.array([p.price + move[2][:, 0] for p, move in zip(periods, moves, strict=True)])
+        du, moved = expansion.moves(found.sites, found.power)
+        price = np.array([period.price for period in periods]) + moved
         of_limits, used = np.array([period.of_limits for period in periods]), self.ports.used
 
         def priced(t: int) -> tuple[Prices, Reference]:
             period, ranges = periods[t], self.ports.ranges(upper_bound / self._weight(t))
-            voltage, share = period.point.u + moves[t][1][:, 0], period.share
+            voltage, share = period.point.u + du[t], period.share
             prices = Prices(
                 period.cost,
                 period.point.load,
@@ -176,7 +176,7 @@ class NodalBounds:
     def _dual(
         self, occupied: Occupied, prices: Prices, reference: Reference
     ) -> tuple[float, Multipliers]:
-        active = np.union1d(np.flatnonzero(occupied.has_unit), self.ports.loads.at)
+        active = (occupied.has_unit | self.ports.is_loaded).nonzero()[0]
         trials = to_try(self.ports, occupied, prices, reference)
         if not (prices.cost or prices.price.any() or prices.of_limits.any()):
             return 0.0, next(trials)
@@ -198,11 +198,11 @@ class NodalBounds:
 
 def _unlimited(arrays: ProblemArrays, sites: Ints, node: Ints, box: Floats) -> Flags:
     """The sites where nothing keeps a unit's size finite."""
-    free = np.zeros(len(sites), bool)
+    free = np.zeros(arrays.candidates.max() + 1, bool)
     if arrays.capability.total == math.inf and not arrays.size_cost:
-        for first, last in node.reshape(-1, 2)[box[1] == math.inf]:
-            free |= np.isin(sites, arrays.candidates[first : last + 1])
-    return free
+        for first, last in node.reshape(-1, 2)[box[1] == math.inf].tolist():
+            free[arrays.candidates[first : last + 1]] = True
+    return free[sites]
 
 
 def _for(expansion: Expansion, arrays: ProblemArrays) -> ProblemArrays:

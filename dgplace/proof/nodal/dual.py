@@ -15,6 +15,8 @@ from dgplace._arrays import Complexes, Floats, Ints
 from dgplace.proof.nodal.limits import Forms
 from dgplace.proof.nodal.ports import ROUNDING, Ports, Ranges
 
+_MANY = 1000  # ports
+
 
 class Prices(NamedTuple):
     """Of one period. Arrays by port follow `Ports`."""
@@ -85,8 +87,7 @@ def dual_value(
     C = (reference.slope - reference.sag - softness)[active]
     if not (np.isfinite(C).all() and math.isfinite(paid)):
         return -math.inf
-    # In columns, as LAPACK takes them.
-    Z, H = (part.T[np.ix_(active, active)].T for part in (ports.Z, ports.R))
+    Z, H = (_among(part, active) for part in (ports.Z, ports.R))
     price, u, i = prices.price[active], prices.voltage[active], reference.current[active]
     offset, h, pull = ports.open[active] - Z @ i - u, ports.h[active], H @ i
     by_voltage = 2 * reference.slope[active] * u - price * i
@@ -147,6 +148,13 @@ def dual_value(
         math.fsum(terms) - (1 + 1e-9) * fall - 50 * ROUNDING * (magnitude + sum(map(abs, terms)))
     )
     return value if math.isfinite(value) else -math.inf
+
+
+def _among(matrix: Complexes, active: Ints) -> Complexes:
+    """A copy in columns, as LAPACK takes them."""
+    if len(matrix) > _MANY:  # whole rows would take as much memory again
+        return matrix.T[np.ix_(active, active)].T
+    return np.asfortranarray(matrix.take(active, 0).take(active, 1))
 
 
 def _secant(reference: Reference, group: Ints) -> float:

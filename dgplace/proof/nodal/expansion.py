@@ -3,6 +3,7 @@
 Nothing here is proved. It proposes prices, and estimates the bound that they will give.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from dgplace.powerflow.nodal_newton import Linearised
 from dgplace.proof.nodal.limits import Forms
 
 _CHUNK = 128
+_MOST_KEPT = 500_000  # entries of the ports' responses to every candidate's output
 
 
 class Period:
@@ -74,25 +76,47 @@ class Expansion:
         self.given = self.nodal.at_ports(sites, power)
         self.value = sum(period.value for period in periods)
         self.counts_loss = any(period.cost for period in periods)
+        self._responses: Complexes | None = None  # [variable, voltage or price, period, port]
 
     @cached_property
     def everywhere(self) -> Quadratic:
         columns = columns_of(self.nodal, self._candidates, self.directions)
         rows, curvature = columns.conj().T.tocsr(), np.zeros((columns.shape[1],) * 2)
+        shape = len(curvature), 2, len(self.periods), len(self.given)
+        kept = np.zeros(shape, complex) if math.prod(shape) <= _MOST_KEPT else None
         for first in range(0, len(curvature), _CHUNK):
-            some = columns[:, first : first + _CHUNK].toarray()
-            for period in (period for period in self.periods if period.share):
-                moved = (rows @ period.response(some)[2]).real
-                curvature[:, first : first + _CHUNK] -= period.share**2 * moved
+            some = slice(first, first + _CHUNK)
+            given = columns[:, some].toarray()
+            for t, period in enumerate(self.periods):
+                if period.share:
+                    _, du, moved = period.response(given)
+                    curvature[:, some] -= period.share**2 * (rows @ moved).real
+                    if kept is not None:
+                        kept[some, 0, t], kept[some, 1, t] = du.T, moved.T
+        self._responses = kept
         return self.quadratic(self._candidates, rows, curvature)
+
+    def moves(self, sites: Ints, power: Complexes) -> Complexes:
+        """[voltage or price, period, port]: how they change, to first order, for another plan."""
+        shares = np.array([period.share for period in self.periods])[:, None]
+        if self._responses is None:
+            more = (self.nodal.at_ports(sites, power) - self.given)[:, None]
+            found = np.array([period.response(more)[1:] for period in self.periods])
+            return shares * found[..., 0].swapaxes(0, 1)
+        x = self._variables(self._candidates, sites, power)
+        x -= self._variables(self._candidates, self.sites, self.power)
+        changed = x.nonzero()[0]
+        return shares * (x[changed, None, None, None] * self._responses[changed]).sum(axis=0)
+
+    def _variables(self, among: Ints, sites: Ints, power: Complexes) -> Floats:
+        every, order = np.zeros(len(among), complex), among.argsort()
+        every[order[among.searchsorted(sites, sorter=order)]] = power
+        return (every / self.directions[:, None]).real.flatten()
 
     def quadratic(self, sites: Ints, rows: Sparse, curvature: Floats) -> Quadratic:
         """Over `sites`, which include the plan's. `rows` is the adjoint of their columns."""
         slope = -(rows @ sum(period.share * period.price for period in self.periods)).real
-        power = np.zeros(len(sites), complex)
-        order = np.argsort(sites)
-        power[order[np.searchsorted(sites, self.sites, sorter=order)]] = self.power
-        x = np.concatenate([(power / direction).real for direction in self.directions.tolist()])
+        x = self._variables(sites, self.sites, self.power)
         curvature = (curvature + curvature.T) / 2
         bent = curvature @ x
         return Quadratic(sites, self.value - slope @ x + bent @ x / 2, slope - bent, curvature)

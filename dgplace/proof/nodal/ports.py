@@ -44,6 +44,7 @@ class Ports:
         self.place = np.full(len(nodal.ends), -1)
         self.place[used] = np.arange(count)
         self.loads = nodal.loads._replace(at=self.place[nodal.loads.at])
+        self.is_loaded = np.bincount(self.loads.at, minlength=count) > 0
         self._across, y = nodal.across[used], nodal.unloaded
         self.open, self.idle = self._across @ y, float(np.vdot(y, nodal.resistances @ y).real)
         self.h = -(self._across @ nodal.factors.solve(nodal.resistances @ y, "H"))
@@ -74,9 +75,7 @@ class Ports:
         at, power, exponent = self.loads
         most = np.abs(power) * np.maximum(low[at] ** (exponent - 1), high[at] ** (exponent - 1))
         of_loads = load * np.bincount(at, most, len(low))
-        return np.nan_to_num(
-            of_loads + np.where(given > 0, given / low, 0), nan=np.inf, posinf=np.inf
-        )
+        return np.fmin(of_loads + np.where(given > 0, given / low, 0), np.inf)  # inf for NaN
 
     def confine(self, load: float, given: Floats, loss: float) -> None:
         """Find the ellipsoid, for loads up to `load`. `loss` only tunes it.

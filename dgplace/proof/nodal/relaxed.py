@@ -1,9 +1,11 @@
 """A node's relaxation on the quadratic model: any output at any of its sites, within the limits."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 from scipy.optimize import nnls
 
 from dgplace._arrays import Complexes, Floats, Ints
@@ -30,21 +32,21 @@ def relaxed(
     variables = (places + len(model.sites) * np.arange(len(directions))[:, None]).ravel()
     slope = model.slope[variables]
     slope[:count] += arrays.size_cost
-    curvature = model.curvature[np.ix_(variables, variables)]
+    curvature = model.curvature.take(variables, 0).take(variables, 1)
     if not (np.isfinite(slope).all() and np.isfinite(curvature).all()):
         return None
     root = _root(curvature)
-    target = -linalg.solve_triangular(root, slope, trans="T", check_finite=False)
+    target = -lapack.dtrtrs(root, slope, trans=1)[0]
     # Any allowed output is a sum of these, with weights that are not negative.
-    rays = np.ones((1, 1))
+    rays, columns = np.ones((1, 1)), root
     if capability.has_choice:
         ratios = [[1.0, capability.low_ratio], [1.0, capability.high_ratio]]
         rays = np.array([[1.0, 0], [0, 1], [0, -1]] if capability.high_ratio == np.inf else ratios)
-    columns = np.einsum("rd,vds->vrs", rays, root.reshape(len(root), -1, count)).reshape(
-        len(root), -1
-    )
-    sums, sides, ends = _limits_on_sums(arrays, count, intervals, box)
-    if len(sums):
+        by_ray = np.einsum("rd,vds->vrs", rays, root.reshape(len(root), -1, count))
+        columns = by_ray.reshape(len(root), -1)
+    if limited := _limits_on_sums(arrays, count, intervals, box):
+        first, end, sides, ends = np.array(limited).T
+        sums = (np.arange(count) >= first[:, None]) & (np.arange(count) < end[:, None])
         weight = _FIRM * np.abs(root).max()
         limits = np.hstack([np.kron(rays[:, 0], sums), np.diag(sides)])
         columns = np.vstack([np.pad(columns, ((0, 0), (0, len(sums)))), weight * limits])
@@ -55,8 +57,8 @@ def relaxed(
     except RuntimeError:
         return None
     x = rays.T @ weights[: len(rays) * count].reshape(-1, count)
-    value = model.value + slope @ x.ravel() + np.sum((root @ x.ravel()) ** 2) / 2
-    if len(sums):  # what it gained by missing the limits a little
+    value = model.value + slope @ x.ravel() + np.square(root @ x.ravel()).sum() / 2
+    if limited:  # what it gained by missing the limits a little
         value += np.sum((columns[len(root) :] @ weights - target[len(root) :]) ** 2)
     return Relaxed(
         float(value) + arrays.unit_cost * len(intervals), model.sites[places], directions @ x, root
@@ -64,30 +66,28 @@ def relaxed(
 
 
 def _root(curvature: Floats) -> Floats:
-    least = _RIDGE * max(np.abs(curvature.diagonal()).max(), 1e-30)
-    ridged = curvature + np.diag(_RIDGE * np.abs(curvature.diagonal()) + 1e-3 * least)
-    try:
-        return linalg.cholesky(ridged, check_finite=False)
-    except linalg.LinAlgError:  # a limit's price can bend the Lagrangian the other way
-        values, vectors = np.linalg.eigh(curvature)
-        return linalg.qr((vectors * np.sqrt(np.abs(values) + least)).T, mode="r")[0]
+    diagonal, ridged = np.abs(curvature.diagonal()), curvature.copy()
+    least = _RIDGE * max(diagonal.max(), 1e-30)
+    ridged.flat[:: len(ridged) + 1] += _RIDGE * diagonal + 1e-3 * least
+    root, failed = lapack.dpotrf(ridged.T, overwrite_a=True)
+    if not failed:
+        return root
+    values, vectors = np.linalg.eigh(curvature)  # a limit's price can bend the Lagrangian down
+    return linalg.qr((vectors * np.sqrt(np.abs(values) + least)).T, mode="r")[0]
 
 
 def _limits_on_sums(
     arrays: ProblemArrays, count: int, intervals: Ints, box: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """Rows of sizes, each of which reaches its end with a slack of that sign.
+) -> list[tuple[int, int, float, float]]:
+    """Spans of sites, each with the sign of the slack with which its sizes reach a limit, and that.
 
     Units whose intervals overlap have their sizes added up.
     """
-    limits = [(0, count, 1.0, arrays.capability.total)]
-    starts = np.flatnonzero(np.r_[True, intervals[1:, 0] > intervals[:-1, 1]]).tolist()
-    for first, end in zip(starts, [*starts[1:], len(intervals)], strict=True):
-        span, (least, most) = (
-            (intervals[first, 0], intervals[end - 1, 1] + 1),
-            box[:, first:end].sum(1),
-        )
-        limits += [(*span, -1.0, least or np.inf), (*span, 1.0, most)]
-    first, end, sides, ends = np.array([row for row in limits if row[3] < np.inf]).reshape(-1, 4).T
-    every = np.arange(count)
-    return ((every >= first[:, None]) & (every < end[:, None])).astype(float), sides, ends
+    limits, (least, most) = [(0, count, 1.0, arrays.capability.total)], box.tolist()
+    low, high = intervals.T.tolist()
+    starts = [unit for unit in range(len(low)) if not unit or low[unit] > high[unit - 1]]
+    for first, end in zip(starts, [*starts[1:], len(low)], strict=True):
+        span = low[first], high[end - 1] + 1
+        limits.append((*span, -1.0, sum(least[first:end]) or math.inf))
+        limits.append((*span, 1.0, sum(most[first:end])))
+    return [limit for limit in limits if limit[3] < math.inf]

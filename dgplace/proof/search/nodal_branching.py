@@ -63,7 +63,7 @@ def explorer(bounds: NodalBounds, proving: bool) -> Callable[..., Explored]:
                 least_pruned = min(least_pruned, bound)
             else:
                 cut = choose_cut(arrays.candidates, distances, workspace, node)
-                push(frontier, bound, np.r_[node, cut])
+                push(frontier, bound, np.concatenate([node, cut]))
         return Explored(False, 0.0, len(parts), least_pruned)
 
     return explore
