@@ -18,7 +18,7 @@ _TIES_OF_IEEE69 = (
 def run() -> bool:
     rows, holds = [], True
     for row in reference.table("network_optima.csv"):
-        if not (feeder := _feeder(row["case"])):
+        if not (feeder := feeder_of(row["case"])):
             continue
         result = dgplace.solve(feeder, gap=_GAP, **reference.keywords(row["options"]))
         holds &= (
@@ -34,7 +34,7 @@ def run() -> bool:
     return holds
 
 
-def _feeder(case: str) -> dgplace.Feeder | None:
+def feeder_of(case: str) -> dgplace.Feeder | None:
     name = case.removesuffix(" with its ties closed")
     if name == "eulv":
         return (master := master_of(name)) and dgplace.load_case(master)

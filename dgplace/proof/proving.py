@@ -36,6 +36,7 @@ class Proof:
     )  # nodes, best, bound
     others_proved: bool = False  # no site set that is left out beats them by more than the gap
     no_bound: str | None = None  # why `lower_bound` is only 0
+    why_open: str | None = None  # what may have kept a gap open
 
 
 def prove(
@@ -102,4 +103,5 @@ def search(instance: Instance, start: Plan, gap: float, budget: Budget, best: in
         history=(*state.history, last) if ranked else (),
         others_proved=every_period and not unfinished and not state.leaves.unresolved,
         no_bound=state.leaves.relaxation.no_bound,
+        why_open=state.leaves.relaxation.why_open(),
     )

@@ -10,12 +10,13 @@ from scipy.linalg import lapack
 
 from dgplace._arrays import Flags, Floats, Ints
 from dgplace._compiled import kernel
+from dgplace.errors import listing
 from dgplace.network.assembly import of_balanced
 from dgplace.problem.instance import Instance
 from dgplace.proof.arrays import ProblemArrays
 from dgplace.proof.bounds.dual import earnings
 from dgplace.proof.nodal.dual import Multipliers, Prices, Reference, dual_value, reference_of
-from dgplace.proof.nodal.expansion import Expansion, Quadratic
+from dgplace.proof.nodal.expansion import Expansion, Period, Quadratic
 from dgplace.proof.nodal.limits import forms_of
 from dgplace.proof.nodal.multipliers import MARGIN, Occupied, deficits, to_try, usual
 from dgplace.proof.nodal.ports import Ports
@@ -43,6 +44,7 @@ class NodalBounds:
         capability = instance.group.capability
         self._spread = math.atan(capability.high_ratio) * capability.has_choice
         self.load_scale, self.no_bound = network.load_scale, no_bound
+        self._lifted: set[str] = set()  # buses
         if len(self._used) > MOST_PORTS and not no_bound:
             loaded = len(np.unique(nodal.loads.at))
             advice = ". Give fewer --candidates" * (loaded < MOST_PORTS - 3)
@@ -64,6 +66,15 @@ class NodalBounds:
         most = self._most_given(ports, self._instance.group.candidates, math.inf)
         ports.confine(load, float(periods.output.max()) * most, loss)
         return ports
+
+    def why_open(self) -> str | None:
+        """If a gap is left, a cause that the user can remove."""
+        if not self._lifted:
+            return None
+        return (
+            f"a vast unit at bus {listing(sorted(self._lifted))} could shift every voltage at next "
+            "to no loss, which weakens the bound. Give --max-size"
+        )
 
     def _most_given(self, ports: Ports, sites: Ints, largest: float) -> Floats:
         """The most apparent power that units give at each port."""
@@ -91,6 +102,15 @@ class NodalBounds:
         upper_bound: float,
     ) -> Bound:  # fmt: skip
         """On every feasible plan of the node whose objective is at most `upper_bound`."""
+        plain = self._bound(expansion, found, arrays, node, box, upper_bound, lifting=False)
+        if plain.value > -math.inf or not self._may_lift or not expansion.counts_loss:
+            return plain
+        return self._bound(expansion, found, arrays, node, box, upper_bound, lifting=True)
+
+    def _bound(
+        self, expansion: Expansion, found: Relaxed, arrays: ProblemArrays, node: Ints, box: Floats,
+        upper_bound: float, lifting: bool,
+    ) -> Bound:  # fmt: skip
         arrays, periods = _for(expansion, arrays), expansion.periods
         upper_bound = upper_bound if upper_bound < BEYOND_ANY_LOSS else math.inf
         shares = np.array([period.share for period in periods])
@@ -122,20 +142,26 @@ class NodalBounds:
             most = share * most_given if share else np.zeros(len(used))
             return prices, reference_of(self.ports, prices, ranges, most, self._spread)
 
-        for t, period in enumerate(periods if self._may_lift and unlimited.any() else ()):
-            if (lift := self._lift(occupied, *priced(t))).any():
+        def occupied_in(period: Period) -> Occupied:
+            part = period.cost or float(not expansion.counts_loss) / len(periods)
+            phases = 3 if self._instance.network.nodal else 1
+            return occupied._replace(own=part * occupied.own, loss=period.loss / phases)
+
+        for t, period in enumerate(periods if lifting else ()):
+            if (lift := self._lift(occupied_in(period), *priced(t))).any():
                 of_limits[t] += lift
                 price[t] += period.point.prices(self.forms.gradient(lift, period.point.y[:, None]))[
                     :, 0
                 ]
+        if lifting and all(
+            (own == p.of_limits).all() for own, p in zip(of_limits, periods, strict=True)
+        ):
+            return Bound(-math.inf, [])
         rate[found.sites] = at_sites.pin(price, unlimited)
         value, chosen = -_earnings(arrays, rate, node, box, upper_bound), []
         for t, period in enumerate(periods):
-            part = period.cost or float(not expansion.counts_loss) / len(periods)
             prices, reference = priced(t)
-            dual, multipliers = self._dual(
-                occupied._replace(own=part * occupied.own), prices, reference
-            )
+            dual, multipliers = self._dual(occupied_in(period), prices, reference)
             chosen.append((prices, multipliers))
             if (value := value + dual) == -math.inf:
                 break
@@ -150,7 +176,7 @@ class NodalBounds:
         inverse = lapack.dtrtri(found.root)[0][: len(found.sites)]
         own[places[is_port]] = np.repeat(0.5 / (inverse**2).sum(axis=1), is_port.sum(axis=1))
         has_unit[places[is_port]] = True
-        return Occupied(has_unit, places[is_port.all(axis=1)], own)
+        return Occupied(has_unit, places[is_port.all(axis=1)], own, 0.0)
 
     @cached_property
     def _may_lift(self) -> bool:
@@ -170,6 +196,7 @@ class NodalBounds:
             )
             bus = phases.bus[np.argmax(phases.port == ports.used[np.argmax(needed)])]
             own = np.flatnonzero(phases.bus == bus)
+            self._lifted.add(self._instance.network.ids[bus])
             lift[own] = MARGIN * needed.max() * phases.base[own] ** 2
         return lift
 
@@ -180,6 +207,11 @@ class NodalBounds:
         trials = to_try(self.ports, occupied, prices, reference)
         if not (prices.cost or prices.price.any() or prices.of_limits.any()):
             return 0.0, next(trials)
+        bare = deficits(
+            self.ports, occupied._replace(loss=0.0), prices, reference, 0.0 * occupied.has_unit
+        )
+        if bare[reference.most_change == np.inf].any() and not prices.of_limits.any():
+            return -math.inf, next(trials)  # H's diagonal is negative
         for multipliers in islice(trials, _FEW_TRIALS if len(active) > _MANY_PORTS else None):
             dual = dual_value(
                 self.ports, self.forms, active, occupied.triples, prices, reference, multipliers

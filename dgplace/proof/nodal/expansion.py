@@ -32,6 +32,13 @@ class Period:
         self.value = float(np.vdot(point.y, gradient).real / 2 + of_limits @ forms.constant)
         self.price = point.prices(gradient)
 
+    @property
+    def loss(self) -> float:
+        """Times its cost."""
+        return self.cost * float(
+            np.vdot(self.point.y, self.point.nodal.resistances @ self.point.y).real
+        )
+
     def response(self, given: Complexes) -> tuple[Complexes, Complexes, Complexes]:
         """The change of the state, the ports' voltages and their prices, for columns of output."""
         dy, du, di = self.point.response(given)

@@ -22,12 +22,13 @@ class Occupied(NamedTuple):
     has_unit: Flags
     triples: Ints  # of each three-phase site
     own: Floats  # what a unit at the port would lose, if those at the others made up for it
+    loss: float  # of one phase, as it counts in the Lagrangian
 
 
 @np.errstate(all="ignore")
 def usual(ports: Ports, occupied: Occupied, prices: Prices, reference: Reference) -> Multipliers:
     """Those that cost nothing at the reference."""
-    (has_unit, triples, own), k, level = occupied, reference.lipschitz, _level(prices)
+    (has_unit, triples, own, _), k, level = occupied, reference.lipschitz, _level(prices)
     known, turn = (k > 0) & (k < np.inf), reference.turn[triples].max(axis=1, initial=0)
     firmness = level * min(_FOLLOWING / (k[known] @ ports.reach[known] + 1e-300), 1e3)
     following = np.where(known & ~has_unit, firmness / k, 0.0)
@@ -44,12 +45,16 @@ def usual(ports: Ports, occupied: Occupied, prices: Prices, reference: Reference
 def deficits(
     ports: Ports, occupied: Occupied, prices: Prices, reference: Reference, following: Floats
 ) -> Floats:
-    """How far H's diagonal lies below 0, where a unit has little resistance to the source."""
+    """About what H's diagonal lacks, where a unit has little resistance to the source.
+
+    Its current shifts every voltage beyond it, on which the loads and the loss there depend.
+    """
     r, z = ports.R.diagonal().real, ports.Z.diagonal()
     weak, lacking = np.flatnonzero(occupied.has_unit & ports.weak), np.zeros(len(r))
     softness = np.where(following > 0, following * reference.lipschitz**2, 0.0)
     of_loads = (reference.slope - reference.sag - softness) @ np.abs(ports.Z[:, weak]) ** 2
     lacking[weak] = -(prices.cost * r + (prices.price.conj() * z).real)[weak] - of_loads
+    lacking[weak] += occupied.loss * np.abs(z[weak]) ** 2
     return np.nan_to_num(lacking, posinf=0.0).clip(0)
 
 

@@ -49,6 +49,7 @@ class Relaxation(NamedTuple):
     explore: Callable[..., Explored]
     estimate: Callable[..., Explored] | None = None  # quicker, but what it drops is not proved
     no_bound: str | None = None  # why there are only estimates
+    why_open: Callable[[], str | None] = lambda: None
 
 
 def proof_for(instance: Instance) -> Support:
@@ -112,4 +113,5 @@ def _nodal(instance: Instance, reason: str | None) -> Relaxation:
         explore=explorer(bounds, proving=True),
         estimate=explorer(bounds, proving=False),
         no_bound=bounds.no_bound,
+        why_open=bounds.why_open,
     )

@@ -39,6 +39,8 @@ def conclude(
         status = "optimal" if gap is not None and gap <= options["gap"] else "feasible"
     elif proof and proof.lower_bound == math.inf:
         status = "infeasible"
+    if status == "feasible" and proof and proof.why_open:
+        log.notes.append(proof.why_open)
     shown = best if best and (best.feasible or alone) else None
     flow = plan_flow(instance, shown.plan) if shown else None
     _note_what_stands_out(log, shown)

@@ -1,0 +1,124 @@
+"""The search with the second bound: three phases, loads that depend on voltage, and loops."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+import dgplace
+from benchmarks.network_optima import feeder_of
+from dgplace import Branch, Bus, Feeder, Plan, Problem, Profile, Source, Unit
+from dgplace.network.assembly import of_balanced
+from dgplace.powerflow.nodal_newton import newton
+from dgplace.problem.problem import instance_of
+from dgplace.proof import prove
+from dgplace.proof.nodal import bounds
+from dgplace.proof.nodal.expansion import Period
+from dgplace.proof.nodal.limits import forms_of
+from tests import reference
+from tests.enumeration import enumerate_sites
+
+read = cache(feeder_of)
+WIDE = {"vmin": 0.8, "vmax": 1.3}
+OPTIMA = [row for row in reference.table("network_optima.csv") if row["case"] != "eulv"]
+
+
+def gap_of(proof):
+    return 1 - proof.lower_bound / proof.objective
+
+
+def chain(*rows):
+    """From rows of r, x, kW and kvar."""
+    buses = [Bus(at, 11, *row[2:]) for at, row in enumerate(rows, 1)]
+    branches = [Branch(at, at + 1, *row[:2]) for at, row in enumerate(rows)]
+    return Feeder("chain", [Bus(0, 11), *buses], branches, [Source(0)])
+
+
+@pytest.mark.parametrize("row", OPTIMA, ids=lambda row: f"{row['case']} {row['options'][:32]}")
+def test_a_reference_optimum_is_proved_from_no_start(row):
+    proof = prove(Problem(read(row["case"]), **reference.keywords(row["options"])))
+    assert proof.objective == pytest.approx(float(row["objective"]), abs=5.1e-5)
+    assert gap_of(proof) <= 1e-6
+
+
+def test_a_bad_start_changes_nothing():
+    start = Plan([Unit("802", 4000), Unit("806", 1)])
+    proof = prove(Problem(read("ieee34"), units=2, **WIDE), start)
+    assert proof.objective == pytest.approx(18.1583, abs=1e-4)
+    assert gap_of(proof) <= 1e-6
+
+
+@pytest.mark.parametrize(
+    ("case", "options"),
+    [
+        ("ieee13", {"step": 300}),
+        ("ieee13", {"phases": 1}),
+        ("ieee37", {"kind": "q", "candidates": "702,737,775,709"}),  # no ground
+        ("ieee123", {"load_scale": 0.3, "candidates": "47,67,160,160r"}),  # across a regulator
+        ("ieee123", {"kind": "pq", "candidates": "47,67,160,160r"}),
+    ],
+)
+def test_the_gap_closes_where_currents_could_circulate_for_nothing(case, options):
+    assert gap_of(prove(Problem(read(case), units=2, **WIDE, **options))) <= 1e-6
+
+
+def test_a_unit_may_stand_behind_an_ideal_switch_at_the_source():
+    feeder = chain((0, 0, 50, 20), (2, 1, 400, 200), (0, 0, 0, 0), (3, 2, 300, 100))
+    problem = Problem(feeder, units=2, load_model="current", no_export=True)
+    proof = prove(problem)
+    assert proof.objective == pytest.approx(min(enumerate_sites(problem).values()), rel=1e-6)
+    assert gap_of(proof) <= 1e-6
+
+
+def test_a_vast_unit_behind_the_sources_reactance_is_named_and_a_cap_closes_the_gap():
+    feeder = chain((0, 6, 0, 0), (2, 1, 400, 300), (3, 2, 600, 400))
+    options = {"units": 2, "load_model": "impedance"}
+    vast = dgplace.solve(feeder, **options)
+    assert 0 < vast.lower_bound <= min(enumerate_sites(Problem(feeder, **options)).values())
+    assert vast.status == "feasible"
+    assert "at bus 1 could shift every voltage" in " ".join(vast.notes)
+    assert dgplace.solve(feeder, max_size=1000, **options).status == "optimal"
+
+
+def test_limits_that_no_plan_can_meet_are_proved_so():
+    options = {"load_model": "current", "max_size": 50, "vmin": 0.97}
+    assert min(enumerate_sites(Problem(read("das12"), **options)).values()) == np.inf
+    assert dgplace.solve("das12", **options).status == "infeasible"
+
+
+def test_too_many_ports_give_the_best_plan_and_the_reason_for_no_bound(monkeypatch):
+    monkeypatch.setattr(bounds, "MOST_PORTS", 20)
+    result = dgplace.solve("ieee33", units=3, load_model="current")
+    assert (result.status, result.lower_bound, result.gap) == ("feasible", None, None)
+    assert result.loss_kw == pytest.approx(68.0793, abs=1e-4)
+    assert "takes up to 20 phases with a load or a candidate" in " ".join(result.notes)
+
+
+def test_many_periods_give_no_bound_since_their_means_prove_nothing():
+    result = dgplace.solve("das12", load_model="current", profile=Profile(np.linspace(0.3, 1, 25)))
+    assert (result.status, result.lower_bound) == ("feasible", None)
+    assert "up to 24 periods, not 25" in " ".join(result.notes)
+
+
+def test_a_generator_that_holds_a_voltage_has_no_proof():
+    feeder = read("das12")
+    held = replace(feeder, buses=(*feeder.buses[:-1], replace(feeder.buses[-1], v_set_pu=0.97)))
+    with pytest.raises(dgplace.InputError, match="voltage-controlled"):
+        prove(Problem(held))
+
+
+@pytest.mark.parametrize(("case", "model"), [("ieee13", None), ("das12", "residential")])
+def test_prices_and_their_slopes_are_those_of_finite_differences(case, model):
+    instance = instance_of(Problem(read(case), load_model=model, no_export=True))
+    nodal = instance.network.nodal or of_balanced(instance.network)
+    forms, rng = forms_of(nodal, instance.limits), np.random.default_rng(0)
+    of_limits = rng.uniform(0, 0.01, len(forms.constant))
+    way = 1e-5 * rng.normal(size=(len(nodal.ends), 2)) @ [1, 1j]
+    below, here, above = (
+        Period(newton(nodal, 1.0, side * way, nodal.unloaded), 1.0, 1.0, forms, of_limits)
+        for side in (-1, 0, 1)
+    )
+    assert (below.value - above.value) / 2 == pytest.approx(np.vdot(here.price, way).real, rel=1e-5)
+    moved = here.response(way[:, None])[2][:, 0]
+    assert np.abs((above.price - below.price) / 2 - moved).max() < 1e-5 * np.abs(moved).max()
