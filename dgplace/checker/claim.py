@@ -3,14 +3,13 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
+from typing import Any
 
-from dgplace.checker.network import ROUNDING, Flow, Network, least_sum
-from dgplace.checker.schema import Cut, Leaf, RejectedError, Statement, require
+from dgplace.checker.common import ON_THE_LIMIT, ROUNDING, Allowed, PricedNetwork, least_sum
+from dgplace.checker.network import Network
+from dgplace.checker.schema import OF_A_TREE, Cut, Leaf, PortLeaf, RejectedError, Statement, require
 from dgplace.feeder.model import Feeder
 
-NO_LOSS = 1e-9  # per unit; a smaller objective is measured against this
-_ON_THE_LIMIT = 1e-8  # per unit
-_MOST_NOISE = 1e-9  # of the plan's loss, relative, and of its voltages
 _WHOLE = 1e-9  # a count of steps this near a whole number is that number
 
 Node = list[list[float]]  # each unit's first and last candidate, and its least and greatest size
@@ -25,8 +24,8 @@ class Claim:
 
     def __init__(self, statement: Statement, feeder: Feeder) -> None:
         problem, base = statement.problem, statement.base_kva
-        self._problem, self._buses, self._order = problem, statement.buses, statement.candidates
-        self._network, self.scale = Network(feeder, base, problem.load_scale), base * problem.per_kw
+        self._problem, self._order = problem, statement.candidates
+        self._network, self.scale = _network_of(statement, feeder), base * problem.per_kw
         self._require_fit(feeder, base)
         self._least, self._step = (problem.min_size or 0) / base, (problem.step or 0) / base
         self._most, self._total = (
@@ -42,9 +41,12 @@ class Claim:
         elif problem.kind == "pq":
             self._ratios = (-math.inf, math.inf)
         self.ceiling = self._objective({j: kva / base for j, kva in statement.output_kva.items()})
+        self._affordable = self.ceiling / self._size_cost if self._size_cost else math.inf
+        anywhere = [0, len(self._order) - 1, self._least, self._most]
+        self._network.confine(self.ceiling, self._allowed([anywhere] * problem.units))
 
     def _require_fit(self, feeder: Feeder, base_kva: float) -> None:
-        problem, fed = self._problem, set(self._network.fed)
+        problem, fed, sites = self._problem, set(self._network.fed), set(self._network.sites)
         load_kva = sum(
             problem.load_scale * math.hypot(bus.p_kw, bus.q_kvar)
             + math.hypot(bus.shunt_kw, bus.shunt_kvar)
@@ -58,18 +60,17 @@ class Claim:
             base_kva in bases,
             f"its base_kva is {base_kva:.10g}, but the feeder's load makes it {max(bases):g}",
         )
-        require(set(self._buses) == set(self._network.buses), "its buses are not the feeder's")
         require(
-            {*(problem.sites or ()), *(problem.candidates or ())} <= fed,
+            {*(problem.sites or ()), *(problem.candidates or ())} <= sites,
             "its problem names a bus that cannot take a unit",
         )
         require(
-            set(self._order) == set(problem.sites or problem.candidates or fed),
+            set(self._order) == set(problem.sites or problem.candidates or sites),
             "its candidates are not those of its problem",
         )
         require(problem.units <= len(self._order), "its problem has more units than candidates")
         require(
-            not problem.ratings or any(b.closed and b.rating_kva for b in feeder.branches),
+            not problem.ratings or self._network.rated,
             "its problem has ratings, but the feeder has none",
         )
 
@@ -82,7 +83,7 @@ class Claim:
             output = dict.fromkeys(self._order, 0j) | output
         # A size that is short by the tolerance costs in full, or a high price would pay for it.
         size = sum(max(size, self._least) for size in self._checked_sizes(output))
-        loss = self._checked_loss(self._network.flow(output))
+        loss = self._network.checked_loss(output)
         objective = loss + self._unit_cost * len(output) + self._size_cost * size
         require(math.isfinite(self.scale * objective), "its plan's objective is not finite")
         return objective
@@ -99,36 +100,10 @@ class Claim:
                 margins += [other - self._ratios[0] * size, self._ratios[1] * size - other]
             sizes.append(size)
         require(
-            all(m >= -_ON_THE_LIMIT for m in [*margins, self._total - sum(sizes)]),
+            all(m >= -ON_THE_LIMIT for m in [*margins, self._total - sum(sizes)]),
             "its plan breaks a limit of the units",
         )
         return sizes
-
-    def _checked_loss(self, flow: Flow) -> float:
-        problem, margins = self._problem, []
-        loss = loss_noise = 0.0
-        voltage_noise = dict.fromkeys(self._network.buses, 0.0)
-        for j, bus in self._network.buses.items():
-            voltage, current, noise = abs(flow.voltage[j]), abs(flow.current[j]), flow.noise[j]
-            if bus.parent is None:
-                supply = (flow.voltage[j] * flow.current[j].conjugate()).real
-                margins += [supply - voltage * noise] * problem.no_export
-                continue
-            margins += [voltage - problem.vmin, problem.vmax - voltage]
-            margins += [1 - (current + noise) / bus.most_current] * problem.ratings
-            loss += bus.z.real * current * current
-            loss_noise += bus.z.real * noise * (2 * current + noise)
-            voltage_noise[j] = bus.k * voltage_noise[bus.parent] + abs(bus.z) * noise
-        require(
-            loss_noise <= _MOST_NOISE * max(loss, NO_LOSS)
-            and all(noise <= _MOST_NOISE for noise in voltage_noise.values()),
-            "its plan's load flow is lost in rounding",
-        )
-        require(
-            all(margin >= -_ON_THE_LIMIT for margin in margins),
-            "its plan breaks a limit of the network",
-        )
-        return loss
 
     def roots(self) -> list[Node]:
         """One for each count of units, the least first.
@@ -151,17 +126,17 @@ class Claim:
             return size
         return self._step * math.floor(count + _WHOLE + ROUNDING * abs(count))
 
-    def bounds(self, tree: Iterable[Cut | Leaf]) -> Iterator[float]:
+    def bounds(self, tree: Iterable[Cut | Leaf | PortLeaf]) -> Iterator[float]:
         """Of each leaf. The entries come in preorder, and must end exactly with the trees."""
         entries, pending = iter(tree), self.roots()
         while pending:
             node, entry = pending.pop(), next(entries, None)
             if entry is None:
                 raise RejectedError("its tree does not cover every placement")
-            if isinstance(entry, Leaf):
-                yield self.bound(node, entry.prices)
-            else:
+            if isinstance(entry, Cut):
                 pending += reversed(self.parts(node, entry))
+            else:
+                yield self.bound(node, entry)
         require(next(entries, None) is None, "its tree has entries left over")
 
     def parts(self, node: Node, cut: Cut) -> list[Node]:
@@ -182,27 +157,30 @@ class Claim:
                 before[1] = min(before[1], after[1] - 1)
         return [low, high]
 
-    def bound(self, node: Node, vectors: Sequence[Sequence[float]]) -> float:
+    def bound(self, node: Node, leaf: Leaf | PortLeaf) -> float:
         """On every plan of the node whose objective is at most the ceiling. Never NaN."""
         empty = any(first > last or least > most * (1 + 1e-9) for first, last, least, most in node)
         if empty or sum(unit[2] for unit in node) > self._total * (1 + 1e-9):
             return math.inf
-        prices = [dict(zip(self._buses, vector, strict=True)) for vector in vectors]
-        own, other = prices[self._axis], prices[1 - self._axis]
-        rates = []
-        for first, last, _, _ in node:
-            of_buses = [
-                self._rate(own[j], other[j]) for j in self._order[int(first) : int(last) + 1]
-            ]
-            if not all(map(math.isfinite, of_buses)):
+        paid = self._network.paid(leaf, allowed := self._allowed(node))
+        own, other, rates = paid[self._axis], paid[1 - self._axis], []
+        for sites in allowed.sites:
+            of_sites = [self._rate(own[j], other[j]) for j in sites]
+            if not all(map(math.isfinite, of_sites)):
                 return -math.inf
-            rates.append(max(of_buses))
-        if 0 < (ratio := abs(self._ratios[1])) < math.inf:
-            # A rate of 0 may be a rounded product, and a size without a cap would multiply that
-            # error. Any prices give a bound, so take some for which the rates are safe.
-            prices[self._axis] = {j: own[j] - ROUNDING * abs(other[j] * ratio) for j in own}
-        dual = self._network.dual(prices, self._problem)
+            rates.append(max(of_sites))
+        dual = self._network.dual(leaf, allowed)
         return least_sum([dual, self._least_payment(node, rates), self._unit_cost * len(node)])
+
+    def _allowed(self, node: Node) -> Allowed:
+        per_size = math.hypot(1, self._ratios[1]) * (1 + 1e-9)
+        sizes = [min(most, self._total, self._affordable) for *_, most in node]
+        return Allowed(
+            [self._order[int(first) : int(last) + 1] for first, last, _, _ in node],
+            [size * per_size if per_size < math.inf else math.inf for size in sizes],
+            self._axis,
+            self._ratios,
+        )
 
     def _rate(self, own: float, other: float) -> float:
         """The most that a bus with these prices pays for a unit of size, rounded up."""
@@ -211,8 +189,7 @@ class Claim:
 
     def _least_payment(self, node: Node, rates: Sequence[float]) -> float:
         """Minus the most that the units can earn. A cap on the total is a toll on every rate."""
-        affordable = self.ceiling / self._size_cost if self._size_cost else math.inf
-        total = self._in_steps(self._total)
+        affordable, total = self._affordable, self._in_steps(self._total)
 
         def with_toll(toll: float) -> float:
             terms = [
@@ -222,3 +199,11 @@ class Claim:
             return least_sum([*terms, -toll * total if toll else 0.0])
 
         return max(map(with_toll, [0.0, *(rate for rate in rates if rate > 0)]))
+
+
+def _network_of(statement: Statement, feeder: Feeder) -> PricedNetwork[Any]:
+    if statement.version == OF_A_TREE:
+        return Network(statement, feeder)
+    from dgplace.checker.lagrangian import PortNetwork  # a tree needs no sparse matrices
+
+    return PortNetwork(statement, feeder)

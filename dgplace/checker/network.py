@@ -1,20 +1,13 @@
-"""The feeder in per unit, its load flow, and the bound for given prices."""
+"""A balanced tree in per unit, its load flow, and the first bound for given prices."""
 
-import hashlib
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from dgplace.checker.schema import RejectedError, StatedProblem, require
+from dgplace.checker.common import ROUNDING, Allowed, least_sum, require_sound_flow
+from dgplace.checker.digests import require_known_fields
+from dgplace.checker.schema import Leaf, RejectedError, Statement, require
 from dgplace.feeder.model import Feeder
-
-# Eight roundings. No expression that it guards has more than seven in a row.
-ROUNDING = 8 * 2.0**-53
-_DIGESTED = {  # part of the format: stored certificates depend on it
-    "buses": "id kv p_kw q_kvar shunt_kw shunt_kvar v_set_pu",
-    "branches": "from_bus to_bus r_ohm x_ohm b_siemens tap shift_deg closed rating_kva",
-    "sources": "bus v_pu angle_deg",
-}
 
 
 class Bus(NamedTuple):
@@ -35,35 +28,11 @@ class Flow(NamedTuple):
     noise: dict[str, float]
 
 
-def digest(feeder: Feeder) -> str:
-    """Of the figures, to ten digits and in any order."""
-
-    def text(value: Any) -> str:
-        return f"{value + 0.0:.10g}" if isinstance(value, int | float) else repr(value)
-
-    rows = (
-        " ".join(text(getattr(item, name)) for name in names.split())
-        for part, names in _DIGESTED.items()
-        for item in getattr(feeder, part)
-    )
-    return hashlib.sha256("\n".join(sorted(rows)).encode()).hexdigest()
-
-
-def _require_known_fields(feeder: Feeder) -> None:
-    """A field that is in use but not digested is a feature that nothing here has checked."""
-    known = {"feeder": "name meshed notes _origin buses branches sources", **_DIGESTED}
-    known["buses"] += " generation_kw generation_kvar xy"  # none changes a load flow
-    for part, names in known.items():
-        for item in [feeder] if part == "feeder" else getattr(feeder, part):
-            for name in item.__dataclass_fields__.keys() - set(names.split()):
-                default = item.__dataclass_fields__[name].default
-                off = not default and getattr(item, name) == default
-                require(off, f"the checker does not know the feeder's {name}")
-
-
 class Network:
-    def __init__(self, feeder: Feeder, base_kva: float, load_scale: float) -> None:
-        _require_known_fields(feeder)
+    def __init__(self, statement: Statement, feeder: Feeder) -> None:
+        require_known_fields(feeder)
+        self._problem, self._order = statement.problem, statement.places
+        base_kva, load_scale = statement.base_kva, statement.problem.load_scale
         by_id = {bus.id: bus for bus in feeder.buses}
         load = {
             bus.id: load_scale * complex(bus.p_kw, bus.q_kvar) / base_kva for bus in feeder.buses
@@ -104,9 +73,29 @@ class Network:
             j: Bus(parent, complex(power), float(ratio), complex(impedance), float(most))
             for j, (parent, power, ratio, impedance, most) in self.buses.items()
         }
-        self.fed = [j for j, bus in self.buses.items() if bus.parent is not None]
+        self.fed = self.sites = [j for j, bus in self.buses.items() if bus.parent is not None]
+        self.rated = any(branch.closed and branch.rating_kva for branch in feeder.branches)
+        require(set(self._order) == set(self.buses), "its buses are not the feeder's")
 
-    def flow(self, output: Mapping[str, complex]) -> Flow:
+    def checked_loss(self, output: Mapping[str, complex]) -> float:
+        problem, flow, margins = self._problem, self._flow(output), []
+        loss = loss_noise = 0.0
+        voltage_noise = dict.fromkeys(self.buses, 0.0)
+        for j, bus in self.buses.items():
+            voltage, current, noise = abs(flow.voltage[j]), abs(flow.current[j]), flow.noise[j]
+            if bus.parent is None:
+                supply = (flow.voltage[j] * flow.current[j].conjugate()).real
+                margins += [supply - voltage * noise] * problem.no_export
+                continue
+            margins += [voltage - problem.vmin, problem.vmax - voltage]
+            margins += [1 - (current + noise) / bus.most_current] * problem.ratings
+            loss += bus.z.real * current * current
+            loss_noise += bus.z.real * noise * (2 * current + noise)
+            voltage_noise[j] = bus.k * voltage_noise[bus.parent] + abs(bus.z) * noise
+        require_sound_flow(loss, loss_noise, voltage_noise.values(), margins)
+        return loss
+
+    def _flow(self, output: Mapping[str, complex]) -> Flow:
         """By backward and forward sweeps."""
         voltage: dict[str, complex] = dict.fromkeys(self.buses, 1 + 0j)
         for _ in range(2000):
@@ -139,13 +128,26 @@ class Network:
                 noise[bus.parent] += bus.k * noise[j]
         return noise
 
-    def dual(self, prices: Sequence[Mapping[str, float]], problem: StatedProblem) -> float:
-        """At most D, for λ, ν, η and ρ by bus. Raises if a price has no limit to belong to.
+    def confine(self, most_loss: float, allowed: Allowed) -> None:
+        """This bound assumes nothing of the loss."""
+
+    def paid(self, leaf: Leaf, allowed: Allowed) -> list[dict[str, float]]:
+        return self._by_bus(leaf.prices[:2])
+
+    def _by_bus(self, vectors: Sequence[Sequence[float]]) -> list[dict[str, float]]:
+        return [dict(zip(self._order, vector, strict=True)) for vector in vectors]
+
+    def dual(self, leaf: Leaf, allowed: Allowed) -> float:
+        """At most D. Raises if a price has no limit to belong to.
 
         Since v and l are never negative, the bound holds for any lower μ and κ. So each is lowered
         by what rounding can have added, and prices that only cancel each other prove nothing.
         """
-        lam, nu, eta, rho = prices
+        problem, (lam, nu, eta, rho) = self._problem, self._by_bus(leaf.prices)
+        if 0 < (ratio := abs(allowed.ratios[1])) < math.inf:
+            # A rate of 0 may be a rounded product, and a size without a cap would multiply that
+            # error. Any prices give a bound, so take some for which the rates are safe.
+            lam = {j: lam[j] - ROUNDING * abs(nu[j] * ratio) for j in lam}
         terms: list[float] = []
         mu = dict.fromkeys(self.buses, 0.0)
         v_low, v_high = problem.vmin**2, problem.vmax**2
@@ -183,9 +185,3 @@ def _most_drop(
     if kappa > 0:
         return (a / kappa * a + b / kappa * b) / 4
     return 0.0 if kappa == a == b == 0 else math.inf
-
-
-def least_sum(terms: Sequence[float]) -> float:
-    """The sum, less what the rounding of its terms can have added. Never NaN, and never +∞."""
-    magnitude = sum(map(abs, terms))
-    return math.fsum(terms) - ROUNDING * magnitude if magnitude < 1e300 else -math.inf

@@ -7,9 +7,18 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from dgplace.checker.claim import NO_LOSS, Claim
-from dgplace.checker.network import digest
-from dgplace.checker.schema import Certificate, RejectedError, read_certificate, require
+from dgplace.checker.claim import Claim
+from dgplace.checker.common import NO_LOSS
+from dgplace.checker.digests import digest_for
+from dgplace.checker.schema import (
+    OF_PORTS,
+    Certificate,
+    RejectedError,
+    Statement,
+    problem_keys,
+    read_certificate,
+    require,
+)
 from dgplace.feeder.model import Feeder
 
 OPTIMAL_GAP = 1e-6  # the default of --gap; a certificate cannot widen it
@@ -45,7 +54,9 @@ def verify_certificate(certificate: Mapping[str, Any], feeder: Feeder) -> Verifi
 
 
 def _verified(stated: Certificate, feeder: Feeder) -> Verification:
-    require(stated.feeder_sha256 == digest(feeder), "it is for another feeder")
+    require(
+        stated.feeder_sha256 == digest_for(stated.statement, feeder), "it is for another feeder"
+    )
     claim = Claim(stated.statement, feeder)
     objective, slack = claim.scale * claim.ceiling, _AGREEMENT * claim.ceiling + 1e-12
     require(
@@ -65,10 +76,18 @@ def _verified(stated: Certificate, feeder: Feeder) -> Verification:
     )
     return Verification(
         valid=True,
-        problem=asdict(stated.statement.problem),
+        problem=_problem_of(stated.statement),
         objective=objective,
         lower_bound=claim.scale * bound,
         gap=gap,
         optimal=stated.status == "optimal" and gap <= OPTIMAL_GAP,
         leaves=len(bounds),
     )
+
+
+def _problem_of(statement: Statement) -> dict[str, Any]:
+    options = asdict(statement.problem)
+    problem = {name: options[name] for name in problem_keys(statement.version)}
+    if statement.version == OF_PORTS:
+        problem["controls"] = [{"name": n, "position": at} for n, at in statement.controls.items()]
+    return problem

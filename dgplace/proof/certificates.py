@@ -9,7 +9,7 @@ import json
 import math
 import os
 from collections.abc import Iterator
-from dataclasses import fields
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,23 +19,26 @@ from dgplace._arrays import Floats, Ints
 from dgplace._files import written_whole
 from dgplace._version import __version__
 from dgplace.budget import Budget
-from dgplace.checker.claim import NO_LOSS, Claim, Node
-from dgplace.checker.network import digest
+from dgplace.checker.claim import Claim, Node
+from dgplace.checker.common import NO_LOSS
+from dgplace.checker.digests import digest_for
 from dgplace.checker.schema import (
     CHECKED_FEATURES,
     FORMAT,
-    VERSION,
-    StatedProblem,
+    Leaf,
+    PortLeaf,
+    problem_keys,
     read_cut,
+    read_problem,
     read_statement,
 )
-from dgplace.features import Support
+from dgplace.features import LOAD_LAWS, Support
 from dgplace.plan import Plan
 from dgplace.problem.instance import Instance
-from dgplace.proof.proposals import Proposals
-from dgplace.proof.search.relaxations import TREE_PROOF
+from dgplace.proof.proposals import Proposal, Proposals, TreeProposals
+from dgplace.proof.search.relaxations import NODAL_PROOF
 
-CERTIFICATE = Support("--certificate", TREE_PROOF.features & CHECKED_FEATURES)
+CERTIFICATE = Support("--certificate", NODAL_PROOF.features & CHECKED_FEATURES)
 _MOST_NUMBERS = 7_000_000  # keeps the file within what `verify` reads
 
 
@@ -46,8 +49,9 @@ def certificate_of(instance: Instance, plan: Plan, gap: float, budget: Budget) -
     """
     CERTIFICATE.require(instance)
     network, objective, asked = instance.network, instance.objective, instance.group.asked
-    proposals = Proposals(instance, plan, gap, budget)
-    stated = {part.name: getattr(asked, part.name, None) for part in fields(StatedProblem)}
+    proposals = _proposals_for(instance, plan, gap, budget)
+    stated = {name: getattr(asked, name, None) for name in problem_keys(proposals.version)}
+    stated |= {"phases": 3} if stated.get("phases", 3) is None else {}
     stated |= {
         "per_kw": objective.scale / network.base_kva,
         "unit_cost": asked.unit_cost or 0.0,
@@ -55,40 +59,33 @@ def certificate_of(instance: Instance, plan: Plan, gap: float, budget: Budget) -
     }
     certificate: dict[str, Any] = {
         "format": FORMAT,
-        "format_version": VERSION,
+        "format_version": proposals.version,
         "version": __version__,
         "case": instance.name,
-        "feeder_sha256": digest(instance.network.feeder),
+        "feeder_sha256": "",
         "problem": stated,
         "units": [{"bus": u.site, "p_kw": u.p_kw, "q_kvar": u.q_kvar} for u in plan.units],
         "gap_asked": gap,
         "base_kva": network.base_kva,
-        "buses": network.ids,
-        "candidates": [network.ids[j] for j in proposals.candidates],
+        **proposals.places(read_problem(stated, proposals.version)),
+        "candidates": proposals.names,
     }
     statement = read_statement(certificate)
-    claim = Claim(statement, instance.network.feeder)
+    certificate["feeder_sha256"] = digest_for(statement, network.feeder)
+    claim = Claim(statement, network.feeder)
     prune_at, least = claim.ceiling - 0.95 * gap * max(claim.ceiling, NO_LOSS), claim.ceiling
-    vectors: dict[bytes, int] = {}
     entries: list[dict[str, Any]] = []
     pending = claim.roots()
     while pending:
         node = pending.pop()
-        bound, prices, cut = _best_of(
-            claim, node, proposals.of(*_as_arrays(node), prune_at), prune_at
-        )
-        if (
-            bound < prune_at
-            and cut
-            and not budget.spent()
-            and len(vectors) * len(network.ids) < _MOST_NUMBERS
-        ):
+        may_cut = not budget.spent() and proposals.numbers < _MOST_NUMBERS
+        offered = proposals.of(*_as_arrays(node), prune_at, may_cut)
+        bound, leaf, cut = _best_of(claim, node, offered, prune_at)
+        if bound < prune_at and cut and may_cut:
             entries.append(cut)
             pending += reversed(claim.parts(node, read_cut("cut", cut, statement)))
         else:
-            entries.append(
-                {"prices": [vectors.setdefault(row.tobytes(), len(vectors)) for row in prices]}
-            )
+            entries.append(proposals.written(leaf))
             least = min(least, bound)
             budget.report(f"certificate: {len(entries):,} nodes")
     return certificate | {
@@ -96,8 +93,20 @@ def certificate_of(instance: Instance, plan: Plan, gap: float, budget: Budget) -
         "objective": claim.scale * claim.ceiling,
         "lower_bound": claim.scale * max(least, 0.0),
         "tree": entries,
-        "vectors": [np.frombuffer(row).tolist() for row in vectors],
+        **proposals.tables(),
     }
+
+
+def _proposals_for(instance: Instance, plan: Plan, gap: float, budget: Budget) -> Proposals:
+    network = instance.network
+    if any(bus.parts for bus in network.feeder.buses):
+        # Even if a load model makes them constant: the first version cannot state one.
+        network = replace(network, features=network.features | {LOAD_LAWS})
+    if not network.features:
+        return TreeProposals(instance, plan, gap, budget)
+    from dgplace.proof.port_proposals import PortProposals  # a tree needs no sparse matrices
+
+    return PortProposals(replace(instance, network=network), plan, gap, budget)
 
 
 def _as_arrays(node: Node) -> tuple[Ints, Floats]:
@@ -108,14 +117,14 @@ def _as_arrays(node: Node) -> tuple[Ints, Floats]:
 def _best_of(
     claim: Claim,
     node: Node,
-    proposals: Iterator[tuple[Floats, dict[str, int] | None]],
+    proposals: Iterator[Proposal],
     prune_at: float,
-) -> tuple[float, Floats, dict[str, int] | None]:
+) -> tuple[float, Leaf | PortLeaf, dict[str, int] | None]:
     """The best prices by the checker's reckoning, and the last cut proposed."""
     best, chosen, cut = -math.inf, None, None
-    for prices, cut in proposals:  # noqa: B007
-        if (bound := claim.bound(node, prices.tolist())) > best or chosen is None:
-            best, chosen = bound, prices
+    for leaf, cut in proposals:  # noqa: B007
+        if leaf and ((bound := claim.bound(node, leaf)) > best or chosen is None):
+            best, chosen = bound, leaf
         if best >= prune_at:
             break
     assert chosen is not None

@@ -1,12 +1,15 @@
 """Prices and cuts for single nodes of a one-period problem, for a certificate to record."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from typing import Any, ClassVar
 
 import numpy as np
 
 from dgplace._arrays import Floats, Ints
 from dgplace.budget import Budget
+from dgplace.checker.schema import OF_A_TREE, Leaf, PortLeaf, StatedProblem
 from dgplace.plan import Plan
 from dgplace.problem.instance import Instance
 from dgplace.proof.bounds.cutoff import Cutoff
@@ -17,43 +20,42 @@ from dgplace.proof.search.branching import LEAF, choose_cut
 from dgplace.proof.search.leaves import Leaves
 from dgplace.proof.sizing.on_a_tree import TreeSizer
 
-_Cut = dict[str, int] | None
+# Prices, if any are worth checking, and the cut to make if none is enough.
+Proposal = tuple[Leaf | PortLeaf | None, dict[str, int] | None]
 
 
-class Proposals:
+class Proposals(ABC):
+    """Each bound adds its prices, and how its version of the format writes them."""
+
+    version: ClassVar[int]
+
     def __init__(self, instance: Instance, plan: Plan, gap: float, budget: Budget) -> None:
         self._leaves = leaves = Leaves(instance, gap, 1)
-        self.candidates = leaves.arrays.candidates
+        candidates = leaves.arrays.candidates
+        self.names = [leaves.network.site_name(site) for site in candidates.tolist()]
         sites = np.flatnonzero(
-            np.isin(self.candidates, [leaves.network.locate(bus) for bus in plan.sites])
+            np.isin(candidates, [leaves.network.locate(bus) for bus in plan.sites])
         )
         leaves.solve_leaf(np.repeat(sites if len(sites) else [0], 2), budget, plan)
-        self._context, nothing = leaves.context, np.zeros(0, np.int64)
-        no_caps = Lossless(
-            np.full(len(leaves.tree.parent), -1), nothing, nothing, np.zeros(0), np.zeros(0)
-        )
-        self._arrays = leaves.with_costs._replace(lossless=no_caps)  # the checker knows none
-        tree = leaves.tree
-        self._switches = np.flatnonzero((tree.parent >= 0) & (tree.r == 0) & (tree.x == 0))
+        self._context, self._arrays = leaves.context, leaves.with_costs
+        self.numbers = 0  # written so far
 
-    def of(self, node: Ints, box: Floats, prune_at: float) -> Iterator[tuple[Floats, _Cut]]:
-        """λ, ν, η and ρ by bus, cheapest first; each with the cut to make if none is enough."""
+    def of(self, node: Ints, box: Floats, prune_at: float, may_cut: bool) -> Iterator[Proposal]:
+        """Cheapest first."""
         leaves, arrays, trials = self._leaves, self._arrays, self._context.trials
-        yield np.zeros((4, len(leaves.tree.parent))), None  # all that an empty node needs
+        yield self._without_prices(), None  # all that an empty node needs
         cutoff, cut = Cutoff(self._context.cutoff.upper_bound, prune_at), None
         for equations, worth in zip(trials.equations, trials.worth, strict=True):
             if worth > 0:
-                prices = self._prices(equations, node, box, NO_LEVELS, cutoff)
+                prices = self._of_trial(equations, node, box, cutoff, may_cut)
                 unit, site = choose_cut(
                     arrays.candidates, self._context.distances, leaves.workspace, node
                 )
                 yield prices, (cut := None if unit == LEAF else {"unit": unit, "site": site})
         if cut:
             return
-        # Without units, one of no size stands in, for the load flow and the limits' prices.
-        leaf, sizes = (node, box) if len(node) else (np.zeros(2, np.int64), np.zeros((2, 1)))
+        leaf, sizes = standing_in(node, box)
         sizer, sites = leaves.sizers[0], arrays.candidates[leaf[::2]]
-        assert isinstance(sizer, TreeSizer)
         x = sizer.variables(np.zeros((1, 2, len(sites))))
         sized = sizer.size(
             leaf, sizes, x, arrays, Cutoff(cutoff.upper_bound, math.inf), 1e-12, sizer.penalty
@@ -66,17 +68,84 @@ class Proposals:
             else None
         )
         for _ in range(2):
-            yield self._prices(sizer.equations, node, box, NO_LEVELS, cutoff), cut
-            yield (
-                self._prices(sizer.equations, node, box, sizer.true_levels(len(sites)), cutoff),
-                cut,
-            )
+            yield from ((prices, cut) for prices in self._of_sizing(node, box, cutoff))
             if not sized.excess or not sizer.amplify(sites, sized.x, 1e3 * sizer.penalty):
                 return
 
+    @abstractmethod
+    def places(self, problem: StatedProblem) -> dict[str, Any]:
+        """The certificate's keys that say what prices are of. Asked before any prices."""
+
+    @abstractmethod
+    def written(self, leaf: Any) -> dict[str, Any]:
+        """As an entry of the tree."""
+
+    def tables(self) -> dict[str, Any]:
+        """The keys that those entries refer to."""
+        return {}
+
+    @abstractmethod
+    def _without_prices(self) -> Leaf | PortLeaf: ...
+
+    @abstractmethod
+    def _of_trial(
+        self, equations: Any, node: Ints, box: Floats, cutoff: Cutoff, may_cut: bool
+    ) -> Leaf | PortLeaf | None:
+        """It leaves the relaxation's output in the workspace, for the choice of a cut."""
+
+    @abstractmethod
+    def _of_sizing(self, node: Ints, box: Floats, cutoff: Cutoff) -> Iterator[Any]:
+        """From the sizer's last load flow."""
+
+
+def standing_in(node: Ints, box: Floats) -> tuple[Ints, Floats]:
+    """Without units, one of no size stands in, for the load flow and the limits' prices."""
+    return (node, box) if len(node) else (np.zeros(2, np.int64), np.zeros((2, 1)))
+
+
+class TreeProposals(Proposals):
+    version = OF_A_TREE
+
+    def __init__(self, instance: Instance, plan: Plan, gap: float, budget: Budget) -> None:
+        super().__init__(instance, plan, gap, budget)
+        tree, nothing = self._leaves.tree, np.zeros(0, np.int64)
+        no_caps = Lossless(
+            np.full(len(tree.parent), -1), nothing, nothing, np.zeros(0), np.zeros(0)
+        )
+        self._arrays = self._arrays._replace(lossless=no_caps)  # the checker knows none
+        self._switches = np.flatnonzero((tree.parent >= 0) & (tree.r == 0) & (tree.x == 0))
+        self._vectors: dict[bytes, int] = {}
+
+    def places(self, problem: StatedProblem) -> dict[str, Any]:
+        return {"buses": self._leaves.network.ids}
+
+    def written(self, leaf: Leaf) -> dict[str, Any]:
+        vectors, rows = self._vectors, np.array(leaf.prices)
+        indices = [vectors.setdefault(row.tobytes(), len(vectors)) for row in rows]
+        self.numbers = len(vectors) * rows.shape[1]
+        return {"prices": indices}
+
+    def tables(self) -> dict[str, Any]:
+        return {"vectors": [np.frombuffer(row).tolist() for row in self._vectors]}
+
+    def _without_prices(self) -> Leaf:
+        return Leaf([[0.0] * len(self._leaves.tree.parent)] * 4)
+
+    def _of_trial(
+        self, equations: PriceEquations, node: Ints, box: Floats, cutoff: Cutoff, may_cut: bool
+    ) -> Leaf:
+        return self._prices(equations, node, box, NO_LEVELS, cutoff)
+
+    def _of_sizing(self, node: Ints, box: Floats, cutoff: Cutoff) -> Iterator[Leaf]:
+        sizer = self._leaves.sizers[0]
+        assert isinstance(sizer, TreeSizer)
+        yield self._prices(sizer.equations, node, box, NO_LEVELS, cutoff)
+        levels = sizer.true_levels(max(len(node) // 2, 1))
+        yield self._prices(sizer.equations, node, box, levels, cutoff)
+
     def _prices(
         self, equations: PriceEquations, node: Ints, box: Floats, levels: Floats, cutoff: Cutoff
-    ) -> Floats:
+    ) -> Leaf:
         tree, workspace = self._leaves.tree, self._leaves.workspace
         node_bound(tree, self._arrays, equations, workspace, node, box, levels, cutoff, np.True_)
         prices = np.nan_to_num(
@@ -85,4 +154,4 @@ class Proposals:
         prices[np.abs(prices) < 1e-50] = 0.0
         for j in self._switches:  # equal but for rounding, which the checker does not forgive
             prices[:2, j] = prices[:2, tree.parent[j]]
-        return prices
+        return Leaf(prices.tolist())

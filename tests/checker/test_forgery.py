@@ -13,7 +13,7 @@ import pytest
 import dgplace
 from dgplace import Branch, Bus, Feeder, InputError, Plan, Problem, Source, Unit
 from dgplace.checker import verify_certificate
-from dgplace.checker.network import digest
+from dgplace.checker.digests import digest
 from tests.enumeration import enumerate_sites, outcome
 from tests.oracle import Circuit
 from tests.reference import DATA
@@ -30,11 +30,15 @@ def released(name):
     return copy.deepcopy(RELEASED[name]["certificate"]), Feeder(name, *rows)
 
 
+def stated(unit):
+    return {"bus": unit.site, "p_kw": unit.p_kw, "q_kvar": unit.q_kvar}
+
+
 def with_plan(certificate, feeder, units):
     """Claims that these units are optimal, at their true loss."""
     loss = Circuit(feeder).solve(units).loss_kw
     claim = {"objective": loss, "lower_bound": loss, "status": "optimal"}
-    return certificate | claim | {"units": [vars(unit) for unit in units]}
+    return certificate | claim | {"units": [stated(unit) for unit in units]}
 
 
 @pytest.mark.parametrize("name", RELEASED)
@@ -207,7 +211,7 @@ def test_prices_that_cancel_each_other_prove_no_more():
 def test_units_that_cancel_each_other_hide_no_load():
     feeder = switched(at=3)
     certificate = without_prices(feeder, kind="pq") | {"objective": 0.0, "lower_bound": 0.0}
-    certificate["units"] = [vars(Unit("2", 400, 1e25)), vars(Unit("3", 500, -1e25))]
+    certificate["units"] = [stated(Unit("2", 400, 1e25)), stated(Unit("3", 500, -1e25))]
     assert verify_certificate(certificate, feeder).reason.endswith("lost in rounding")
 
 
@@ -263,9 +267,9 @@ def test_no_mutant_that_passes_says_anything_false(name):
             continue
         passed += 1
         json.dumps(mutant, allow_nan=False)
-        stated = dict(mutant["problem"])
-        prices = {key: stated.pop(key) for key in ("per_kw", "unit_cost", "size_cost")}
-        problem = Problem(feeder, **stated, energy_price=0, peak_price=prices.pop("per_kw"))
+        options = dict(mutant["problem"])
+        prices = {key: options.pop(key) for key in ("per_kw", "unit_cost", "size_cost")}
+        problem = Problem(feeder, **options, energy_price=0, peak_price=prices.pop("per_kw"))
         problem = enumerable(replace(problem, **prices))
         solved = outcome(problem, Plan([Unit(**unit) for unit in mutant["units"]]))
         assert solved.margins.min() >= -1e-7

@@ -63,6 +63,7 @@ class Ports:
             matrix[self.stiff], matrix[:, self.stiff] = 0.0, 0.0
         self.weak = self.R.diagonal().real < _WEAK * np.abs(self.Z.diagonal())
         self._ellipsoid: _Ellipsoid | None = None
+        self.confinement = np.zeros(count)  # ω
 
     def through(self, rows: Sparse) -> tuple[Complexes, Complexes]:
         """Rows of the state as a − b i."""
@@ -92,7 +93,8 @@ class Ports:
         paid = _CAPS_SHARE * loss
         form = self.R[np.ix_(basis, basis)]
         form.flat[:: len(basis) + 1] *= 1 - ROUNDING * len(basis)
-        form[capped, capped] += paid / capped.sum().clip(1) / cap[capped] ** 2
+        self.confinement[basis[capped]] = paid / capped.sum().clip(1) / cap[capped] ** 2
+        form[capped, capped] += self.confinement[basis[capped]]
         try:
             root = linalg.cholesky(form, lower=True, overwrite_a=True, check_finite=False)
         except linalg.LinAlgError:

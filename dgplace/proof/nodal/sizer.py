@@ -28,7 +28,7 @@ class NodalSizer(Sizer):
         self, bounds: NodalBounds, arrays: ProblemArrays, objective: Objective, periods: Periods
     ) -> None:
         super().__init__(arrays, objective, periods, len(bounds.forms.constant))
-        self._bounds, self._ways = bounds, self._directions @ [1, 1j]
+        self.bounds, self._ways = bounds, self._directions @ [1, 1j]
         self._of_limits = np.zeros((len(periods.load), self._limit_count))
         self._last: tuple[Expansion, Quadratic] | None = None
         self._kept: Expansion | None = None
@@ -44,7 +44,7 @@ class NodalSizer(Sizer):
         self, leaf: Ints, box: Floats, arrays: ProblemArrays, cutoff: Cutoff
     ) -> Bound:
         """It is proved only where it promises to be enough, or can get no better."""
-        bounds, none = self._bounds, Bound(-math.inf, [])
+        bounds, none = self.bounds, Bound(-math.inf, [])
         if self._last is None or not (found := bounds.estimate(*self._last, arrays, leaf, box)):
             return none
         expansion = self._last[0]
@@ -84,8 +84,8 @@ class NodalSizer(Sizer):
 
     @np.errstate(all="ignore")
     def _fill(self, model: LocalModel, sites: Ints, output: Floats) -> bool:
-        nodal, forms, self._last = self._bounds.nodal, self._bounds.forms, None
-        load, power = self._bounds.load_scale * self._table[LOAD], output[:, 0] + 1j * output[:, 1]
+        nodal, forms, self._last = self.bounds.nodal, self.bounds.forms, None
+        load, power = self.bounds.load_scale * self._table[LOAD], output[:, 0] + 1j * output[:, 1]
         swept = states(nodal, load, np.tile(sites, (len(load), 1)), power, *_SWEEPS).T
         if not np.array_equal(sites, self._columns[0]):
             self._columns = sites, columns_of(nodal, sites, self._ways).toarray()

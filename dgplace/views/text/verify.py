@@ -6,6 +6,8 @@ from typing import Any
 
 from dgplace.checker import Verification
 from dgplace.checker.verification import OPTIMAL_GAP
+from dgplace.feeder.circuit import Control
+from dgplace.views.text.phases import controls_lines
 from dgplace.views.text.wording import labelled
 
 _SAYS_NOTHING = {"ratings": False, "no_export": False, "per_kw": 1, "unit_cost": 0, "size_cost": 0}
@@ -14,8 +16,11 @@ _SAYS_NOTHING = {"ratings": False, "no_export": False, "per_kw": 1, "unit_cost":
 def verification_text(found: Verification) -> str:
     if not found.valid or found.problem is None or found.gap is None:
         return f"The certificate fails: {found.reason}."
+    problem = dict(found.problem)
+    controls = [Control(**control) for control in problem.pop("controls", ())]
     lines = [
-        ("Problem", _problem_text(found.problem)),
+        ("Problem", _problem_text(problem)),
+        *controls_lines(controls),
         ("Plan", f"meets the limits, with an objective of {found.objective:.8g}"),
         (
             "Bound",

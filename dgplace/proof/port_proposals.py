@@ -1,0 +1,126 @@
+"""The second bound's prices and multipliers, in the terms of a certificate."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from dgplace._arrays import Floats, Ints
+from dgplace.budget import Budget
+from dgplace.checker.equations import Equations, port_name
+from dgplace.checker.lagrangian import ports_of
+from dgplace.checker.schema import OF_PORTS, PortLeaf, StatedProblem, require
+from dgplace.feeder.circuit import GROUND
+from dgplace.plan import Plan
+from dgplace.problem.instance import Instance
+from dgplace.proof.bounds.cutoff import Cutoff
+from dgplace.proof.nodal.dual import Multipliers, Prices
+from dgplace.proof.nodal.expansion import Expansion
+from dgplace.proof.nodal.sizer import NodalSizer
+from dgplace.proof.proposals import Proposals, standing_in
+
+_DECIMALS = 10  # of a reference, whose error counts only in its square
+
+
+class PortProposals(Proposals):
+    version = OF_PORTS
+
+    def __init__(self, instance: Instance, plan: Plan, gap: float, budget: Budget) -> None:
+        super().__init__(instance, plan, gap, budget)
+        (sizer,) = self._leaves.sizers
+        assert isinstance(sizer, NodalSizer)
+        self._sizer, self._bounds = sizer, sizer.bounds
+        require(not sizer.bounds.no_bound, "there is no bound to certify")
+
+    def places(self, problem: StatedProblem) -> dict[str, Any]:
+        network, ports = self._leaves.network, self._bounds.ports
+        self._equations = Equations(network.feeder, network.base_kva, problem)
+        self._ports = [self._port_name(*ends) for ends in ports.nodal.ends[ports.used].tolist()]
+        self._limits = self._limit_names(problem)
+        names, circuit = ports_of(self._equations, self.names), network.feeder.circuit
+        return {
+            "controls": [asdict(control) for control in (circuit.controls if circuit else ())],
+            "ports": names,
+            "confinement": self._at(names, ports.confinement),
+        }
+
+    def _port_name(self, one: int, other: int) -> str:
+        nodes = self._bounds.nodal.nodes
+        (bus, conductor), second = nodes[one], GROUND if other < 0 else nodes[other][1]
+        return self._equations.port_at.get(bus) or port_name(bus, conductor, second)
+
+    def _limit_names(self, problem: StatedProblem) -> list[str]:
+        """In the order of `forms_of`."""
+        network, nodal = self._leaves.network, self._bounds.nodal
+        phases = (nodal.phases.bus + len(network.ids) * nodal.phases.phase).tolist()
+        names = [f"{kind} {network.site_name(at)}" for kind in ("vmin", "vmax") for at in phases]
+        if problem.ratings:
+            owners = nodal.ratings.element
+            owners = owners if network.nodal else network.edges.branch[owners]
+            names += [
+                n for at in dict.fromkeys(owners.tolist()) for n in self._equations.ratings[at]
+            ]
+        return names + [f"export {network.ids[j]}" for j in nodal.supplies.bus] * problem.no_export
+
+    def _at(self, names: list[str], values: Any, otherwise: float = 0.0) -> list[Any]:
+        by_name = dict(zip(self._ports, values.tolist(), strict=True))
+        return [by_name.get(name, otherwise) for name in names]
+
+    def written(self, leaf: PortLeaf) -> dict[str, Any]:
+        if not leaf.prices:
+            return {"prices": None}
+        self.numbers += 5 * len(leaf.prices) + 3 * (len(leaf.outputs) + len(leaf.equal_phases))
+        return leaf._asdict() | {
+            "prices": [np.real(leaf.prices).tolist(), np.imag(leaf.prices).tolist()],
+            "reference": [np.real(leaf.reference).tolist(), np.imag(leaf.reference).tolist()],
+            "outputs": {site: [power.real, power.imag] for site, power in leaf.outputs.items()},
+            "like_units": [{"ports": names, "multiplier": m} for names, m in leaf.like_units],
+        }
+
+    def _without_prices(self) -> PortLeaf:
+        return PortLeaf((), (), (), {}, {}, (), {})
+
+    def _of_trial(
+        self, equations: Expansion, node: Ints, box: Floats, cutoff: Cutoff, may_cut: bool
+    ) -> PortLeaf | None:
+        bounds, arrays, (some, sizes) = self._bounds, self._arrays, standing_in(node, box)
+        if not (found := bounds.estimate(equations, equations.everywhere, arrays, some, sizes)):
+            return None
+        self._leaves.workspace.relaxed.output[found.sites] = np.abs(found.power)
+        if may_cut and found.estimate < cutoff.prune_at:  # factors are dear
+            return None
+        bound = bounds.bound(equations, found, arrays, some, sizes, min(cutoff))
+        return self.leaf(node, *bound.used[0]) if bound.used else None
+
+    def _of_sizing(self, node: Ints, box: Floats, cutoff: Cutoff) -> Iterator[PortLeaf | None]:
+        at_any_rate = Cutoff(min(cutoff), -math.inf)
+        bound = self._sizer.bound_and_prices(*standing_in(node, box), self._arrays, at_any_rate)
+        yield self.leaf(node, *bound.used[0]) if bound.used else None
+
+    @np.errstate(all="ignore")
+    def leaf(self, node: Ints, prices: Prices, multipliers: Multipliers) -> PortLeaf | None:
+        """Prices that leave out the loss need no mark: with it, their D is only higher."""
+        ratios = np.round(prices.voltage / self._bounds.ports.open, _DECIMALS)
+        by_port = multipliers.following + multipliers.capped
+        if not np.isfinite(np.r_[prices.price, prices.given, ratios, by_port]).all():
+            return None
+        spans = (range(first, last + 1) for first, last in node.reshape(-1, 2).tolist())
+        sites = [self.names[at] for at in sorted({at for span in spans for at in span})]
+        names, given = ports_of(self._equations, sites), Counter[str]()
+        for at in np.flatnonzero(prices.given):
+            given[self._ports[at]] += prices.given[at].item()
+        # Sites that share a port share its output, so the first takes it all.
+        outputs = {s: sum(given.pop(port, 0j) for port in self._equations.sites[s]) for s in sites}
+        group = list(dict.fromkeys(self._ports[at] for at in multipliers.aligned_ports))
+        return PortLeaf(
+            self._at(names, prices.price),
+            self._at(names, ratios, 1.0),
+            self._at(names, by_port),
+            {site: power for site, power in outputs.items() if power},
+            {site: m for site, m in zip(sites, multipliers.sharing.tolist(), strict=False) if m},
+            [(group, float(multipliers.aligned))] if group and sites else [],
+            {self._limits[k]: prices.of_limits[k].item() for k in np.flatnonzero(prices.of_limits)},
+        )
