@@ -4,6 +4,7 @@ import math
 from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.linalg import lapack
@@ -27,6 +28,7 @@ from dgplace.proof.nodal.site_prices import SitePrices
 BEYOND_ANY_LOSS = 1e4
 MOST_PORTS = 3600  # each dense matrix then takes 200 MB
 _MANY_PORTS, _FEW_TRIALS = 600, 2  # with so many, a factorisation is dear
+_KEPT_BYTES, _BYTES_OF_AN_ESTIMATE = 30_000_000, 1000  # the second is without its factor
 
 
 class Bound(NamedTuple):
@@ -44,6 +46,8 @@ class NodalBounds:
         capability = instance.group.capability
         self._spread = math.atan(capability.high_ratio) * capability.has_choice
         self.load_scale, self.no_bound = network.load_scale, no_bound
+        self._estimates: WeakKeyDictionary[Expansion, dict[object, Relaxed]] = WeakKeyDictionary()
+        self._room = _KEPT_BYTES
         self._lifted: set[str] = set()  # buses
         if len(self._used) > MOST_PORTS and not no_bound:
             loaded = len(np.unique(nodal.loads.at))
@@ -84,6 +88,20 @@ class NodalBounds:
         )
         shares = self.nodal.at_ports(sites, np.ones(len(sites), complex)).real[ports.used]
         return np.where(shares > 0, largest, 0.0) * shares
+
+    def estimate_of_node(
+        self, expansion: Expansion, arrays: ProblemArrays, node: Ints, box: Floats
+    ) -> Relaxed | None:
+        """The proof meets most nodes of the search by estimates again, so those are kept."""
+        known = self._estimates.setdefault(expansion, {})
+        key = node.tobytes(), box.tobytes(), arrays.unit_cost, arrays.size_cost
+        if found := known.get(key):
+            return found
+        found = self.estimate(expansion, expansion.everywhere, arrays, node, box)
+        if found and self._room > 0:
+            known[key] = found
+            self._room -= found.root.nbytes + _BYTES_OF_AN_ESTIMATE
+        return found
 
     def estimate(
         self, expansion: Expansion, model: Quadratic, arrays: ProblemArrays, node: Ints, box: Floats

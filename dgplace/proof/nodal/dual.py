@@ -12,10 +12,9 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from dgplace._arrays import Complexes, Floats, Ints
+from dgplace._compiled import kernel, lean_entry
 from dgplace.proof.nodal.limits import Forms
 from dgplace.proof.nodal.ports import ROUNDING, Ports, Ranges
-
-_MANY = 1000  # ports
 
 
 class Prices(NamedTuple):
@@ -107,13 +106,12 @@ def dual_value(
 
     H *= prices.cost
     for sign in (-1.0, 1.0):
-        if len(rows := np.flatnonzero(sign * C > 0)):
-            weighted = (Z.T[:, rows] * np.sqrt(sign * C[rows])).T
+        if len(rows := (sign * C > 0).nonzero()[0]):
+            weighted = Z.T.take(rows, axis=1).T
+            weighted *= np.sqrt(sign * C[rows])[:, None]
             H = blas.zherk(sign, weighted, 1.0, H, trans=2, lower=True, overwrite_c=True)
-    Z *= price.conj()[:, None] / 2
-    H += Z
-    H += np.conjugate(Z, out=Z).T
-    if len(rows := np.flatnonzero(prices.of_limits[forms.limit])):
+    _add_priced(H, Z, price.conj() / 2)
+    if len(rows := prices.of_limits[forms.limit].nonzero()[0]):
         weight = prices.of_limits[forms.limit[rows]]
         (a, A), (b, B) = (ports.through(side[rows]) for side in (forms.left, forms.right))
         A, B = A[:, active], B[:, active]
@@ -122,7 +120,7 @@ def dual_value(
         gradient -= A.conj().T @ (weight * b) + B.conj().T @ (weight * a)
         H += half + half.conj().T
         scale += weight @ (np.abs(A) * np.abs(B))
-    if len(group := np.searchsorted(active, multipliers.aligned_ports)):
+    if len(group := active.searchsorted(multipliers.aligned_ports)):
         way, own = u[group] / np.abs(u[group]), np.conj(prices.given[active][group] / u[group])
         total = 2 * _secant(reference, active[group]) ** 2 * np.outer(way, way.conj())
         form = multipliers.aligned * (np.eye(len(group)) - total)
@@ -130,7 +128,7 @@ def dual_value(
         gradient[group] -= 2 * form @ own
         H[np.ix_(group, group)] += form
         scale[group] += np.abs(form.diagonal())
-    local = np.searchsorted(active, triples)
+    local = active.searchsorted(triples)
     H[local[:, :, None], local[:, None, :]] += blocks
     scale[local] += multipliers.sharing[:, None]
     # A current straight into a source moves nothing, if its price is right but for rounding.
@@ -150,11 +148,23 @@ def dual_value(
     return value if math.isfinite(value) else -math.inf
 
 
+@kernel
 def _among(matrix: Complexes, active: Ints) -> Complexes:
     """A copy in columns, as LAPACK takes them."""
-    if len(matrix) > _MANY:  # whole rows would take as much memory again
-        return matrix.T[np.ix_(active, active)].T
-    return np.asfortranarray(matrix.take(active, 0).take(active, 1))
+    part = np.empty((len(active), len(active)), np.complex128).T
+    for column in range(len(active)):
+        for row in range(len(active)):
+            part[row, column] = matrix[active[row], active[column]]
+    return part
+
+
+@lean_entry
+def _add_priced(H: Complexes, Z: Complexes, half: Complexes) -> None:
+    """Adds diag(half) Z and its adjoint to the lower triangle, which alone is factored."""
+    for column in range(len(half)):
+        for row in range(column, len(half)):
+            H[row, column] += half[row] * Z[row, column]
+            H[row, column] += (half[column] * Z[column, row]).conjugate()
 
 
 def _secant(reference: Reference, group: Ints) -> float:

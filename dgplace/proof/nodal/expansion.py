@@ -111,14 +111,18 @@ class Expansion:
             found = np.array([period.response(more)[1:] for period in self.periods])
             return shares * found[..., 0].swapaxes(0, 1)
         x = self._variables(self._candidates, sites, power)
-        x -= self._variables(self._candidates, self.sites, self.power)
-        changed = x.nonzero()[0]
-        return shares * (x[changed, None, None, None] * self._responses[changed]).sum(axis=0)
+        changed = (x := x - self._own_variables).nonzero()[0]
+        moved = x[changed] @ self._responses.reshape(len(x), -1).view(float)[changed]
+        return shares * moved.view(complex).reshape(self._responses.shape[1:])
+
+    @cached_property
+    def _own_variables(self) -> Floats:
+        return self._variables(self._candidates, self.sites, self.power)
 
     def _variables(self, among: Ints, sites: Ints, power: Complexes) -> Floats:
         every, order = np.zeros(len(among), complex), among.argsort()
         every[order[among.searchsorted(sites, sorter=order)]] = power
-        return (every / self.directions[:, None]).real.flatten()
+        return (every / self.directions[:, None]).real.ravel()
 
     def quadratic(self, sites: Ints, rows: Sparse, curvature: Floats) -> Quadratic:
         """Over `sites`, which include the plan's. `rows` is the adjoint of their columns."""

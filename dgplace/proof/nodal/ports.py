@@ -48,7 +48,7 @@ class Ports:
         self._across, y = nodal.across[used], nodal.unloaded
         self.open, self.idle = self._across @ y, float(np.vdot(y, nodal.resistances @ y).real)
         self.h = -(self._across @ nodal.factors.solve(nodal.resistances @ y, "H"))
-        self.Z, self.R = np.empty((count, count), complex), np.empty((count, count), complex)
+        self.Z, self.R = (np.empty((count, count), complex, order="F") for _ in range(2))
         for first in range(0, count, _CHUNK):
             some = slice(first, first + _CHUNK)
             response = nodal.factors.solve(self._across[some].T.toarray().astype(complex))

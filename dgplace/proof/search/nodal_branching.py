@@ -21,10 +21,19 @@ from dgplace.proof.search.frontier import Frontier, pop, push
 
 _WORTH_PROVING = 0.8  # of the way from a node's bound to where it is dropped
 _NEAR_ENOUGH = 1e-3  # a search by estimates leaves smaller gains to the proof
+# A bound that drops no node only narrows the gap meanwhile, which a short search can do without.
+_SHORT_SEARCH, _FEW_PORTS = 250, 400  # cuts and ports
 
 
 def explorer(bounds: NodalBounds, proving: bool) -> Callable[..., Explored]:
     """Its turn cuts one node. Unless `proving`, estimates stand in for bounds."""
+    cuts = 0
+
+    def worth_proving(node: Ints, bound: float) -> float:
+        if not bound:
+            return 0.1
+        is_short = cuts < _SHORT_SEARCH and len(bounds.ports.used) <= _FEW_PORTS
+        return 1.0 if is_short and (node[::2] < node[1::2]).any() else _WORTH_PROVING
 
     def bound_of(
         arrays: ProblemArrays, trials: PriceTrials, output: Floats, node: Ints, box: Floats,
@@ -33,16 +42,14 @@ def explorer(bounds: NodalBounds, proving: bool) -> Callable[..., Explored]:
         for expansion, worth in zip(trials.equations, trials.worth.tolist(), strict=True):
             if worth < 0 or bound >= cutoff.prune_at:
                 continue
-            if not (found := bounds.estimate(expansion, expansion.everywhere, arrays, node, box)):
+            if not (found := bounds.estimate_of_node(expansion, arrays, node, box)):
                 continue
             if expansion.counts_loss:
                 output[found.sites] = np.abs(found.power)
             if not proving:
                 near = (1 + _NEAR_ENOUGH * (not bounds.no_bound)) * found.estimate
                 bound = max(bound, near if expansion.counts_loss or near >= cutoff.prune_at else 0)
-            elif found.estimate >= bound + (_WORTH_PROVING if bound else 0.1) * (
-                cutoff.prune_at - bound
-            ):
+            elif found.estimate >= bound + worth_proving(node, bound) * (cutoff.prune_at - bound):
                 own = bounds.bound(expansion, found, arrays, node, box, cutoff.upper_bound)
                 bound = max(bound, own.value)
         return bound
@@ -51,6 +58,8 @@ def explorer(bounds: NodalBounds, proving: bool) -> Callable[..., Explored]:
         _tree: object, arrays: ProblemArrays, trials: PriceTrials, distances: Floats,
         workspace: Workspace, frontier: Frontier, rows: Ints, box: Floats, cutoff: Cutoff, _: int,
     ) -> Explored:  # fmt: skip
+        nonlocal cuts
+        cuts += 1
         inherited, (unit, middle) = pop(frontier, rows[0]), rows[0, -2:].tolist()
         if inherited >= cutoff.prune_at:
             return Explored(False, 0.0, 0, inherited)
