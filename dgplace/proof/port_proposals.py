@@ -32,11 +32,11 @@ class PortProposals(Proposals):
         super().__init__(instance, plan, gap, budget)
         (sizer,) = self._leaves.sizers
         assert isinstance(sizer, NodalSizer)
-        self._sizer, self._bounds = sizer, sizer.bounds
+        self._sizer, self.bounds = sizer, sizer.bounds
         require(not sizer.bounds.no_bound, "there is no bound to certify")
 
     def places(self, problem: StatedProblem) -> dict[str, Any]:
-        network, ports = self._leaves.network, self._bounds.ports
+        network, ports = self._leaves.network, self.bounds.ports
         self._equations = Equations(network.feeder, network.base_kva, problem)
         self._ports = [self._port_name(*ends) for ends in ports.nodal.ends[ports.used].tolist()]
         self._limits = self._limit_names(problem)
@@ -48,13 +48,13 @@ class PortProposals(Proposals):
         }
 
     def _port_name(self, one: int, other: int) -> str:
-        nodes = self._bounds.nodal.nodes
+        nodes = self.bounds.nodal.nodes
         (bus, conductor), second = nodes[one], GROUND if other < 0 else nodes[other][1]
         return self._equations.port_at.get(bus) or port_name(bus, conductor, second)
 
     def _limit_names(self, problem: StatedProblem) -> list[str]:
         """In the order of `forms_of`."""
-        network, nodal = self._leaves.network, self._bounds.nodal
+        network, nodal = self._leaves.network, self.bounds.nodal
         phases = (nodal.phases.bus + len(network.ids) * nodal.phases.phase).tolist()
         names = [f"{kind} {network.site_name(at)}" for kind in ("vmin", "vmax") for at in phases]
         if problem.ratings:
@@ -86,7 +86,7 @@ class PortProposals(Proposals):
     def _of_trial(
         self, equations: Expansion, node: Ints, box: Floats, cutoff: Cutoff, may_cut: bool
     ) -> PortLeaf | None:
-        bounds, arrays, (some, sizes) = self._bounds, self._arrays, standing_in(node, box)
+        bounds, arrays, (some, sizes) = self.bounds, self._arrays, standing_in(node, box)
         if not (found := bounds.estimate(equations, equations.everywhere, arrays, some, sizes)):
             return None
         self._leaves.workspace.relaxed.output[found.sites] = np.abs(found.power)
@@ -103,7 +103,7 @@ class PortProposals(Proposals):
     @np.errstate(all="ignore")
     def leaf(self, node: Ints, prices: Prices, multipliers: Multipliers) -> PortLeaf | None:
         """Prices that leave out the loss need no mark: with it, their D is only higher."""
-        ratios = np.round(prices.voltage / self._bounds.ports.open, _DECIMALS)
+        ratios = np.round(prices.voltage / self.bounds.ports.open, _DECIMALS)
         by_port = multipliers.following + multipliers.capped
         if not np.isfinite(np.r_[prices.price, prices.given, ratios, by_port]).all():
             return None
