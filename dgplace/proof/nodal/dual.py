@@ -132,7 +132,9 @@ def dual_value(
     H[local[:, :, None], local[:, None, :]] += blocks
     scale[local] += multipliers.sharing[:, None]
     # A current straight into a source moves nothing, if its price is right but for rounding.
-    idle = ports.stiff[active] & (np.abs(gradient) <= 50 * ROUNDING * (1 + np.abs(price).max()))
+    # A priced rating or a multiplier that ties it to other currents gives it a row in H after all.
+    noise = ROUNDING * (1 + np.abs(price).max())
+    idle = ports.stiff[active] & (np.abs(gradient) <= 50 * noise) & (scale <= noise)
     gradient[idle], stiffness[active[idle]] = 0.0, 1.0
     every = np.arange(len(active))
     H[every, every] += stiffness[active] - ROUNDING * len(active) * (

@@ -37,7 +37,8 @@ def usual(ports: Ports, occupied: Occupied, prices: Prices, reference: Reference
     sharing = np.minimum(
         firmness / 10 / k[triples].max(axis=1, initial=0), _SHARING * resistance / turn**2
     )
-    sharing = np.where(turn < _WIDEST_TURN, np.nan_to_num(np.minimum(sharing, level)), 0.0)
+    useful = (turn < _WIDEST_TURN) & ~ports.stiff[triples].any(axis=1)
+    sharing = np.where(useful, np.nan_to_num(np.minimum(sharing, level)), 0.0)
     return Multipliers(following, sharing, np.zeros(len(k)), 0.0, np.zeros(0, np.int64))
 
 

@@ -58,7 +58,7 @@ class Ports:
         low[nodal.phases.port] = limits.vmin * nodal.phases.base
         high[nodal.phases.port] = limits.vmax * nodal.phases.base
         self._low, self._high = low[used], high[used]
-        self.stiff = np.abs(self.Z.diagonal()) < ROUNDING  # at a source without impedance
+        self.stiff = np.abs(self.Z).max(axis=1) < ROUNDING  # at a source without impedance
         for matrix in (self.Z, self.R):
             matrix[self.stiff], matrix[:, self.stiff] = 0.0, 0.0
         self.weak = self.R.diagonal().real < _WEAK * np.abs(self.Z.diagonal())
