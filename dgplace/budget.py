@@ -14,6 +14,10 @@ Progress = Callable[[str], None]
 Stop = Literal["time_limit", "interrupted"]
 
 
+class OutOfTimeError(Exception):
+    """Ends work that has nothing to show until it is whole."""
+
+
 @dataclass(frozen=True)
 class Budget:
     """Stages ask `spent` between steps, and return what they have when it is true."""
@@ -38,6 +42,13 @@ class Budget:
 
     def spent(self) -> bool:
         return self.stop is not None
+
+    def batches(self, count: int, size: int) -> Iterator[slice]:
+        """The first is always done. After it, raises `OutOfTimeError` once this is spent."""
+        for first in range(0, count, size):
+            if first and self.spent():
+                raise OutOfTimeError
+            yield slice(first, first + size)
 
     def share(self, fraction: float) -> "Budget":
         """A budget for one stage, which leaves the rest of the time to later ones."""

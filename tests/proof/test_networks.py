@@ -13,9 +13,10 @@ from dgplace.network.assembly import of_balanced
 from dgplace.powerflow.nodal_newton import newton
 from dgplace.problem.problem import instance_of
 from dgplace.proof import prove
-from dgplace.proof.nodal import bounds
+from dgplace.proof.nodal import bounds, ports
 from dgplace.proof.nodal.expansion import Period
 from dgplace.proof.nodal.limits import forms_of
+from dgplace.proof.search import relaxations
 from tests import reference
 from tests.enumeration import enumerate_sites
 
@@ -93,6 +94,21 @@ def test_too_many_ports_give_the_best_plan_and_the_reason_for_no_bound(monkeypat
     assert (result.status, result.lower_bound, result.gap) == ("feasible", None, None)
     assert result.loss_kw == pytest.approx(68.0793, abs=1e-4)
     assert "takes up to 20 phases with a load or a candidate" in " ".join(result.notes)
+
+
+def test_too_many_candidates_leave_the_sites_to_the_other_stages(monkeypatch):
+    monkeypatch.setattr(relaxations, "_MOST_NODAL_VARIABLES", 10)
+    result = dgplace.solve("das12", load_model="current")
+    assert (result.status, result.lower_bound, result.nodes) == ("feasible", None, 0)
+    assert "up to 10 candidates, not 11. Give --candidates" in " ".join(result.notes)
+    fewer = dgplace.solve("das12", load_model="current", candidates=range(3, 13))
+    assert (fewer.status, fewer.loss_kw) == ("optimal", pytest.approx(result.loss_kw))
+
+
+def test_dense_matrices_are_given_up_once_the_time_is_up(monkeypatch):
+    monkeypatch.setattr(ports, "_CHUNK", 4)
+    proof = prove(Problem(read("ieee13"), units=2, **WIDE), time_limit=1e-6)
+    assert (proof.feasible, proof.lower_bound, proof.finished) == (True, 0, False)
 
 
 def test_many_periods_give_no_bound_since_their_means_prove_nothing():

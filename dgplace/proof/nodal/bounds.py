@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 
 from dgplace._arrays import Flags, Floats, Ints
 from dgplace._compiled import kernel
+from dgplace.budget import Budget, OutOfTimeError
 from dgplace.errors import listing
 from dgplace.network.assembly import of_balanced
 from dgplace.problem.instance import Instance
@@ -37,7 +38,8 @@ class Bound(NamedTuple):
 
 
 class NodalBounds:
-    def __init__(self, instance: Instance, no_bound: str | None) -> None:
+    def __init__(self, instance: Instance, no_bound: str | None, budget: Budget) -> None:
+        self.budget = budget
         self._instance, network = instance, instance.network
         self.nodal = nodal = network.nodal or of_balanced(network)
         self.forms = forms_of(nodal, instance.limits)
@@ -60,7 +62,7 @@ class NodalBounds:
     @cached_property
     def ports(self) -> Ports:
         ports, periods = (
-            Ports(self.nodal, self._used, self._instance.limits),
+            Ports(self.nodal, self._used, self._instance.limits, self.budget),
             self._instance.periods,
         )
         load = self.load_scale * float(periods.load.max())
@@ -120,7 +122,10 @@ class NodalBounds:
         upper_bound: float,
     ) -> Bound:  # fmt: skip
         """On every feasible plan of the node whose objective is at most `upper_bound`."""
-        plain = self._bound(expansion, found, arrays, node, box, upper_bound, lifting=False)
+        try:
+            plain = self._bound(expansion, found, arrays, node, box, upper_bound, lifting=False)
+        except OutOfTimeError:
+            return Bound(-math.inf, [])
         if plain.value > -math.inf or not self._may_lift or not expansion.counts_loss:
             return plain
         return self._bound(expansion, found, arrays, node, box, upper_bound, lifting=True)

@@ -12,11 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from dgplace._arrays import Complexes, Floats, Ints
+from dgplace.budget import Budget
 from dgplace.network.nodal import Nodal, Sparse
 from dgplace.powerflow.nodal_newton import Linearised
 from dgplace.proof.nodal.limits import Forms
 
-_CHUNK = 128
+_CHUNK = 160
 _MOST_KEPT = 500_000  # entries of the ports' responses to every candidate's output
 
 
@@ -75,8 +76,9 @@ class Expansion:
 
     def __init__(
         self, periods: Sequence[Period], sites: Ints, power: Complexes, directions: Complexes,
-        candidates: Ints,
+        candidates: Ints, budget: Budget,
     ) -> None:  # fmt: skip
+        self._budget = budget
         self.periods, self.directions, self._candidates = periods, directions, candidates
         self.nodal = periods[0].point.nodal
         self.sites, self.power = sites, power
@@ -91,8 +93,7 @@ class Expansion:
         rows, curvature = columns.conj().T.tocsr(), np.zeros((columns.shape[1],) * 2)
         shape = len(curvature), 2, len(self.periods), len(self.given)
         kept = np.zeros(shape, complex) if math.prod(shape) <= _MOST_KEPT else None
-        for first in range(0, len(curvature), _CHUNK):
-            some = slice(first, first + _CHUNK)
+        for some in self._budget.batches(len(curvature), _CHUNK):
             given = columns[:, some].toarray()
             for t, period in enumerate(self.periods):
                 if period.share:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from dgplace._arrays import Complexes, Flags, Floats, Ints
+from dgplace.budget import Budget
 from dgplace.network.nodal import Nodal, Sparse
 from dgplace.problem.instance import Limits
 
@@ -39,7 +40,7 @@ class _Ellipsoid(NamedTuple):
 class Ports:
     """For the ports `used`, which are all that can draw a current. Arrays follow their order."""
 
-    def __init__(self, nodal: Nodal, used: Ints, limits: Limits) -> None:
+    def __init__(self, nodal: Nodal, used: Ints, limits: Limits, budget: Budget) -> None:
         self.nodal, self.used, count = nodal, used, len(used)
         self.place = np.full(len(nodal.ends), -1)
         self.place[used] = np.arange(count)
@@ -49,8 +50,8 @@ class Ports:
         self.open, self.idle = self._across @ y, float(np.vdot(y, nodal.resistances @ y).real)
         self.h = -(self._across @ nodal.factors.solve(nodal.resistances @ y, "H"))
         self.Z, self.R = (np.empty((count, count), complex, order="F") for _ in range(2))
-        for first in range(0, count, _CHUNK):
-            some = slice(first, first + _CHUNK)
+        self._budget = budget
+        for some in budget.batches(count, _CHUNK):
             response = nodal.factors.solve(self._across[some].T.toarray().astype(complex))
             self.Z[:, some] = self._across @ response
             self.R[:, some] = self._across @ nodal.factors.solve(nodal.resistances @ response, "H")
@@ -101,8 +102,7 @@ class Ports:
             return
         pull = linalg.solve_triangular(root, self.h[basis], lower=True, check_finite=False)
         centre, reach = self.open.copy(), np.empty(len(self.used))
-        for first in range(0, len(reach), 2 * _CHUNK):
-            some = slice(first, first + 2 * _CHUNK)
+        for some in self._budget.batches(len(reach), 2 * _CHUNK):
             rows = self.Z[some][:, basis].conj().T
             rows = linalg.solve_triangular(root, rows, lower=True, check_finite=False)
             centre[some] += pull @ rows.conj()

@@ -113,7 +113,12 @@ class NodalSizer(Sizer):
             return False
         shares = self._table[SHARE]
         expansion = Expansion(
-            periods, sites, shares @ power / (shares @ shares), self._ways, self._arrays.candidates
+            periods,
+            sites,
+            shares @ power / (shares @ shares),
+            self._ways,
+            self._arrays.candidates,
+            self.bounds.budget,
         )
         whole = np.tensordot(shares**2, model.curvature, 1)
         self._last = expansion, expansion.quadratic(sites, columns.conj().T, whole)

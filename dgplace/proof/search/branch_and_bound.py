@@ -28,7 +28,7 @@ class BranchAndBound:
         self, instance: Instance, gap: float, wanted: int, budget: Budget, proving: bool = True
     ) -> None:
         self.instance, self.budget = instance, budget
-        self.leaves = leaves = Leaves(instance, gap, wanted, proving)
+        self.leaves = leaves = Leaves(instance, gap, wanted, budget, proving)
         capability = leaves.arrays.capability
         # Otherwise a unit of size 0 is as good as none, and one search covers every count.
         self._counts_matter = bool(capability.least or instance.objective.weight("units"))

@@ -41,9 +41,16 @@ class _Box(NamedTuple):
 
 
 class Leaves:
-    def __init__(self, instance: Instance, gap: float, wanted: int, proving: bool = True) -> None:
+    def __init__(
+        self,
+        instance: Instance,
+        gap: float,
+        wanted: int,
+        budget: Budget | None = None,
+        proving: bool = True,
+    ) -> None:
         self._instance, self.network = instance, instance.network
-        self.relaxation = relaxation = relaxation_of(instance, proving)
+        self.relaxation = relaxation = relaxation_of(instance, budget or Budget(), proving)
         candidates, self._distances = relaxation.ordering
         arrays = arrays_of(instance)
         if wanted > 1 and arrays.capability.step and arrays.capability.high_ratio < math.inf:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dgplace._arrays import Floats, Ints
+from dgplace.budget import OutOfTimeError
 from dgplace.proof.arrays import ProblemArrays
 from dgplace.proof.bounds.cutoff import Cutoff
 from dgplace.proof.bounds.workspace import Workspace
@@ -42,7 +43,11 @@ def explorer(bounds: NodalBounds, proving: bool) -> Callable[..., Explored]:
         for expansion, worth in zip(trials.equations, trials.worth.tolist(), strict=True):
             if worth < 0 or bound >= cutoff.prune_at:
                 continue
-            if not (found := bounds.estimate_of_node(expansion, arrays, node, box)):
+            try:
+                found = bounds.estimate_of_node(expansion, arrays, node, box)
+            except OutOfTimeError:
+                break
+            if not found:
                 continue
             if expansion.counts_loss:
                 output[found.sites] = np.abs(found.power)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgplace._arrays import Floats, Ints
+from dgplace.budget import Budget
 from dgplace.features import LOAD_LAWS, LOOPS, THREE_PHASE, Support
 from dgplace.network.tree import subtree_sums
 from dgplace.powerflow.operating_point import solve_flow
@@ -35,6 +36,7 @@ NODAL_PROOF = Support("the proof", _OF_BOTH | {THREE_PHASE, "phases", LOOPS, LOA
 _COARSER = (32, 400)  # periods of the views before the last
 _MOST_BUS_PERIODS = 6_000_000  # of one view, which bounds its memory
 _MOST_NODAL_PERIODS, _REPRESENTATIVE = 24, 12
+_MOST_NODAL_VARIABLES = 2000  # of its dense quadratic model
 
 
 class Relaxation(NamedTuple):
@@ -65,10 +67,18 @@ def views_of(instance: Instance) -> list[tuple[Periods, Ints]]:
     return [merged(periods, count) for count in (*(c for c in _COARSER if 3 * c < finest), finest)]
 
 
-def relaxation_of(instance: Instance, proving: bool = True) -> Relaxation:
+def out_of_reach(instance: Instance) -> str | None:
+    """Why a problem that the proof covers is too large even for a search by estimates."""
+    most = _MOST_NODAL_VARIABLES // (1 + instance.group.capability.has_choice)
+    if proof_for(instance) is TREE_PROOF or (count := len(instance.group.candidates)) <= most:
+        return None
+    return f"on this feeder it takes up to {most:,} candidates, not {count:,}. Give --candidates"
+
+
+def relaxation_of(instance: Instance, budget: Budget, proving: bool = True) -> Relaxation:
     """Unless `proving`, estimates serve wherever they are quicker than bounds."""
     if proof_for(instance) is NODAL_PROOF:
-        return _nodal(instance, None if proving else "none was asked for")
+        return _nodal(instance, budget, out_of_reach(instance) if proving else "none was asked for")
     return _of_a_tree(instance)
 
 
@@ -90,7 +100,7 @@ def _of_a_tree(instance: Instance) -> Relaxation:
     )
 
 
-def _nodal(instance: Instance, reason: str | None) -> Relaxation:
+def _nodal(instance: Instance, budget: Budget, reason: str | None) -> Relaxation:
     # Imported here because a balanced tree needs no sparse matrices.
     from dgplace.proof.nodal.bounds import BEYOND_ANY_LOSS, NodalBounds
     from dgplace.proof.nodal.sizer import NodalSizer
@@ -99,7 +109,7 @@ def _nodal(instance: Instance, reason: str | None) -> Relaxation:
     tree, views = instance.network.tree, views_of(instance)
     if (count := len(instance.periods.load)) > _MOST_NODAL_PERIODS:
         reason = f"on this feeder it covers up to {_MOST_NODAL_PERIODS} periods, not {count:,}"
-    bounds = NodalBounds(instance, reason)
+    bounds = NodalBounds(instance, reason, budget)
     idle_l = subtree_sums(tree.parent, np.hypot(tree.p, tree.q)) ** 2
     return Relaxation(
         ordering=by_phase(tree, idle_l, instance.group.candidates),
@@ -111,7 +121,7 @@ def _nodal(instance: Instance, reason: str | None) -> Relaxation:
         nodes_per_turn=math.inf,  # each thread would need dense matrices of its own
         sizer=lambda arrays, periods, _: NodalSizer(bounds, arrays, instance.objective, periods),
         explore=explorer(bounds, proving=True),
-        estimate=explorer(bounds, proving=False),
+        estimate=None if out_of_reach(instance) else explorer(bounds, proving=False),
         no_bound=bounds.no_bound,
         why_open=bounds.why_open,
     )

@@ -17,6 +17,7 @@ from dgplace.results.stored import plain
 from dgplace.runners.stages.failures import BUG
 from dgplace.runners.stages.solve_log import SolveLog
 
+NO_BOUND = "there is no bound, so a better plan may exist"
 _ROUNDING = 1e-7  # how far the bound may lie above a feasible objective, as a gap
 _SAME_OBJECTIVE = 1e-4
 _OVERSIZED = 10  # times the feeder's load
@@ -103,7 +104,7 @@ def _bound_and_gap(
     log: SolveLog, best: Verdict | None, proof: Proof | None
 ) -> tuple[float | None, float | None]:
     if proof and proof.no_bound:
-        log.notes.append(f"there is no bound, so a better plan may exist: {proof.no_bound}")
+        log.notes.append(f"{NO_BOUND}: {proof.no_bound}")
     if proof is None or proof.no_bound or best is None or not best.feasible:
         return None, None
     gap = log.instance.objective.gap(best.objective, proof.lower_bound)

@@ -15,11 +15,11 @@ from dgplace.plan import Plan
 from dgplace.powerflow.judge import judge
 from dgplace.problem.problem import Problem
 from dgplace.proof.proving import Proof, best_by_estimates, search
-from dgplace.proof.search.relaxations import NODAL_PROOF, proof_for
+from dgplace.proof.search.relaxations import NODAL_PROOF, out_of_reach, proof_for
 from dgplace.results.solve import Result
 from dgplace.results.stored import plain
 from dgplace.runners.stages.admission import Admission
-from dgplace.runners.stages.conclusion import conclude
+from dgplace.runners.stages.conclusion import NO_BOUND, conclude
 from dgplace.runners.stages.methods import (
     Method,
     method_of,
@@ -60,6 +60,9 @@ class Pipeline:
     def run(self, methods: Sequence[Method], best: int) -> Proof | None:
         """Fill the log. The early stages get a share of the time, and the proof the rest."""
         provable = proof_for(self.log.instance).covers(self.log.instance)
+        if provable and (reason := out_of_reach(self.log.instance)):
+            provable = False
+            self.log.notes.append(f"{NO_BOUND}: {reason}")
         warm_starts(
             self.request.problem, self.log, methods, self.request.seed, self.budget.share(0.15)
         )
