@@ -197,8 +197,8 @@ class _Conversion:
         self.sequence.require_every_phase(element)
         if supply.sequence.startswith("zero"):
             raise Unbalanced("has the same angle in every phase")
-        if any(element.nodes[element.phases :]):
-            raise Unbalanced("is not connected to the ground")
+        if any(element.nodes[element.phases :]) or not all(element.nodes[: element.phases]):
+            raise Unbalanced("is not connected from each phase to the ground")
         bus = element.buses[0]
         if any(source.bus == bus for source in self._draft.sources):
             self.lacks.append(f"a second source at bus {bus}")
@@ -234,6 +234,7 @@ class _Conversion:
                 "or mend the load flow"
             )
         across = self._kv[bus] / (self.sequence.root if not whole and len(phases) == 1 else 1)
+        injections.rated_kv(element)  # refuses a kv of 0 by name
         ratio, law = across / injections.injection_of(element).kv, injections.law_of(element)
         is_shunt = element.name.startswith(_WRITTEN_SHUNTS) and list(law) == [2]
         # Three like loads, one on each phase or between each pair, are balanced.

@@ -74,6 +74,8 @@ def named(parameters: Iterable[Parameter], names: Sequence[str], what: str) -> I
     for word, value, quoted in parameters:
         name = full_name(word, names) if word else names[at + 1] if at + 1 < len(names) else None
         if name is None:
-            raise ValueError(f"OpenDSS has no {what} {(word or value)[:40]!r}. Remove it")
+            raise ValueError(
+                f"OpenDSS has no {what} {(word or value)[:40]!r}. Remove it, or respell it"
+            )
         at = names.index(name)
         yield Parameter(name, value, quoted)

@@ -22,6 +22,11 @@ SPENT = (
     "Solve mode=daily number=1"
 )
 HOLDING = "New Generator.g bus1=farm kv=20 kw=100 model="
+CVR = "Edit Load.farm model=4 cvrwatts="
+AJAR = "Open Vsource.source 1 2"
+BY_PHASE = "Disable Load.farm" + "".join(
+    f"\nNew Load.f{node} phases=1 bus1=farm.{node} kv=11.547 kw=300 vminpu=0.6" for node in (1, 3)
+)
 DARK = "Vsource.source.frequency=50\nNew PVSystem.p bus1=farm kv=20"
 
 
@@ -37,6 +42,11 @@ DARK = "Vsource.source.frequency=50\nNew PVSystem.p bus1=farm kv=20"
         ("New Isource.i farm 3", "isource.*Disable", "New Isource.i farm 3\nDisable Isource.i"),
         (SPENT, "storage.s changes as the last time step ends", SPENT + "\nSolve Mode=Snapshot"),
         ("New Reactor.r farm z r=0 x=0", "Correct or disable it", "New Reactor.r farm z r=0 x=1"),
+        (CVR + "40", "cvrwatts and cvrvars must lie within", CVR + "0.8"),
+        (AJAR, "open in some phases. Close them", AJAR + "\nClose Vsource.source 1 2"),
+        ("Vsource.source.bus1=grid.0.0.0", "ground. Correct its bus1", "Vsource.source.bus1=grid"),
+        ("Open Load.farm 1 2", "Write it phase by phase", BY_PHASE),
+        ("Load.farm.kv=0", "Give it its rated voltage", "Load.farm.kv=20"),
         (DARK, "pvsystem.p: its power is unknown", DARK + "\nVsource.source.frequency=60"),
     ],
 )  # fmt: skip

@@ -147,6 +147,7 @@ def test_nothing_is_written_however_it_is_asked_for(script, tmp_path):
         ("Frobnicate", "no command 'frobnicate'. Remove it", ""),
         ("Set colour=red", "no setting 'colour'. Remove it", ""),
         ("Load.farm.colour=red", "no load property 'colour'. Remove it", ""),
+        ("Load.farm.kww=300", "'kww'.*respell it", "Load.farm.kw=300"),
         ("New Windmill.w", "no class 'windmill'. Remove the element", ""),
         (
             f"{REGULATOR}\nSolve\nSolve mode=dynamic",
