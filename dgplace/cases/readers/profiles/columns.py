@@ -14,6 +14,7 @@ LOAD = re.compile(
 OUTPUT = re.compile(
     r"\bpv|pv\b|sol|sun|sonne|wind|vent|viento|eol|irrad|\bghi|gener|erzeug|output|光伏|风"
 )
+ENERGY = re.compile(r"\b[kmg]?wh\b")
 IRRADIANCE = re.compile(
     r"irrad|radiat|strahlung|\b(ghi|dni|dhi|poa)\b|^g[bdr]? [ihn]$|(all|clr)sky|\bk?wh? m ?2\b"
 )
@@ -68,7 +69,11 @@ class Column(NamedTuple):
         least = -noise * max(value or 0.0 for value in values)
         for row, cell, value in zip(self.rows, self.cells, values, strict=True):
             if value is None or value < min(least, 0):
-                cause = "is empty" if not cell else f"is {cell!r}, not a number of at least 0"
+                cause = (
+                    "is empty. Fill it, with 0 for none"
+                    if not cell
+                    else f"is {cell!r}, not a number of at least 0"
+                )
                 raise InputError(f"{self.sheet.where(row, self.at)}: {self.name} {cause}.")
         return [value or 0.0 for value in values]
 

@@ -1,7 +1,6 @@
 """Reads a profile of load, and of sun or wind, from one table or from two."""
 
 import os
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,7 +10,7 @@ import numpy as np
 from dgplace._arrays import Floats, Ints
 from dgplace._checks import positive
 from dgplace.cases.readers.profiles import roles
-from dgplace.cases.readers.profiles.columns import Column
+from dgplace.cases.readers.profiles.columns import ENERGY, Column
 from dgplace.cases.readers.profiles.dates import day_or_month
 from dgplace.cases.readers.profiles.durations import durations
 from dgplace.cases.readers.profiles.joining import Track, joined
@@ -21,8 +20,6 @@ from dgplace.cases.readers.profiles.timeline import STEP_BY_ROWS, Timeline, time
 from dgplace.cases.readers.profiles.zones import given_zones, zone_above, zone_under
 from dgplace.errors import InputError, listing, unknown
 from dgplace.profile import MAX_PERIODS, Profile
-
-_ENERGY = re.compile(r"\b[kmg]?wh\b")
 
 
 class _Times(NamedTuple):
@@ -69,7 +66,10 @@ def load_profile(
     line, rows, doubt = _times(table, notes, uneven_allowed=given is not None)
     hours, basis = _hours(table, line, given)
     loads, outputs = loads[rows], None if outputs is None else outputs[rows]
-    if load and hours.all() and np.ptp(hours) and loads.any() and load.says(_ENERGY):
+    for column, values in ((load, loads), (own, outputs)):
+        if column and values is not None and not table.durations:
+            roles.require_no_running_total(column, values, notes)
+    if load and hours.all() and np.ptp(hours) and loads.any() and load.says(ENERGY):
         loads = loads / hours / (loads / hours).max()
         notes.append("the load is energy, so it is divided by each period's length")
     if second:
@@ -162,6 +162,7 @@ def _output_track(table: Series, name: str, notes: list[str]) -> Track:
     columns, own = roles.output_in(table), list(table.notes)
     values = roles.scaled(columns, "output", notes)
     line, order, doubt = _times(table, own)
+    roles.require_no_running_total(columns[0], values[order], own)
     if unused := _unused(table, columns):
         own.append(f"not used: {unused}")
     if table.durations:

@@ -8,6 +8,7 @@ import numpy as np
 from dgplace._arrays import Floats
 from dgplace.cases.readers.profiles.columns import (
     BESIDE,
+    ENERGY,
     IRRADIANCE,
     LOAD,
     OUTPUT,
@@ -32,6 +33,9 @@ _OUTPUTS = (
 _PARTS = ({"gb i", "gd i", "gr i"}, {"irradiance direct", "irradiance diffuse"})
 _SUN = re.compile(rf"\bpv|pv\b|\bsol(ar\w*|eil|e)?\b|\bsun|sonne|光伏|{IRRADIANCE.pattern}")
 _WIND = re.compile(r"wind|\bvent|viento|\beol|风")
+_METERED = re.compile(rf"{ENERGY.pattern}|\b(meter|reading|register|cumul|odometer|zahler)")
+_FEWEST_READINGS = 10
+_SPIKE = 10  # times what 95 % of the periods stay under
 _NIGHT_DRAW = 0.05  # of the peak: how far below 0 a meter or an inverter may read
 _MOST_MULTIPLIER = {"load": 3.0, "output": 1.5}  # above this, a column holds power
 
@@ -106,12 +110,35 @@ def scaled(columns: Sequence[Column], role: str, notes: list[str]) -> Floats:
     ):
         stands_for = "the feeder's load" if role == "load" else "a unit's size"
         divisor, reading = peak or 1.0, f"power, whose peak of {peak:g} stands for {stands_for}"
+        if role == "load" and peak > _SPIKE * np.quantile(values, 0.95, method="lower") > 0:
+            line = column.rows[int(values.argmax())].line
+            notes.append(f"the peak in row {line} is over {_SPIKE} times the usual load: check it")
     names = " + ".join(f"'{column.name}'" for column in columns)
     notes.append(f"the {role} is {names}, read as {reading}")
     return np.maximum(values, 0.0) / divisor
 
 
+def require_no_running_total(column: Column, values: Floats, notes: list[str]) -> None:
+    """In the order of time, a meter's count only rises, or falls when it is reset."""
+    steps = np.diff(values)
+    falls = steps < 0
+    if np.count_nonzero(steps > 0) < max(_FEWEST_READINGS, 3 * np.count_nonzero(falls)):
+        return
+    if column.says(_METERED) and (values[1:][falls] < values[:-1][falls] / 10).all():
+        raise InputError(
+            f"{column.sheet.name}: '{column.name}' keeps rising, like a meter's running total. "
+            "Give the differences between its rows or, if it is each period's own, head it kW."
+        )
+    if not falls.any():
+        notes.append(f"'{column.name}' never falls: if it is a running total, give its differences")
+
+
 def _which(table: Series, what: str, way_out: str) -> InputError:
+    if len(table.names) == 1:
+        return InputError(
+            f"{table.sheet.name} has only {table.names[0]}, which looks like no {what}. "
+            f"{way_out} if it is."
+        )
     return InputError(
         f"{table.sheet.name}: which of {listing(table.names)} is the {what}? {way_out}."
     )

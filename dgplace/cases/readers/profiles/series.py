@@ -96,9 +96,10 @@ class Series:
             if len(live[at].cells) >= usual or not _is_text(self.sheet, live[at].cells[0])
         )
         first = next(full, first)
-        while first > 0 and _lacks_its_value(live[first - 1], live[first]):
+        top, bottom = live[first], live[last]
+        while first > 0 and _lacks_its_value(live[first - 1], top):
             first -= 1
-        while last + 1 < len(live) and _lacks_its_value(live[last + 1], live[last]):
+        while last + 1 < len(live) and _lacks_its_value(live[last + 1], bottom):
             last += 1
         # Where every row has a name, 'max' is a level of load, and no summary of the others.
         summary = _TOTAL if _is_text(self.sheet, live[first].cells[0]) else _SUMMARY

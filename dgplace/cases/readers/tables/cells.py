@@ -25,7 +25,11 @@ _MOST_LINES_IN_A_CELL = 4
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
 _COMMENT = re.compile(rf"\s*(?!{ERROR})(#+|%+|//)\s*")
 _REMARK = re.compile(rf"^(\s*+(?:[-+.\deE]++[\s,;]++){{3,}}+)(?<=[\s;])(?!{ERROR})[%#]+ ?\w.*")
-_BRACKETS = re.compile(r"^\s*[\[(](?=\s*[\d.-]+[\s,])|(?<=\d)[\])],\s*$|[\];][ \t\];]*$")
+_BRACKETS = re.compile(  # the group is a header's unit, which stays
+    r"(\[(?:%|[^\W\d])[^\[\],]{0,20}\])|"
+    r"^\s*[\[(](?=\s*[\d.-]+[\s,])|(?<=\d)[\])],\s*$|[\];][ \t\];]*$"
+)
+_THOUSANDS = r"(?:\d{1,3}[ '’\u202f\u2009](?=\d{3}))*"
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '’\u202f\xa0\u2009]\d{3})+(\.\d*)?", re.ASCII),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '’\u202f\xa0\u2009]\d{3})+(,\d*)?", re.ASCII),
@@ -156,7 +160,7 @@ def text_sheet(text: str, name: str) -> Sheet:
                 line = line[mark.end() :].replace('"', "")
         bracketed = ";" in line or "[" in line or "]" in line or "(" in line or ")" in line
         if bracketed and separator != ";" and line[-80:].count(";") < 3:
-            line = _BRACKETS.sub("", line)  # what is left of a MATLAB matrix
+            line = _BRACKETS.sub(r"\1", line)  # what is left of a MATLAB matrix
         lines[at] = line.replace("\t", " ").strip() if separator == " " else line
     reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=separator, skipinitialspace=True)
     numbered, last = [], 0
@@ -217,7 +221,7 @@ def _separator(lines: Iterable[str]) -> str:
     wholes = [line.partition(",")[0] for line in sample]
     if (
         headed
-        and all(re.fullmatch(r"\d+(,\d+)?", line) for line in sample)
+        and all(re.fullmatch(rf"{_THOUSANDS}\d+(,\d+)?", line) for line in sample)
         and len(set(wholes)) < len(wholes)
     ):
         return ";"  # one column of decimal commas, since its header has no comma
@@ -245,9 +249,9 @@ def decimal_mark(rows: Iterable[Row], separator: str) -> str:
         for cell in () if row.comment else row.cells:
             if len(cell) > 60 or not ("." in cell or "," in cell):
                 continue
-            if found := re.fullmatch(r"[+-]?[\d.,]*?(\d*)([.,])(\d+)([eE][+-]?\d+)?", cell):
-                other = "." if found[2] == "," else ","
-                votes[found[2] + "?" * bool(_GROUPED[other].fullmatch(cell))] += 1
+            if found := re.fullmatch(rf"[+-]?{_THOUSANDS}[\d.,]*([.,])\d+([eE][+-]?\d+)?", cell):
+                other = "." if found[1] == "," else ","
+                votes[found[1] + "?" * bool(_GROUPED[other].fullmatch(cell))] += 1
     if votes["."] or votes[","]:
         return "," if votes[","] > votes["."] else "."
     return "," if votes[",?"] and separator == ";" else "."

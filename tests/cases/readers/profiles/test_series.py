@@ -1,5 +1,7 @@
 """No header, row or column of a profile is lost without a word."""
 
+from itertools import accumulate
+
 import openpyxl
 import pytest
 
@@ -144,3 +146,50 @@ def test_a_column_for_each_time_of_day_is_refused(read):
         read("date,00:00,08:00,16:00\n2021-02-13,0.4,1,0.8\n2021-02-14,0.3,0.9,0.7\n")
     rows = "2021-02-13,00:00,0.4\n2021-02-13,08:00,1\n2021-02-13,16:00,0.8\n"
     assert read("date,time,load\n" + rows).hours == 8
+
+
+DAY = [3, 2, 2, 2, 3, 4, 6, 8, 7, 6, 6, 7, 7, 6, 5, 6, 7, 9, 10, 9, 8, 6, 5, 4]
+
+
+def hourly(header, values, separator=","):
+    rows = (f"{hour:02}:00{separator}{value}\n" for hour, value in enumerate(values))
+    return f"time{separator}{header}\n" + "".join(rows)
+
+
+def test_the_last_header_keeps_its_bracket(read):
+    assert "the load is 'Load [MW]', read as power" in read(hourly("Load [MW]", DAY)).notes[0]
+
+
+@pytest.mark.parametrize("space", "\xa0\u202f ")
+def test_thousands_may_be_parted_by_a_space_before_a_decimal_comma(read, space):
+    cells = [f"{value}{space}000,5" for value in DAY]
+    expected = pytest.approx([(1000 * value + 0.5) / 10000.5 for value in DAY], rel=1e-9)
+    assert read(hourly("Last", cells, ";")).load == expected
+
+
+@pytest.mark.parametrize("header", ["kWh", "Meter reading"])
+@pytest.mark.parametrize("counts", [[*accumulate(DAY)], [*accumulate(DAY[:12])] * 2])
+def test_a_running_total_is_refused_as_load_and_as_output(read, header, counts):
+    for texts in ([hourly(header, counts)], [hourly("load", DAY), hourly(header, counts)]):
+        with pytest.raises(InputError, match=r"running total. Give the differences.*head it kW"):
+            read(*texts)
+    assert read(hourly(header, DAY)).load == pytest.approx([value / 10 for value in DAY])
+    assert read(hourly("kW", counts)).load == pytest.approx([n / max(counts) for n in counts])
+
+
+def test_a_load_that_never_falls_or_has_a_spike_gets_a_note(read):
+    assert "never falls" in " ".join(read(hourly("load", accumulate(DAY))).notes)
+    assert "peak in row 25 is over" in " ".join(read(hourly("kW", [*DAY[:-1], 9999])).notes)
+    assert len(read(hourly("kW", DAY)).notes) == 2
+
+
+def test_an_output_that_is_blank_at_night_names_its_first_blank(read):
+    with pytest.raises(InputError, match=r"row 2, column 2: pv is empty. Fill it, with 0"):
+        read(hourly("load", DAY), hourly("pv", [""] * 5 + [0.5] * 15 + [""] * 4))
+    assert read(hourly("load", DAY), hourly("pv", [0] * 5 + [0.5] * 15 + [0] * 4)).output[4] == 0
+
+
+def test_an_only_column_that_looks_like_no_load_is_read_once_named(read):
+    with pytest.raises(InputError, match=r"looks like no load. Name it with --load-column"):
+        read(hourly("kvar", DAY))
+    assert read(hourly("kvar", DAY), load_column="kvar").load[0] == 0.3
