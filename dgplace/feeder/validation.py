@@ -106,7 +106,8 @@ def _bad_references(feeder: Elements) -> Iterator[Fault]:
     known: set[str] = set()
     for index, bus in enumerate(feeder.buses):
         if bus.id in known:
-            yield Fault(f"duplicate bus {bus.id}: each bus needs its own id.", "bus", index, "id")
+            advice = "each bus needs its own id. Add up the loads that share a bus"
+            yield Fault(f"duplicate bus {bus.id}: {advice}.", "bus", index, "id")
         known.add(bus.id)
     for index, branch in enumerate(feeder.branches):
         for field in ("from_bus", "to_bus"):

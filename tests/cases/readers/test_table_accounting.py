@@ -86,7 +86,9 @@ def test_a_header_that_fell_apart_still_forbids_another_order(files):
     assert "--columns" in refusal(*files(LINE_TABLE, loads.replace(",", " ")))
 
 
-@pytest.mark.parametrize("above", ["% bus load data", "Var1 Var2 Var3", "IEEE 6 bus"])
+@pytest.mark.parametrize(
+    "above", ["% bus load data", "Var1 Var2 Var3", "IEEE 6 bus", "Feeder of 9 MWh"]
+)
 def test_a_title_is_no_header(files, above):
     read_rightly(*files(LINE_TABLE, csv_text(above, LOADS).replace(",", " ")), kv=KV)
 
@@ -98,7 +100,8 @@ def test_the_ends_are_told_by_their_cells_where_the_figures_are_named(files):
 DOUBTFUL = {
     "Circuits": 2, "Cap": FIGURES, "Power": FIGURES, "N": 2, "C (nF/km)": FIGURES, "Factor": 0.8,
     "Lage": ["zu", "zu", "offen", "zu", "zu"], "Leg": list("ABCAB"), "Scale": "MW", "": FIGURES,
-    "Extra": "5 kW",
+    "Extra": "5 kW", "scaling": 0.5, "Load per customer": FIGURES, "Growth per year": FIGURES,
+    "Phases": 1, "lead/lag": "lead", "Kind": "generator", "Customer kW": FIGURES,
 }  # fmt: skip
 
 
@@ -129,12 +132,14 @@ def test_a_known_column_in_the_wrong_table_is_refused(run, files, lines, loads):
 
 
 HARMLESS = {
-    "Customers": FIGURES,
-    "Latitude": FIGURES,
-    "Farmer": "Ann",
-    "IP": 0,
-    "k": [1, 2, 3, 4, 5],
-}
+    "Farmer": "Ann", "IP": 0, "k": [1, 2, 3, 4, 5], "Phases": 3, "Checked": "2019-03-04",
+    "Voltage (pu)": 0.99, "Loss (MW)": 0.01,
+    **dict.fromkeys([
+        "Customers", "Latitude", "Easting (m)", "Households", "Conductor size (mm²)", "Year built",
+        "Asset ID", "OBJECTID", "Repair time (h)", "R/X", "Annual energy (MWh)", "X coord",
+        "Load class", "Z (ohm)", "Current (A)", "Transformer kVA",
+    ], FIGURES),
+}  # fmt: skip
 
 
 @pytest.mark.parametrize("header", HARMLESS)
@@ -173,6 +178,7 @@ def test_a_branch_is_open_if_either_column_says_so(files):
 
 
 APPARENT = [[b, p, abs(p + 1j * q), p / abs(p + 1j * q)] for b, p, q in LOADS]
+HALVED = [[start, end, r / 2, x / 2, *load] for start, end, r, x, *load in ROWS]
 MENDED = {
     "r in percent": (csv_text("from,to,R (%),X (%),p,q", ROWS), csv_text(HEAD, ROWS)),
     "as pf": (
@@ -190,9 +196,32 @@ MENDED = {
         csv_text("from,to,r_ohm_per_km,x_ohm_per_km,p,q", ROWS),
         csv_text("from,to,r_ohm_per_km,x_ohm_per_km,p,q,length_m", plus(ROWS, 1000)),
     ),
-    "is 'ohm/mile'": (
-        csv_text(f"{HEAD}\n,,ohm/mile,ohm/mile,kW,kvar", ROWS),
+    "is 'ohm/yard'": (
+        csv_text(f"{HEAD}\n,,ohm/yard,ohm/yard,kW,kvar", ROWS),
         csv_text(HEAD, ROWS),
+    ),
+    "head the columns r_ohm_per_km and x_ohm_per_km": tuple(
+        csv_text(f"from,to,{names},p,q,km", plus(HALVED, 2))
+        for names in ("R',X'", "r_ohm_per_km,x_ohm_per_km")
+    ),
+    "is 'Generator', but it draws power. Put it under gen_p": (
+        LINE_TABLE + csv_text("bus,p,q,type", [*plus(LOADS, "load"), [1, 50, 0, "Generator"]]),
+        LINE_TABLE + csv_text("bus,p,q,type,gen_p", [*plus(LOADS, "load"), [1, 0, 0, "gen", 50]]),
+    ),
+    "row 3 has a cell under no header": (
+        csv_text(HEAD, changed(ROWS, 1, 2, "0,8")),
+        csv_text(HEAD, ROWS),
+    ),
+    "first work that into the figures": (
+        LINE_TABLE + csv_text("bus,p,q,scaling", [[b, 2 * p, 2 * q, 0.5] for b, p, q in LOADS]),
+        LINE_TABLE + csv_text("bus,p,q,scaling", plus(LOADS, 1)),
+    ),
+    "Add up the loads that share a bus": (
+        LINE_TABLE + csv_text("bus,p,q", [[b, p / 2, q / 2] for b, p, q in LOADS] * 2),
+        LINE_TABLE + LOAD_TABLE,
+    ),
+    "active load, unless it is kWh": tuple(
+        LINE_TABLE + csv_text(f"bus,{name},q", LOADS) for name in ("kWh", "kW")
     ),
     "no loads. Give their table": (LINE_TABLE, LINE_TABLE + LOAD_TABLE),
     "a header but no rows": (HEAD, csv_text(HEAD, ROWS)),
@@ -228,6 +257,51 @@ def test_a_table_is_refused_with_its_cause_and_read_once_mended(files, cause):
 
 def test_a_table_of_loads_without_rows_is_named(files):
     assert "table1.csv has a header but no rows" in refusal(*files(LINE_TABLE, "bus,p,q\n"))
+
+
+def test_loads_with_a_unit_in_each_cell_are_named(files):
+    loads = csv_text("bus,p,q", [[bus, f"{p} kW", f"{q} kvar"] for bus, p, q in LOADS])
+    assert "table1.csv has a header but no rows of plain" in refusal(*files(LINE_TABLE, loads))
+
+
+@pytest.mark.parametrize(("header", "factor"), [("kw", 0.5), ("P (MW)", 0.002)])
+def test_two_columns_of_load_must_agree(files, header, factor):
+    paths = files(csv_text(f"{HEAD},{header}", plus(ROWS, [factor * p for _, p, _ in LOADS])))
+    assert "disagrees with the other column of p" in refusal(*paths)
+    read_rightly(*paths, kv=KV, columns=f"{HEAD},skip")
+
+
+def test_a_load_may_be_repeated_in_another_unit_and_rounded(files):
+    rounded = [round(p / 1e3, 2) + 0.004 for _, p, _ in LOADS]
+    read_rightly(*files(csv_text("from,to,r,x,kW,kvar,MW", plus(ROWS, rounded))), kv=KV)
+
+
+@pytest.mark.parametrize(
+    ("per", "unit", "length"),
+    [("ohm/mile", "ft", 10560), ("Ω/kft", "kft", 2), ("ohm per 1000 ft", "m", 609.6),
+     ("mΩ/m", "m", 2000), ("ohm/m", "km", 0.002), ("Ω km⁻¹", "mi", 2 / 1.609344)],
+)  # fmt: skip
+def test_impedances_may_be_per_any_length(files, per, unit, length):
+    head = f"from,to,R ({per}),X ({per}),p,q,Length ({unit})"
+    read_rightly(*files(csv_text(head, plus(HALVED, length))), kv=KV, impedance_unit="ohm")
+
+
+def test_a_remark_on_ohms_per_km_is_asked_about(files):
+    paths = files(csv_text(f"{HEAD},km", plus(ROWS, 2)) + "\nThe cable has 0.3 ohm/km\n")
+    assert "Give --impedance-unit ohm if it is the whole branch's" in refusal(*paths)
+    read_rightly(*paths, kv=KV, impedance_unit="ohm")
+
+
+def test_a_graph_has_sources_targets_and_coordinates(files):
+    loads = csv_text("bus,p,q,x,y", plus(plus(LOADS, FIGURES), 4.5))
+    read_rightly(*files(csv_text("source,target,r,x", LINES), loads), kv=KV)
+
+
+def test_branches_called_ties_are_closed_as_the_note_advises(files):
+    rows = [*plus(ROWS, "line"), [4, 6, 1, 1, 0, 0, "tie"]]
+    paths = files(csv_text(f"{HEAD},type", rows))
+    assert "--meshed closes them" in " ".join(read_rightly(*paths, kv=KV).notes)
+    assert [b.closed for b in dgplace.load_case(*paths, kv=KV, meshed=True).branches] == [True] * 6
 
 
 def test_empty_loads_are_named(files):

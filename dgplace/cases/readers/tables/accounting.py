@@ -2,18 +2,23 @@
 
 import re
 
+import numpy as np
+
 from dgplace.cases.readers.draft import Draft
 from dgplace.cases.readers.tables.blocks import Block
-from dgplace.cases.readers.tables.headers import LOADS, Header
-from dgplace.cases.readers.tables.values import switch_state
+from dgplace.cases.readers.tables.headers import LOADS, Header, header_of
+from dgplace.cases.readers.tables.values import NO_LOAD, switch_state
 from dgplace.errors import InputError, listing
 
 _OF_LINES = {"from", "to", "r", "x", "b", "length", "tap", "shift", "open", "status", "rating"}
 _DRAWN = {*LOADS, "pf", "gen_p", "gen_q", "shunt_p", "shunt_q"}
 _HARMLESS = {"-", "rating", "length", "v_set", "angle", "kv", "s", "pf"}  # where they are not read
-# Words that are more than a label: a figure, a unit, an error, some phases, or a load's model.
+_ALL_PHASES = re.compile(r"(?i)3|three|[abc]{3}|ryb|rst|123")
+_CONVERT = "If it has a factor, or is per phase, first work that into the figures."
+# More than a label: a figure, a unit, an error, some phases, or a load's model, sign or kind.
 _TELLING = re.compile(
-    r"(?i)[-+.,\de ]*([km]?(w|var?)|p\.?u\.?|%|ohms?)?|#.*|[abc]{1,2}|[zi]|.*(impedance|current).*"
+    r"(?i)(?!\d{4}-\d\d-\d\d)[-+.,\de ]*([km]?(w|var?)|p\.?u\.?|%|ohms?)?|#.*|[abc]{1,2}|[zi]|"
+    rf".*(impedance|current).*|lead(ing)?|{NO_LOAD}"
 )
 
 
@@ -31,9 +36,11 @@ def account_for(tables: list[Block], draft: Draft) -> None:
         left = {
             at: headers[at].text or f"column {at + 1}" for at in filled if headers[at].text != "-"
         }
-        doubts = [at for at in left if headers[at].role not in _HARMLESS and _tells(table, at)]
-        _require_whole(table, roles, [left[at] for at in left if not headers[at].role], draft)
-        refused += [f"{left[at]!r} in {name}" for at in doubts]
+        doubts = [at for at in left if _tells(table, at, headers[at])]
+        lacks_p = table.has("q") and not table.has("p", "s")  # then any column may be meant
+        strange = [left[at] for at in left if lacks_p or not headers[at].role]
+        _require_whole(table, roles, strange, draft)
+        refused += [f"{left[at]!r} in {name}{_cause(table, at, headers[at])}" for at in doubts]
         names.append(",".join(role or "skip" for role in roles))
         if changes := [str(line) for line in dict.fromkeys(table.sheet.changes)]:
             draft.notes.append(
@@ -47,7 +54,7 @@ def account_for(tables: list[Block], draft: Draft) -> None:
         draft.notes.append(f"{name} is read as the columns {', '.join(shown)}{unused}")
     if refused:
         raise InputError(
-            f"dgplace cannot use the column {listing(refused)}. Name what it holds "
+            f"dgplace cannot use the column {listing(refused)}. {_CONVERT} Name what it holds "
             f'in place of skip, or leave it out, with --columns "{";".join(names)}".'
         )
 
@@ -61,9 +68,18 @@ def _roles_read(table: Block) -> set[str]:
     return roles - {"pf" if table.has("q") else "", "s" if table.has("p") else ""}
 
 
-def _tells(table: Block, at: int) -> bool:
+def _tells(table: Block, at: int, header: Header) -> bool:
     """Unlike labels, a count of the rows, and a column that is all 0 or all 1."""
+    if header.repeats in ("p", "q") and (used := table.at(header.repeats)) is not None:
+        own, other = (np.nan_to_num(table.numbers(column)) for column in (used, at))
+        in_pu = "pu" in (header_of(header.text).unit, table.headers[used].unit)
+        ratios = [own.sum() / (other.sum() or 1)] if in_pu else 1e3 ** np.arange(-2, 3)
+        return other.any() and all(abs(own - k * other).max() > abs(own).max() / 20 for k in ratios)
+    if header.role in _HARMLESS:
+        return False
     cells = list(filter(None, table.column(at)))
+    if re.search(r"(?i)phases?\W*$", header.text) and header_of(header.text).unit is None:
+        return not all(_ALL_PHASES.match(re.sub(r"\W", "", cell)) for cell in {*cells})
     values = table.sheet.numbers(cells)
     is_count = len(cells) > 2 and values[0] in (0, 1) and (values[1:] - values[:-1] == 1).all()
     if is_count or (values == 0).all() or (len(cells) == len(table.rows) and (values == 1).all()):
@@ -71,6 +87,13 @@ def _tells(table: Block, at: int) -> bool:
     return any(
         _TELLING.fullmatch(cell[:99]) or switch_state(cell) is False for cell in {*cells} - {"-"}
     )
+
+
+def _cause(table: Block, at: int, header: Header) -> str:
+    if header.text:
+        return f" (it disagrees with the other column of {header.repeats})" * bool(header.repeats)
+    line = next(row.line for row in table.rows if any(row.cells[at : at + 1]))
+    return f" (row {line} has a cell under no header: has a comma split a figure?)"
 
 
 def _require_whole(table: Block, roles: list[str | None], strange: list[str], draft: Draft) -> None:
@@ -84,6 +107,6 @@ def _require_whole(table: Block, roles: list[str | None], strange: list[str], dr
     needs += [("active load", ["p", "s"]), ("reactive load", ["q", "pf"])] * table.has(*LOADS)
     for what in (what for what, some in needs if not table.has(*some)):
         if strange or "load" not in what:
-            unless = f", unless it is {listing(strange)}" if strange else ""
-            raise InputError(f"{name} has no column of {what}{unless}. {advice}")
+            unless = f", unless it is {listing(strange)}. {_CONVERT}" if strange else "."
+            raise InputError(f"{name} has no column of {what}{unless} {advice}")
         draft.notes.append(f"{name} has no column of {what}, so that is 0")

@@ -107,7 +107,7 @@ def blocks_of(sheet: Sheet) -> tuple[list[Block], list[Row]]:
     if blocks:
         blocks[-1].add(_spoilt(blocks[-1], above))
         blocks[-1].rows = sheet.grid or blocks[-1].rows
-    elif any(is_table(headers_of(_parted(",".join(row.cells)))) for row in above[-3:]):
+    elif any(is_table(headers_of(_parted(",".join(row.cells)))) for row in above[:3] + above[-3:]):
         return [Block(sheet, [], above)], others
     for block in blocks:
         _drop_unlabelled_total(block)

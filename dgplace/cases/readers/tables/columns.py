@@ -11,17 +11,17 @@ import numpy as np
 from dgplace.cases.readers.draft import Draft
 from dgplace.cases.readers.reading import Reading
 from dgplace.cases.readers.tables.blocks import TIES, Block
-from dgplace.cases.readers.tables.headers import LOADS
-from dgplace.cases.readers.tables.values import stated_base, switch_state
+from dgplace.cases.readers.tables.headers import LOADS, header_of
+from dgplace.cases.readers.tables.values import NO_LOAD, stated_base, switch_state
 from dgplace.cases.readers.tables.workbook import ERROR
 from dgplace.cases.readers.text import plain_words
 from dgplace.errors import InputError, listing
 from dgplace.options import POWER_UNITS
 
 _OF_POWER = {"var": "w", "kvar": "kw", "mvar": "mw", "kva": "kw", "mva": "mw"}
-_MENTIONS = {
-    "power_unit": {"kw": "kw", "mw": "mw"},
-    "impedance_unit": {"ohm": "ohm", "p.u": "pu", "per unit": "pu", "(pu)": "pu", "in pu": "pu"},
+_MENTIONS = {  # by the default, which comes first
+    "kw": {"kw": r"kw(?!h)", "mw": r"mw(?!h)"},
+    "ohm": {"ohm": "ohm", "pu": r"p\.u|per unit|\(pu\)|in pu\b"},
 }
 _ASSUMED = {
     "kw": "loads are taken as kW and kvar",
@@ -29,6 +29,8 @@ _ASSUMED = {
     "ohm": "impedances are taken as ohms",
     "pu": "impedances are taken as per unit",
 }
+_KM = {"km": 1.0, "m": 1e-3, "mi": 1.609344, "kft": 0.3048, "ft": 0.3048e-3}
+_PER_LENGTH = re.compile(r"(?i).*(ohms?|Ω) ?(/|per) ?(k?m|mi|k?ft)|[rx] ?['′]$")
 _NO_FIGURE = ("", "-", "–", "—", "--")
 _MOST_PU = 2.0
 _POWER_FACTOR = re.compile(r".*\b(power.factor|p\.?f|cos.?(phi|φ))\D{0,12}0[.,]\d")
@@ -146,7 +148,7 @@ class Columns:
         """Of the first role: by its header, the option, its partner's header, or the default."""
         own, *others = (_OF_POWER.get(unit or "", unit) for unit in map(self.unit, roles))
         given, flag = getattr(self.reading, option), f"--{option.replace('_', '-')}"
-        if own and given and own.removesuffix("/km") != given:
+        if own and given and own.partition("/")[0] != given:
             raise InputError(
                 f"{self.block.sheet.name} gives {roles[0]} in {self.unit(roles[0])}, which "
                 f"contradicts {flag} {given}."
@@ -156,9 +158,14 @@ class Columns:
             # A remark may speak of something else, so the figures must still bear it out.
             self.draft.assumed_units.add(option)
             said = " ".join(" ".join(row.cells) for row in self.block.above).lower()
+            for role, _, text, _ in self.block.headers:  # "Voltage (pu)" says nothing of r
+                if role in ("-", "v_set", "rating", "tap", "pf") and header_of(text).unit:
+                    said = said.replace(text.lower(), "")
             label = plain_words(self.block.sheet.label).split()
             said += "".join(f" ({word})" for word in label if word in ("pu", "kw", "mw", "ohm"))
-            unit = next((name for word, name in _MENTIONS[option].items() if word in said), None)
+            unit = next(
+                (u for u, words in _MENTIONS[default].items() if re.search(words, said)), None
+            )
             self.note(f"{_ASSUMED[unit or default]} ({flag} sets it)")
         return unit or default
 
@@ -188,7 +195,13 @@ class Columns:
         elif has("p") and not has("q") and any(map(_POWER_FACTOR.match, self.remarks)):
             raise InputError(f"{self.draft.name} states a power factor. Give it as a column pf.")
         if (p < 0).any() and not (p > 0).any():
-            self.note("no load is above 0, so all count as generation: are the signs reversed?")
+            self.note("no load is above 0, so all count as generation: check their signs")
+        kinds = self.block.cells("type") if not has("gen_p", "from") else []
+        for kind in filter(re.compile(NO_LOAD, re.I).fullmatch, sorted({*kinds})):
+            for row in np.flatnonzero((np.array(kinds) == kind) & ((p > 0) | (q > 0))).tolist():
+                self.fault(
+                    row, "type", f"is {kind!r}, but it draws power. Put it under gen_p, gen_q"
+                )
         if has("gen_p", "gen_q"):
             self.note("generation counts as negative load")
         shunts, made = (
@@ -201,15 +214,22 @@ class Columns:
         unit = self.settled_unit((role, "r", "x"), "impedance_unit", "ohm")
         values = self.numbers(role, needed=closed)
         if self.block.has("length") and unit == "ohm" and not self.unit(role):
-            self.note("the lengths are not used (for ohms per km, head the columns r_ohm_per_km)")
+            advice = "for ohms per km, head the columns r_ohm_per_km and x_ohm_per_km"
+            said = [*self.remarks, *(header.text for header in self.block.headers)]
+            if not self.reading.impedance_unit and any(map(_PER_LENGTH.match, said)):
+                raise InputError(
+                    f"{self.block.sheet.name}: is {role} per length? Give --impedance-unit ohm if "
+                    f"it is the whole branch's; {advice}."
+                )
+            self.note(f"the lengths are not used ({advice})")
         if unit == "pu":
             return values * (kv * kv / self.base_mva())
-        if unit == "ohm/km" and (km := {"km": 1.0, "m": 1e-3}.get(self.unit("length") or "")):
-            return values * (self.numbers("length", needed=closed) * km)
+        if "/" in unit and (km := _KM.get(self.unit("length") or "")):
+            return values * (self.numbers("length", needed=closed) * (km / _KM[unit[4:]]))
         if unit not in ("ohm", "mohm"):
             raise InputError(
                 f"{self.block.sheet.name} gives {role} in {unit}. Give ohms, per unit, or "
-                "ohm/km with a length in km or m."
+                "ohm/km with a length whose header has its unit, such as length_m."
             )
         return values * (1e-3 if unit == "mohm" else 1.0)
 

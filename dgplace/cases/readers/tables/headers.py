@@ -11,12 +11,16 @@ class Header(NamedTuple):
     role: str | None
     unit: str | None = None
     text: str = ""
+    repeats: str | None = None  # the role of the column whose figures it gives in another unit
 
 
 _OHM = re.compile("[ΩΩω]|(?<=[(\\[])[?](?=[)\\]/])")  # the last: Ω lost in a code page
 _UNITS = {
     "percent": r"percent",
-    "ohm/km": r"ohms? (per )?km|per km",
+    "ohm/km": r"ohms? (per )?km( 1)?|per km|m ?ohms? (per )?m",
+    "ohm/mi": r"ohms? (per )?mi(le)?",
+    "ohm/kft": r"ohms? (per )?(k|1000 ?)ft",
+    "ohm/m": r"ohms? (per )?m",
     "mohm": r"m ?ohms?|milliohms?",
     "ohm": r"ohms?",
     "pu": r"p ?u|per unit",
@@ -32,6 +36,9 @@ _UNITS = {
     "ka": r"ka",
     "a": r"a|amp(s|eres?|er)?",
     "km": r"km",
+    "mi": r"mi|miles?",
+    "kft": r"kft",
+    "ft": r"ft|feet",
     "m": r"m",
     "us": r"us|μs",
     "siemens": r"siemens|mho",
@@ -53,8 +60,8 @@ _ROLES = {
     ),
     "to": (
         r"to|t|tb|t ?bus|tobus|tonode|rec(v|eiv(e|ing))?|recieving|rc|too|outbus|"
-        r"rb|re|destination|destino|ending|child|downstream|nj|nach|hasta|para|2|j|to (j|i 1)|"
-        r"[末终]\w*[端点]"
+        r"rb|re|target|destination|destino|ending|child|downstream|nj|nach|hasta|para|2|j|"
+        r"to (j|i 1)|[末终]\w*[端点]"
     ),
     "r": r"r[1l]?|rij|res(ist(ance|encia))?( r)?|widerstand|\w*电阻",
     "x": r"x[1l]?|xij|reac?t(ance|ancia)?( x)?|reaktanz|\w*电抗",
@@ -66,7 +73,7 @@ _ROLES = {
     "shunt_q": r"(shunt|cap(acitors?)?)( q)?|q ?(c|sh|shunt|cap|inj(ected)?)|bs",
     "pf": r"pf|factor|cos ?(phi|φ)",
     "b": r"b|susceptance|charging",
-    "length": r"(len(gth)?|dist(ance)?)( (ft|feet|mi|miles?))?",
+    "length": r"len(gth)?|dist(ance)?",
     "tap": r"tap|ratio|tap ratio",
     "shift": r"(phase )?shift",
     "open": r"(is |normally )?open|tie|is tie",
@@ -83,16 +90,25 @@ _ROLES = {
     "v_set": r"v ?set|vm|vg|v|voltage( magnitude)?",
     "angle": r"(voltage )?angle|va",
     "type": r"type|code|tipo|(is )?(slack|source|swing)",
-    # Known not to matter: numbering, labels, places, limits, costs, reliability and results.
+    # Known not to matter: numbering, labels, limits, results, and figures that follow from others.
     "-": (
-        r"s|sl|sr|serial|sno|idx|index|n|unnamed \d+|skip|ignore|notes?|remarks?|comments?|"
-        r"desc(ription)?|label|(conductor|cable|std)( type| size| code)?|cross|material|"
-        r"area|zone|region|feeders?|owner|year|class|category|priority|customers?|consumers?|"
-        r"lat(itude)?|lon(g|gitude)?|[xy] ?(coord|pos)\w*|(coord|pos)\w* [xy]|"
+        r"s|sl|sr|serial|sno|idx|index|n|unnamed \d+|skip|ignore|desc(ription)?|label|feeders?|"
+        r"(conductor|cable|std)( type| size| code)?|cross|lon(g|gitude)?|[xy] ?pos\w*|pos\w* [xy]|"
         r"(v|vm|ang) ?(min|max)|(min|max) (v|vm|voltage)|q ?(min|max)|rate ?[bc]|[rxbc] ?0|"
-        r"cost|price|(failure|outage) rate|repair time|mttr|([pq] ?)?loss(es)?|loading"
+        r"cost|price|([pq] ?)?loss(es)?|loading|r x|x r|z|impedance|current"
     ),
 }
+# Nor does a header about places, assets, customers or reliability, unless it may be of a figure.
+_ASIDE = re.compile(
+    r"\b(notes?|remarks?|comments?|(object|f|gu|uu)?id|name|(post|zip) ?code|meter|lat(itude)?|"
+    r"[xy]?coord\w*|easting|northing|gps|utm|gis|shape|elevation|altitude|area|zone|region|owner|"
+    r"mm2|awg|kcmil|material|config\w*|poles?|years?|baujahr|date|age|class|category|priority|"
+    r"(customer|consumer|household)s?|failures?|outages?|repair|mttr|[kmg]wh)\b"
+)
+_FIGURE = re.compile(
+    r"\b(per|[pq]|load(?! (class|categ|zone|area|prior))|demand|peak|power|factor|scal|"
+    r"growth|mult|statu|stat|switch|open|out|phase|parallel|circuit)(s|e|ing|iplier)?\b"
+)
 LOADS = ("p", "s", "q")
 _BY_UNIT = {
     "kw": "p",
@@ -123,7 +139,7 @@ def header_of(text: str) -> Header:
         ):
             words, unit = words[: found.start()] + words[found.end() :], name
             break
-    core = " ".join(re.sub(_FILLER, " ", words).split())
+    core, last = " ".join(re.sub(_FILLER, " ", words).split()), "".join(words.split()[-1:])
     if re.fullmatch(rf"({_LOAD} ?)*", core) and unit in _BY_UNIT:
         return Header(_BY_UNIT[unit], unit, text)
     if unit in ("kva", "mva") and re.fullmatch(rf"({_LOAD} )?(s|apparent)( ?{_LOAD})?", core):
@@ -139,6 +155,12 @@ def header_of(text: str) -> Header:
         role = None
     elif role is None and (found := re.match(r"(?i)\W*(status|type)\s*\(", text)):
         role = found[1].lower()  # the rest explains its codes
+    elif (
+        role is None and unit in (None, "m", "km", "ft", "deg") and _ASIDE.search(f"{core} {last}")
+    ):
+        role = None if _FIGURE.search(core) else "-"
+    elif unit in ("kva", "mva") and re.match("transformer|trafo|installed", core):
+        role = "-"
     elif core == "base" and unit == "kv":
         role = "kv"
     elif role in ("r", "x") and unit == "w":  # Ω in the Symbol font
@@ -161,8 +183,12 @@ def headers_of(cells: Sequence[str]) -> list[Header]:
         headers = [h._replace(role="to") if h.role == "bus" else h for h in headers]
     for at, header in enumerate(headers):
         word, of_lines, is_rating = plain_words(header.text), "r" in roles, header.role == "rating"
-        if word == "active" and of_lines and "q" not in roles:  # a status, not a load
-            headers[at] = header._replace(role="status")
+        if word == "active" and of_lines and ("q" not in roles or roles.count("p") > 1):
+            headers[at] = header._replace(role="status")  # and no load
+        elif word == "source" and "to" in roles and "from" not in roles:  # as graphs have it
+            headers[at] = header._replace(role="from")
+        elif word in ("x", "y") and "bus" in roles and not of_lines:  # coordinates
+            headers[at] = header._replace(role="-")
         elif word == "cap" and of_lines:  # beside loads, it may as well be capacitors
             headers[at] = header._replace(role=None if {*LOADS} & {*roles} else "rating")
         elif word == "angle" and of_lines and "tap" in roles:  # as MATPOWER calls it
@@ -186,7 +212,7 @@ def _without_repeats(headers: list[Header]) -> list[Header]:
     for header in headers:
         best[header.role] = min(rank(header), best.get(header.role, len(_USUAL_UNITS)))
     return [
-        h if h.role in (None, "-") or rank(h) == best[h.role] else Header("-", None, h.text)
+        h if h.role in (None, "-") or rank(h) == best[h.role] else Header("-", None, h.text, h.role)
         for h in headers
     ]
 

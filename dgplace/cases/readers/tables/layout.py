@@ -20,6 +20,7 @@ _EQUIPMENT = re.compile(
     r"(s?gen(erat\w+)?|dgs?|ders?|pv|wt|wind|solar|cap(acitor)?s?|cb|shunts?|sv[cg]|evs?|evcs|"
     r"b?ess|storage|batter\w+|res|results?)( ?(data|table|list|\d+))?"
 )
+_BARE = "has a header but no rows of plain numbers"
 _LEAST_SHARE_LOADED = 0.3  # of the buses, for a matrix among others to pass for the loads
 
 
@@ -28,7 +29,7 @@ def the_two_tables(blocks: list[Block], reading: Reading, draft: Draft) -> tuple
     name, longest = draft.name, max((len(block.rows) for block in blocks), default=0)
     usable = [b for b in blocks if b.rows and not _is_an_aside(b, longest)]
     usable = usable or [block for block in blocks if block.rows]
-    bare = "".join(f" {b.sheet.name} has a header but no rows." for b in blocks if not b.rows)
+    bare = "".join(f" {b.sheet.name} {_BARE}." for b in blocks if not b.rows)
     if bare and not any(block.width > 3 for block in usable):
         raise InputError(bare.strip())
     _name_by_option(name, usable, reading)

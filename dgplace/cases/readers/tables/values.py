@@ -20,6 +20,7 @@ _STATES = {
 }
 _SCALE = re.compile(r"((load|demand) ?)?(scal(e|ing)( factor)?|multiplier)|load ?mult")
 SOURCE = r"(slack|source|swing|substation|root)( ?bus)?"
+NO_LOAD = r"s?gen(erat(or|ion))?|dg|solar|wind|capacitor|storage|battery"
 _VOLTAGE = r"(v|vm|u|voltage|v ?set|pu)( pu| p u)?"
 _SOURCE_VOLTAGE = re.compile(rf"(.* )?({SOURCE} ?{_VOLTAGE}|{_VOLTAGE} ?{SOURCE}( pu)?)")
 _NUMBER = r"(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)"

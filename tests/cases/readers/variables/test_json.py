@@ -165,7 +165,7 @@ def test_a_key_that_one_record_spells_otherwise_is_refused(saved, keys):
 
 
 def test_a_record_with_a_key_of_its_own_is_read_once_it_has_the_usual_ones(saved):
-    spur = {"from": 6, "to": 7, "r": 1, "x": 1, "q": 0, "poles": 0}
+    spur = {"from": 6, "to": 7, "r": 1, "x": 1, "q": 0, "spans": 0}
     with pytest.raises(InputError, match="add 'p' to that row"):
         dgplace.load_case(saved([*IN_ONE, spur]), kv=KV)
     read_rightly(saved([*IN_ONE, {**spur, "p": 0}]), kv=KV)
