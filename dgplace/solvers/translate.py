@@ -113,15 +113,16 @@ class _Walker:
         self.terms: dict[Shape, tuple[list[int], list[float], list[int]]] = defaultdict(
             lambda: ([], [], [])
         )
-        self._known: dict[int, int] = {}
-        self._names: dict[type, str] = {}
+        self._known: dict[int, tuple[int, int]] = {}
+        self._names: dict[type, str] = {}  # never of a named expression's type
 
     def add_row(self, row: int, body: Any, weight: float, owner: Any) -> None:
         self.translated.append((owner, owner.expr))
-        pending = [(body, weight)]
+        pending, names = [(body, weight)], self._names
         while pending:
             term, weight = pending.pop()
-            name = self._name(term := self._unnamed(term), owner)
+            if (name := names.get(type(term))) is None:
+                name = self._name(term := self._unnamed(term), owner)
             parts: Any = term.args if name else ()
             if name == "+":
                 pending += [(part, weight) for part in parts]
@@ -142,8 +143,9 @@ class _Walker:
         shape: list[Step] = []
         leaves, pending = [], [term]
         while pending:
-            node = self._unnamed(pending.pop())
-            if not (name := self._name(node, owner)):
+            if (name := self._names.get(type(node := pending.pop()))) is None:
+                name = self._name(node := self._unnamed(node), owner)
+            if not name:
                 kind, index = self._leaf(node)
                 shape.append(kind)
                 leaves.append(index)
@@ -164,15 +166,15 @@ class _Walker:
         return node
 
     def _leaf(self, node: Any) -> tuple[int, int]:
+        if known := self._known.get(id(node)):
+            return known
         if type(node) in native_numeric_types or node.is_constant():
             self.constants.append(float(pyo.value(node)))
             return CONSTANT, len(self.constants) - 1
         kind = VARIABLE if node.is_variable_type() else PARAMETER
-        if id(node) not in self._known:
-            members = self.variables if kind == VARIABLE else self.parameters
-            self._known[id(node)] = len(members)
-            members.append(node)
-        return kind, self._known[id(node)]
+        members = self.variables if kind == VARIABLE else self.parameters
+        members.append(node)
+        return self._known.setdefault(id(node), (kind, len(members) - 1))
 
     def _name(self, node: Any, owner: Any) -> str:
         """Of the node's operation; empty for a leaf."""

@@ -33,7 +33,7 @@ class Period:
         self.value = float(np.vdot(point.y, gradient).real / 2 + of_limits @ forms.constant)
         self.price = point.prices(gradient)
 
-    @property
+    @cached_property
     def loss(self) -> float:
         """Times its cost."""
         return self.cost * float(

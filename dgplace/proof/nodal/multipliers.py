@@ -38,7 +38,7 @@ def usual(ports: Ports, occupied: Occupied, prices: Prices, reference: Reference
         firmness / 10 / k[triples].max(axis=1, initial=0), _SHARING * resistance / turn**2
     )
     useful = (turn < _WIDEST_TURN) & ~ports.stiff[triples].any(axis=1)
-    sharing = np.where(useful, np.nan_to_num(np.minimum(sharing, level)), 0.0)
+    sharing = np.where(useful, np.fmax(np.minimum(sharing, level), 0), 0.0)  # 0 for NaN
     return Multipliers(following, sharing, np.zeros(len(k)), 0.0, np.zeros(0, np.int64))
 
 
@@ -51,12 +51,14 @@ def deficits(
     Its current shifts every voltage beyond it, on which the loads and the loss there depend.
     """
     r, z = ports.R.diagonal().real, ports.Z.diagonal()
-    weak, lacking = np.flatnonzero(occupied.has_unit & ports.weak), np.zeros(len(r))
+    weak, lacking = (occupied.has_unit & ports.weak).nonzero()[0], np.zeros(len(r))
+    if not len(weak):
+        return lacking
     softness = np.where(following > 0, following * reference.lipschitz**2, 0.0)
     of_loads = (reference.slope - reference.sag - softness) @ np.abs(ports.Z[:, weak]) ** 2
     lacking[weak] = -(prices.cost * r + (prices.price.conj() * z).real)[weak] - of_loads
     lacking[weak] += occupied.loss * np.abs(z[weak]) ** 2
-    return np.nan_to_num(lacking, posinf=0.0).clip(0)
+    return np.where((lacking > 0) & (lacking < np.inf), lacking, 0.0)
 
 
 def to_try(

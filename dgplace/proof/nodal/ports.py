@@ -4,6 +4,7 @@ With the currents i that the ports draw:  u = open − Z i,  loss = idle + 2 Re 
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -118,9 +119,9 @@ class Ports:
             nodes = more
         return nodes
 
-    @property
+    @cached_property
     def reach(self) -> Floats:
-        """How far a port's squared voltage deviation can go, for each unit of loss."""
+        """Once confined: how far a port's squared voltage deviation can go, per unit of loss."""
         if (
             self._ellipsoid
             and (self._ellipsoid.reach < 100 * np.abs(self.Z.diagonal()).max()).all()

@@ -7,7 +7,8 @@ from typing import NamedTuple
 _QUOTES = {"(": ")", "[": "]", "{": "}", '"': '"', "'": "'"}
 # A bracket quotes only at the start of a token, and if left open, to the end of the line.
 _QUOTED = "|".join(rf"\{start}[^\{end}]*\{end}?" for start, end in _QUOTES.items())
-_PLAIN = r"(?:[^ \t,=!/]|/(?!/))*"
+_PLAIN = r"[^ \t,=!/]*(?:/(?!/)[^ \t,=!/]*)*"
+_IS_PLAIN = re.compile(_PLAIN).fullmatch
 _TOKEN = re.compile(rf"[ \t]*(?:({_QUOTED})|({_PLAIN}))[ \t]*([,=]|!|//|)")
 
 
@@ -53,7 +54,7 @@ def joined(parameters: Iterable[Parameter]) -> str:
 
 
 def _token(text: str, quoted: bool) -> str:
-    if text and not quoted and text[0] not in _QUOTES and re.fullmatch(_PLAIN, text):
+    if text and not quoted and text[0] not in _QUOTES and _IS_PLAIN(text):
         return text
     for start, end in _QUOTES.items():
         if end not in text:
