@@ -31,6 +31,8 @@ from dgplace.runners.stages.solve_log import SolveLog
 
 _SWARM = method_of("pso").support
 _SITE_SETS_RESIZED = 3
+_SHORT_FLIGHT = 10  # iterations of the swarm
+ROUND_BEFORE = "the round before"  # the name of its plan among those that are known
 _RUNNERS_UP = (16, 128, 1024)  # site sets that are listed for a model that forbids the optimum
 
 
@@ -56,6 +58,7 @@ class Pipeline:
     resizer: Resizer
     budget: Budget
     is_worth_a_proof: Callable[[Plan], bool] | None = None  # asked of the best plan before it
+    follows_a_round: bool = False
 
     def run(self, methods: Sequence[Method], best: int) -> Proof | None:
         """Fill the log. The early stages get a share of the time, and the proof the rest."""
@@ -69,8 +72,11 @@ class Pipeline:
         starts = self._starts()
         # On these networks the search sizes a plan far sooner than Ipopt, which so comes after it.
         search_first = provable and proof_for(self.log.instance) is NODAL_PROOF
+        has_plan = any(verdict.feasible for verdict in self.log.ranked())
+        # The round before has had its swarm, and a search follows that will find any better plan.
+        is_short = search_first and self.follows_a_round and has_plan
         swarmed = self._swarm(
-            starts, self.budget.share(0.1 if search_first else 0.2 if provable else 0.5)
+            starts, self.budget.share(0.1 if search_first else 0.2 if provable else 0.5), is_short
         )
         resized: set[tuple[str, ...]] = set()
         worth = self.is_worth_a_proof
@@ -125,7 +131,7 @@ class Pipeline:
             v.plan for v in self.log.ranked() if not any(b.limit in unfit for b in v.violations)
         ]
 
-    def _swarm(self, starts: list[Plan], budget: Budget) -> list[Plan]:
+    def _swarm(self, starts: list[Plan], budget: Budget, is_short: bool) -> list[Plan]:
         plans: list[Plan] = []
         if not _SWARM.covers(self.log.instance):
             with self.log.step("pso", "pso"):
@@ -134,7 +140,8 @@ class Pipeline:
             budget.report("particle swarm")
             with self.log.step("pso", "pso"):
                 reduction = Reduction(self.request.problem)
-                swarm = Swarm(64, min(20 + 10 * reduction.problem.units, 150))
+                iterations = min(20 + 10 * reduction.problem.units, 150)
+                swarm = Swarm(64, _SHORT_FLIGHT if is_short else iterations)
                 flight = run_swarm(
                     Encoding(reduction.instance),
                     swarm,
@@ -206,7 +213,8 @@ def run_pipeline(
     for name, plan in known:
         with log.step("warm_starts", name):
             log.enter(plan)
-    proof = Pipeline(request, log, resizer, budget, is_worth_a_proof).run(methods, best)
+    follows = any(name == ROUND_BEFORE for name, _ in known)
+    proof = Pipeline(request, log, resizer, budget, is_worth_a_proof, follows).run(methods, best)
     options = {
         **request.recorded(),
         "method": "pipeline",

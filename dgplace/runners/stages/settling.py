@@ -230,7 +230,8 @@ def settled_pipeline(
     admission: "Admission | None" = None,
 ) -> Result:
     """`run_pipeline`, in rounds. A method that gave a plan is not run again."""
-    from dgplace.runners.stages.pipeline import run_pipeline  # a single method needs no Pyomo
+    # A single method needs no Pyomo.
+    from dgplace.runners.stages.pipeline import ROUND_BEFORE, run_pipeline
 
     begun = time.perf_counter() if started is None else started
 
@@ -243,7 +244,7 @@ def settled_pipeline(
             for step in steps
             if step.stage == "warm_starts" and step.name in names and step.objective is not None
         }
-        last = [("the round before", _plan_of(before))] if before else []
+        last = [(ROUND_BEFORE, _plan_of(before))] if before else []
         return run_pipeline(
             at, budget, [method for method in chosen if method.name not in done],
             [*known, *done.items(), *last], method_options, begun, best,
