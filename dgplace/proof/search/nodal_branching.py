@@ -33,7 +33,7 @@ def explorer(bounds: NodalBounds, proving: bool) -> Callable[..., Explored]:
     def worth_proving(node: Ints, bound: float) -> float:
         if not bound:
             return 0.1
-        is_short = cuts < _SHORT_SEARCH and len(bounds.ports.used) <= _FEW_PORTS
+        is_short = cuts < _SHORT_SEARCH and len(bounds.nodal.ends) <= _FEW_PORTS
         return 1.0 if is_short and (node[::2] < node[1::2]).any() else _WORTH_PROVING
 
     def bound_of(
