@@ -11,7 +11,7 @@ import dgplace
 from dgplace import InputError
 from dgplace.cases.readers import draft
 from dgplace.cases.readers.tables import long
-from tests.cases.small_feeder import KV, LINES, LOADS, csv_text, read_rightly
+from tests.cases.small_feeder import KV, LINES, LOADS, LOSS_KW, csv_text, read_rightly
 
 ROWS = [[*line, *load[1:]] for line, load in zip(LINES, LOADS, strict=True)]
 HEAD = "from,to,r,x,p,q"
@@ -290,6 +290,41 @@ def test_a_remark_on_ohms_per_km_is_asked_about(files):
     paths = files(csv_text(f"{HEAD},km", plus(ROWS, 2)) + "\nThe cable has 0.3 ohm/km\n")
     assert "Give --impedance-unit ohm if it is the whole branch's" in refusal(*paths)
     read_rightly(*paths, kv=KV, impedance_unit="ohm")
+
+
+def test_a_title_in_ohms_per_km_is_asked_about_unless_both_figures_are_given(files):
+    assert "is r per length?" in refusal(*files("Impedances in ohm/km\n" + csv_text(HEAD, ROWS)))
+    head = f"{HEAD},km,R (ohm/km),X (ohm/km)"
+    read_rightly(*files(csv_text(head, [[*r, 2, r[2] / 2, r[3] / 2] for r in ROWS])), kv=KV)
+
+
+@pytest.mark.parametrize(
+    "title", ["Phase voltage,5.77 kV", "5.77 kV line to neutral", "Fed from the 110 kV grid"]
+)
+def test_another_voltage_in_a_title_is_not_the_base(files, title):
+    paths = files(f"{title}\n" + csv_text(HEAD, ROWS))
+    assert "Give it with --kv" in refusal(*paths, kv=None)
+    read_rightly(*paths, kv=KV)
+
+
+def test_rounded_voltages_of_a_load_flow_are_not_the_base(files):
+    loads = csv_text("bus,p,q,Voltage (kV)", plus(LOADS, [9.9, 9.8, 9.8, 9.8, 9.7]))
+    read_rightly(*files(LINE_TABLE, loads), kv=KV)
+    bases = dgplace.load_case(*files(LINE_TABLE, loads.replace("Voltage (kV)", "kv")), kv=9.9)
+    assert {bus.kv for bus in bases.buses} == {9.9, 9.8, 9.7}
+
+
+def test_a_ratio_far_from_one_is_named_and_can_be_skipped(files):
+    paths = files(csv_text(f"{HEAD},Ratio", plus(ROWS, [1, 1, 1.4, 1, 1])))
+    assert "a tap of 1.4 is taken" in " ".join(dgplace.load_case(*paths, kv=KV).notes)
+    read_rightly(*paths, kv=KV, columns=f"{HEAD},skip")
+
+
+def test_loads_per_phase_are_named_and_can_be_scaled(files):
+    thirds = [[*row[:4], row[4] / 3, row[5] / 3] for row in ROWS]
+    feeder = dgplace.load_case(*files("Loads are per phase\n" + csv_text(HEAD, thirds)), kv=KV)
+    assert "give --load-scale 3" in " ".join(feeder.notes)
+    assert dgplace.flow(feeder, load_scale=3).loss_kw == pytest.approx(LOSS_KW)
 
 
 def test_a_graph_has_sources_targets_and_coordinates(files):

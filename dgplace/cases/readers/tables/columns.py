@@ -31,6 +31,7 @@ _ASSUMED = {
 }
 _KM = {"km": 1.0, "m": 1e-3, "mi": 1.609344, "kft": 0.3048, "ft": 0.3048e-3}
 _PER_LENGTH = re.compile(r"(?i).*(ohms?|Ω) ?(/|per) ?(k?m|mi|k?ft)|[rx] ?['′]$")
+_PER_PHASE = re.compile(r"(load|kw|power)[^.,;]{0,20}(per.|/)phase")
 _NO_FIGURE = ("", "-", "–", "—", "--")
 _MOST_PU = 2.0
 _POWER_FACTOR = re.compile(r".*\b(power.factor|p\.?f|cos.?(phi|φ))\D{0,12}0[.,]\d")
@@ -202,6 +203,8 @@ class Columns:
                 self.fault(
                     row, "type", f"is {kind!r}, but it draws power. Put it under gen_p, gen_q"
                 )
+        if any(map(_PER_PHASE.search, self.remarks)):
+            self.note("loads are taken as three-phase: if they are per phase, give --load-scale 3")
         if has("gen_p", "gen_q"):
             self.note("generation counts as negative load")
         shunts, made = (
@@ -213,15 +216,20 @@ class Columns:
     def ohms(self, role: str, kv: np.ndarray, closed: Sequence[bool]) -> np.ndarray:
         unit = self.settled_unit((role, "r", "x"), "impedance_unit", "ohm")
         values = self.numbers(role, needed=closed)
-        if self.block.has("length") and unit == "ohm" and not self.unit(role):
+        is_repeated = any(header.repeats == role for header in self.block.headers)
+        if unit == "ohm" and not self.unit(role) and not is_repeated:
             advice = "for ohms per km, head the columns r_ohm_per_km and x_ohm_per_km"
-            said = [*self.remarks, *(header.text for header in self.block.headers)]
+            said = [" ".join(row.cells) for row in self.block.above]
+            said += [*self.remarks, *(h.text for h in self.block.headers)] * self.block.has(
+                "length"
+            )
             if not self.reading.impedance_unit and any(map(_PER_LENGTH.match, said)):
                 raise InputError(
                     f"{self.block.sheet.name}: is {role} per length? Give --impedance-unit ohm if "
                     f"it is the whole branch's; {advice}."
                 )
-            self.note(f"the lengths are not used ({advice})")
+            if self.block.has("length"):
+                self.note(f"the lengths are not used ({advice})")
         if unit == "pu":
             return values * (kv * kv / self.base_mva())
         if "/" in unit and (km := _KM.get(self.unit("length") or "")):

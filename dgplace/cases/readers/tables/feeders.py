@@ -101,7 +101,10 @@ class _Assembly:
         for table, buses in tables[self._beside :]:
             values = table.kilovolts()
             levels = np.unique(values[values != 0])
-            if len(levels) > 3 and any(b < 1.005 * a for a, b in pairwise(levels)):
+            # Results may be rounded, but two bases under the header kv may be close as well.
+            is_plain = any(header.text == "kv" for header in table.block.headers)
+            few, close = (3, 1.005) if is_plain else (2, 1.015)
+            if len(levels) > few and any(b < close * a for a, b in pairwise(levels)):
                 table.note("the buses' voltages look like a load flow's, and are not used")
             else:
                 kv[buses[values != 0]] = values[values != 0, None]
@@ -170,9 +173,11 @@ class _Assembly:
                 f"{lines.block.sheet.name}: are r and x in per unit or in ohms? Give "
                 "--impedance-unit pu with --base-mva, or --impedance-unit ohm."
             )
+        taps = np.where((taps := lines.numbers("tap")) == 0, 1.0, taps)
+        for tap in taps[abs(taps - 1) > 0.25][:1]:
+            lines.note(f"a tap of {tap:g} is taken as a voltage ratio (--columns can skip it)")
         self._draft.branches = from_columns(
             Branch, from_bus=self._from, to_bus=self._to, r_ohm=r, x_ohm=x, closed=self._closed,
-            b_siemens=lines.siemens(kv), shift_deg=lines.numbers("shift"),
-            tap=np.where((taps := lines.numbers("tap")) == 0, 1.0, taps),
+            b_siemens=lines.siemens(kv), shift_deg=lines.numbers("shift"), tap=taps,
             rating_kva=[kva or None for kva in lines.ratings(kv).tolist()],
         )  # fmt: skip

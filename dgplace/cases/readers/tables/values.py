@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from itertools import pairwise
+from itertools import filterfalse, pairwise
 
 from dgplace.cases.readers.tables.cells import Row, Sheet
 from dgplace.cases.readers.text import plain_words
@@ -23,6 +23,8 @@ SOURCE = r"(slack|source|swing|substation|root)( ?bus)?"
 NO_LOAD = r"s?gen(erat(or|ion))?|dg|solar|wind|capacitor|storage|battery"
 _VOLTAGE = r"(v|vm|u|voltage|v ?set|pu)( pu| p u)?"
 _SOURCE_VOLTAGE = re.compile(rf"(.* )?({SOURCE} ?{_VOLTAGE}|{_VOLTAGE} ?{SOURCE}( pu)?)")
+_TO_NEUTRAL = re.compile(r"^\W*phase voltage|(\bl-?n|to.(neutral|ground|earth))\b")
+_MOST_KV = 70  # a higher voltage in a title is the grid's
 _NUMBER = r"(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)"
 _LABELS = {
     "kv": (
@@ -84,7 +86,7 @@ def stated_base(remarks: Iterable[str], what: str) -> set[float]:
     """Each base in kV ("kv") or MVA ("mva") that is labelled or, failing that, mentioned."""
     units = "|".join(_UNITS[what])
     labelled, mentioned = set(), set()
-    for remark in remarks:
+    for remark in filterfalse(_TO_NEUTRAL.search, remarks):
         pattern = (
             rf"(?<![a-z_])({_LABELS[what]})(?:[ _]*[(\[]?(?:in )?({units})[)\]]?)?[ "
             rf"=:,;]+{_NUMBER} *({units}|p\.?u)?(?![a-z\d.*/^])"
@@ -109,7 +111,7 @@ def stated_base(remarks: Iterable[str], what: str) -> set[float]:
                 float(figure.replace(",", "."))
                 for figure in re.findall(rf"(?<![\d.,]){_NUMBER} ?{what}\b", remark)
             }
-    return (labelled or mentioned) - {0.0}
+    return (labelled or {v for v in mentioned if what != "kv" or v <= _MOST_KV}) - {0.0}
 
 
 def stated_source(remarks: Iterable[str]) -> list[str]:
