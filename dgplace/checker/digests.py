@@ -23,6 +23,7 @@ _OF_A_CIRCUIT = {
     "controls": "name position",
 }
 _GRID = math.pi * 1e-6  # irrational, so that no round figure lies where it tips to either side
+_BESIDE_A_SERIES = 1e-5  # of its admittance: a smaller shunt counts to fewer digits
 
 
 def digest_for(statement: Statement, feeder: Feeder) -> str:
@@ -68,13 +69,13 @@ def _circuit_rows(circuit: Circuit) -> Iterator[str]:
     for t in circuit.terminals:
         yield f"{t.bus!r} {_coarse([t.kv])} {_numbers(t.phases)} {t.neutral}"
     for e in circuit.elements:
-        figures = (
-            *(chain(*matrix) for matrix in (e.incidence, e.ohms, e.siemens)),
-            e.emf_kv,
-            e.amps,
-        )
+        turns, ohms, siemens = (list(chain(*part)) for part in (e.incidence, e.ohms, e.siemens))
+        # A shunt is what the engine's matrix has beyond the series part, with that one's noise.
+        series = max(map(abs, turns)) ** 2 / max(map(abs, ohms)) if any(ohms) else 0.0
+        shunts = _coarse([*siemens, _BESIDE_A_SERIES * series])
+        figures = " ".join(map(_coarse, (turns, ohms, e.emf_kv, e.amps)))
         nodes = " ".join(f"{bus!r}.{conductor}" for bus, conductor in e.nodes)
-        yield f"{e.name!r} {nodes} {' '.join(map(_coarse, figures))} {e.is_shunt:d}"
+        yield f"{e.name!r} {nodes} {figures} {shunts} {e.is_shunt:d}"
     for load in circuit.loads:
         figures_of_load = f"{_coarse([load.kv])} {_coarse([load.p_kw, load.q_kvar])}"
         place = f"{load.bus!r} {_numbers(load.between)}"

@@ -83,6 +83,14 @@ def test_a_certificate_proves_what_it_proved(path, expected):
     assert_holds(verification, expected, rel=1e-9)
 
 
+@pytest.mark.parametrize("path", sorted(HERE.glob("*/ieee13_certificate.json.gz")), ids=named)
+def test_a_certificate_of_a_circuit_proves_what_it_proved(path):
+    stored, found = json.loads(gzip.decompress(path.read_bytes())), dgplace.verify(path, "ieee13")
+    assert (found.reason, found.optimal) == (None, True)
+    assert_holds(found.problem, stored["problem"] | {"controls": stored["controls"]})
+    assert found.lower_bound == pytest.approx(stored["lower_bound"], rel=1e-8)
+
+
 @pytest.mark.parametrize(("path", "expected"), read_back("feeders/"))
 def test_a_written_feeder_is_read_as_the_release_read_it(tmp_path, path, expected):
     if path.suffix == ".gz":
