@@ -110,7 +110,8 @@ def scaled(columns: Sequence[Column], role: str, notes: list[str]) -> Floats:
     ):
         stands_for = "the feeder's load" if role == "load" else "a unit's size"
         divisor, reading = peak or 1.0, f"power, whose peak of {peak:g} stands for {stands_for}"
-        if role == "load" and peak > _SPIKE * np.quantile(values, 0.95, method="lower") > 0:
+        usual = float(np.quantile(values, 0.95, method="lower"))
+        if role == "load" and peak > _SPIKE * usual > 0:
             line = column.rows[int(values.argmax())].line
             notes.append(f"the peak in row {line} is over {_SPIKE} times the usual load: check it")
     names = " + ".join(f"'{column.name}'" for column in columns)
@@ -122,7 +123,7 @@ def require_no_running_total(column: Column, values: Floats, notes: list[str]) -
     """In the order of time, a meter's count only rises, or falls when it is reset."""
     steps = np.diff(values)
     falls = steps < 0
-    if np.count_nonzero(steps > 0) < max(_FEWEST_READINGS, 3 * np.count_nonzero(falls)):
+    if int((steps > 0).sum()) < max(_FEWEST_READINGS, 3 * int(falls.sum())):
         return
     if column.says(_METERED) and (values[1:][falls] < values[:-1][falls] / 10).all():
         raise InputError(
