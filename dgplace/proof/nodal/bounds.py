@@ -231,7 +231,7 @@ class NodalBounds:
         if not (prices.cost or prices.price.any() or prices.of_limits.any()):
             return 0.0, next(trials)
         bare = deficits(
-            self.ports, occupied._replace(loss=0.0), prices, reference, 0.0 * occupied.has_unit
+            self.ports, occupied._replace(loss=0.0), prices, reference, np.zeros(len(occupied.own))
         )
         if bare[reference.most_change == np.inf].any() and not prices.of_limits.any():
             return -math.inf, next(trials)  # H's diagonal is negative

@@ -30,7 +30,7 @@ def usual(ports: Ports, occupied: Occupied, prices: Prices, reference: Reference
     """Those that cost nothing at the reference."""
     (has_unit, triples, own, _), k, level = occupied, reference.lipschitz, _level(prices)
     known, turn = (k > 0) & (k < np.inf), reference.turn[triples].max(axis=1, initial=0)
-    firmness = level * min(_FOLLOWING / (k[known] @ ports.reach[known] + 1e-300), 1e3)
+    firmness = level * min(_FOLLOWING / float(k[known] @ ports.reach[known] + 1e-300), 1e3)
     following = np.where(known & ~has_unit, firmness / k, 0.0)
     following[(k == 0) & ~has_unit] = level  # in a period without load
     resistance = 3 * (own * np.abs(prices.voltage) ** 2)[triples].min(axis=1, initial=np.inf)
