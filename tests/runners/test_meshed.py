@@ -1,34 +1,33 @@
 """Placement with loops and voltage-controlled buses."""
 
 import itertools
+from functools import cache
 
 import numpy as np
 import pytest
 
 import dgplace
-from dgplace import (
-    InputError,
-    Problem,
-    solve_model,
-)
-from dgplace.models import (
-    build_model,
-)
+from dgplace import InputError, Problem, solve_model
+from dgplace.models import build_model
 from tests.enumeration import enumerate_sites
 from tests.models.test_formulations import problem_of
 from tests.oracle import random_mesh
 from tests.reference import case
 
 
+@cache
+def mesh_and_least_loss(seed):
+    feeder = random_mesh(np.random.default_rng(seed), 8)
+    return feeder, min(enumerate_sites(Problem(feeder, units=2)).values())
+
+
 @pytest.mark.parametrize("formulation", ["polar", "rectangular"])
 @pytest.mark.parametrize("seed", range(3))
-def test_placement_on_a_mesh_reaches_enumeration_but_claims_no_proof(formulation, seed):
-    feeder = random_mesh(np.random.default_rng(seed), 8)
+def test_placement_on_a_mesh_is_proved_and_agrees_with_enumeration(formulation, seed):
+    feeder, least = mesh_and_least_loss(seed)
     result = dgplace.solve(feeder, units=2, formulation=formulation)
-    assert (result.status, result.lower_bound) == ("feasible", None)
-    assert result.loss_kw == pytest.approx(
-        min(enumerate_sites(Problem(feeder, units=2)).values()), rel=1e-5
-    )
+    assert (result.status, result.loss_kw) == ("optimal", pytest.approx(least, rel=1e-5))
+    assert least * (1 - 1e-5) <= result.lower_bound <= least * (1 + 1e-9)
 
 
 @pytest.mark.parametrize("name", ["case4_dist", "case9"])
