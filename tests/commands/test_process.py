@@ -28,6 +28,11 @@ def python(code, folder, **environment):
     return done
 
 
+def heed_ctrl_c():
+    """For `preexec_fn`: tests that run as a background job pass on an ignored SIGINT."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def test_importing_and_solving_leave_the_process_as_it_was(tmp_path):
     code = """
         import logging, os, random, signal, warnings
@@ -109,12 +114,7 @@ def test_without_a_writable_cache_it_runs_and_names_the_way_out(tmp_path):
 def test_long_work_shows_progress_and_ctrl_c_prints_the_best_plan():
     command = [sys.executable, "-m", "dgplace", "solve", case("case141"), "--units", "14", "--json"]
     with subprocess.Popen(
-        command,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-        # A background job inherits an ignored SIGINT.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c
     ) as process:
         assert any("proof: best" in line for line in process.stderr)
         process.send_signal(signal.SIGINT)

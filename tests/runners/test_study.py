@@ -25,6 +25,7 @@ from dgplace.runners.studies.grid import read_grid
 from dgplace.runners.studies.jobs import Outcome, feeder_digest
 from dgplace.runners.study import study
 from tests import reference, regulated
+from tests.commands.test_process import heed_ctrl_c
 from tests.optional import needs_posix
 from tests.reference import ROOT
 from tests.release import RELEASES
@@ -210,7 +211,7 @@ def test_the_example_is_a_valid_study(tmp_path):
     [
         ("feeders = [", "not valid TOML"),
         ('feeder = "das12"', "Did you mean 'feeders'"),
-        ('feeders = "ieee34"', "Did you mean 'ieee33'"),
+        ('feeders = "ieee96"', "Did you mean 'ieee69'"),
         ('feeders = "*.toml"', "no file matches"),
         ('feeders = ["das12", "das12"]', "listed twice"),
         ('feeders = [{case = "a.csv", kv = -1}]', "--kv must be above 0"),
@@ -276,7 +277,8 @@ def test_a_killed_worker_and_a_killed_driver_lose_and_repeat_nothing(tmp_path):
 def test_ctrl_c_keeps_the_finished_rows_and_not_the_one_cut_short(tmp_path):
     text = 'feeders = "zhang118"\nproblems = {units = [1, 30], kind = "pq", time_limit = 600}'
     arguments = ("dgplace", "study", written(tmp_path, text), "--workers", 1, "--json")
-    with started(*arguments, stdout=subprocess.PIPE, start_new_session=True) as driver:
+    settings = {"stdout": subprocess.PIPE, "start_new_session": True, "preexec_fn": heed_ctrl_c}
+    with started(*arguments, **settings) as driver:
         wait_until(lambda: stored(tmp_path))
         os.killpg(driver.pid, signal.SIGINT)
         table = json.loads(driver.communicate(timeout=30)[0])
