@@ -20,7 +20,7 @@ from tests.reference import sunny_profile
 QUICK_ON_NETWORKS = [
     ("three-phase", 2), ("three-phase", 4), ("three-phase", 9), ("voltage-dependent", 2),
     ("voltage-dependent", 3), ("meshed", 3), ("meshed", 4),
-    ("meshed", 5),  # with a certificate
+    ("three-phase", 5),  # with a certificate
 ]  # fmt: skip
 
 
