@@ -10,6 +10,7 @@ import builtins
 import cmath
 import dis
 import hashlib
+import inspect
 import math
 import sys
 from collections.abc import Iterator, Mapping
@@ -114,7 +115,8 @@ def _value(value: Any, callees: list[int]) -> object:
     if isinstance(value, CodeType):
         counts = value.co_argcount, value.co_posonlyargcount, value.co_kwonlyargcount
         names = value.co_names, value.co_varnames, value.co_freevars, value.co_cellvars
-        steps = value.co_flags, value.co_code, value.co_exceptiontable
+        flags = value.co_flags | inspect.CO_OPTIMIZED  # which Numba clears under a profiler
+        steps = flags, value.co_code, value.co_exceptiontable
         return counts, names, steps, _value(value.co_consts, callees)
     if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
         return type(value).__name__, str(value.dtype), value.shape, value.tobytes()

@@ -1,6 +1,7 @@
 """A cached kernel is never stale, and other people's Numba code is left alone."""
 
 import ast
+import cProfile
 import importlib
 import pkgutil
 import shutil
@@ -164,6 +165,13 @@ def test_a_constant_that_changes_after_compiling_is_not_cached_with_the_old_valu
     toy.edit("constants", "10.0", "20.0")
     caller = toy.start()
     assert caller.outer(caller.Pair(1.0, 2)) == 1122
+
+
+def test_a_kernel_that_ran_under_a_profiler_is_still_cached(toy):
+    caller = toy.start()
+    cProfile.Profile().runcall(caller.answer)
+    caller.outer(caller.Pair(1.0, 2))
+    assert len(toy.cached()) == 2
 
 
 def test_a_kernel_that_uses_what_the_digest_cannot_follow_is_not_cached(toy, capsys):
