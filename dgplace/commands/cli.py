@@ -1,6 +1,8 @@
 """The program: its commands, and its way of ending."""
 
 import sys
+from collections.abc import Callable
+from functools import cache
 from typing import Annotated
 
 import typer
@@ -59,12 +61,18 @@ for _module in (
     app.command(_module.__name__.rpartition(".")[2])(_module.command)
 
 
+@cache
+def _program() -> Callable[..., object]:
+    """Calling `app` itself would build every command's flags anew each time."""
+    return typer.main.get_command(app)
+
+
 def run(arguments: list[str]) -> None:
     """Run one command. Always ends in `SystemExit`."""
     shared.arguments = arguments
     try:
         with shared.resources:
-            app(arguments, prog_name="dgplace")
+            _program()(arguments, prog_name="dgplace")
     except DgplaceError as error:
         console.tell(f"Error: {error}")
         sys.exit(error.exit_status)
