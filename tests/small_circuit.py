@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import dgplace
-from tests.circuits import solved
+from tests.opendss_scripts import solved
 
 LOOP = "New Line.tie bus1=b bus2=c length=1 units=km\n"
 SCRIPT = """\

@@ -11,8 +11,8 @@ from dgplace import InputError, Problem, Unit, solve_model
 from dgplace.feeder.circuit import Load
 from dgplace.models import build_model, export_model, warm_start
 from dgplace.models.residuals import worst_residual
-from tests.circuits import random_circuit, solved
 from tests.models.test_export import solved_by_scip
+from tests.opendss_scripts import solved, unbalanced_script
 
 EXACT = ["rectangular", "polar"]
 WIDE = {"vmin": 0.8, "vmax": 1.3}
@@ -60,7 +60,7 @@ def test_from_no_load_an_exact_formulation_gives_the_engines_optimum(
 @pytest.mark.parametrize("formulation", EXACT)
 def test_a_load_flow_meets_the_equations_and_is_the_engines(formulation, tmp_path):
     parts = ["four_wires", "centre_tap", "loop", "generation", "capacitors"]
-    script = random_circuit(1, 4, parts)
+    script = unbalanced_script(1, 4, parts)
     problem = Problem(read(tmp_path, script), phases=1, kind="pq", **WIDE)
     model = build_model(problem, formulation)
     warm_start(model, [Unit("n2", 300, -80, phases=(2,))])

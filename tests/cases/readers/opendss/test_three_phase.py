@@ -14,7 +14,7 @@ from dgplace.cases.readers.opendss.agreement import require_the_same_currents
 from dgplace.cases.readers.opendss.capture import state_after
 from dgplace.cases.readers.opendss.circuit import fill_draft
 from tests.cases.readers.opendss.village import engine_after, engine_loss, loss, notes
-from tests.circuits import PARTS, random_circuit, solved
+from tests.opendss_scripts import PARTS, solved, unbalanced_script
 
 FARM = """Clear
 New Circuit.farm basekv=12.47 bus1=s
@@ -37,7 +37,7 @@ def phasor(node):
 def test_a_random_circuit_has_the_engines_loss_and_voltages(script, seed):
     # Each part is in four of the circuits, beside different others.
     parts = [PARTS[(seed * step + step) % len(PARTS)] for step in (1, 2, 5, 7)]
-    text = random_circuit(seed, parts=dict.fromkeys(parts))
+    text = unbalanced_script(seed, parts=dict.fromkeys(parts))
     flow, expected = dgplace.flow(script(start=text)), solved(text)
     assert flow.loss_kw + flow.shunt_kw == pytest.approx(expected.loss_kw, rel=1e-5)
     found = {(node.bus, node.node): phasor(node) for node in flow.nodes}

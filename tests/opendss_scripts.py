@@ -1,4 +1,7 @@
-"""Seeded random unbalanced OpenDSS circuits, and the engine's own solution of a script."""
+"""Seeded random scripts with each kind of OpenDSS element, and the engine's solution of a script.
+
+Only the engine solves these. `random_circuits.py` draws what the oracle of the bounds solves too.
+"""
 
 from functools import cache
 from typing import NamedTuple
@@ -44,7 +47,7 @@ def _engine():
     return dss.NewContext()
 
 
-def random_circuit(seed, size=None, parts=None):
+def unbalanced_script(seed, size=None, parts=None):
     """A script: a loaded three-phase trunk n0 ... n`size`, with some of PARTS, or those named."""
     rng = np.random.default_rng(seed)
     circuit = _Circuit(rng, size or int(rng.integers(3, 7)))
