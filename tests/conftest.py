@@ -1,5 +1,7 @@
+import gc
 import json
 import logging.handlers
+import os
 from typing import NamedTuple
 
 import pytest
@@ -7,6 +9,12 @@ from hypothesis import settings
 
 from dgplace.cases.readers.opendss.process import engine_kept
 from dgplace.commands import cli
+
+# For the workers and for every process that a test starts. The matrices are small, so BLAS threads
+# would only spin; and without bytecode each of those processes would parse all of dgplace again.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+gc.set_threshold(100_000)  # imports, Numba and Pyomo make many objects, and most of them stay
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

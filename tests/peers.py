@@ -1,7 +1,4 @@
-"""The loss that pandapower and OpenDSS find, run for real."""
-
-import subprocess
-import sys
+"""The loss that pandapower finds, run for real."""
 
 
 def pandapower_loss(net):
@@ -9,11 +6,3 @@ def pandapower_loss(net):
 
     pp.runpp(net, tolerance_mva=1e-9, numba=False, max_iteration=50)
     return 1e3 * sum(net[f"res_{table}"].pl_mw.sum() for table in ("line", "trafo", "impedance"))
-
-
-def opendss_loss(path):
-    code = (
-        "import sys, opendssdirect as d; d.Text.Command(f'redirect \"{sys.argv[1]}\"'); assert "
-        "d.Solution.Converged(); print(d.Circuit.Losses()[0] / 1e3)"
-    )
-    return float(subprocess.check_output([sys.executable, "-c", code, path], text=True))

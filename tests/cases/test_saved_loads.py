@@ -8,8 +8,9 @@ import dgplace
 from dgplace import Branch, Bus, Feeder, InputError, Source, Unit
 from dgplace.feeder.elements import LoadPart
 from dgplace.plan import Plan, Schedule
+from tests.cases.readers.opendss.village import engine_loss
 from tests.optional import needs_pandapower
-from tests.peers import opendss_loss, pandapower_loss
+from tests.peers import pandapower_loss
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
@@ -65,7 +66,7 @@ def test_pandapower_and_opendss_find_the_same_loss_with_zip_shares(tmp_path):
     assert note.endswith("behind a trace of reactance, at bus 3")
     assert pandapower_loss(pp.from_json(str(tmp_path / "plan.json"))) == expected
     dgplace.save_case(village(ZIP), tmp_path / "plan.dss", place=UNITS)
-    assert opendss_loss(tmp_path / "plan.dss") == expected
+    assert engine_loss(tmp_path / "plan.dss") == expected
 
 
 @pytest.mark.parametrize(
@@ -90,7 +91,7 @@ def test_solve_saves_its_load_model_and_scale_or_refuses_at_once(run, tmp_path):
     assert (refused.status, refused.out) == (2, "")
     assert "another format: .dss." in refused.err
     done = run("solve", case, "--method", "pso", *options, tmp_path / "plan.dss")
-    assert opendss_loss(tmp_path / "plan.dss") == pytest.approx(done.json["loss_kw"], rel=1e-6)
+    assert engine_loss(tmp_path / "plan.dss") == pytest.approx(done.json["loss_kw"], rel=1e-6)
 
 
 @pytest.mark.parametrize("ending", ["m", "dss", "csv", "xlsx", JSON])

@@ -9,9 +9,10 @@ import pytest
 
 import dgplace
 from dgplace import Branch, Bus, Feeder, InputError, Source, Unit
+from tests.cases.readers.opendss.village import engine_loss
 from tests.optional import needs_pandapower
 from tests.oracle import FEATURES, Circuit, random_feeder, random_mesh
-from tests.peers import opendss_loss, pandapower_loss
+from tests.peers import pandapower_loss
 from tests.reference import case
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
@@ -40,7 +41,7 @@ def test_pandapower_and_opendss_find_the_same_loss_in_what_is_written(tmp_path, 
     assert pandapower_loss(pp.from_json(str(tmp_path / "plan.json"))) == pytest.approx(
         expected, rel=1e-6
     )
-    assert opendss_loss(tmp_path / "plan.dss") == pytest.approx(expected, rel=1e-5)
+    assert engine_loss(tmp_path / "plan.dss") == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,8 @@ import dgplace
 from tests.optional import needs_posix
 from tests.reference import case
 
+QUICK_COMPILING = {"NUMBA_OPT": "0"}
+
 
 def python(code, folder, **environment):
     done = subprocess.run(
@@ -94,7 +96,8 @@ def test_without_cyipopt_the_copy_inside_casadi_runs(tmp_path):
 
 def test_compiling_is_announced_only_the_first_time(tmp_path):
     code = "import dgplace; dgplace.flow('das12')"
-    first, second = (python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    settings = {"NUMBA_CACHE_DIR": str(tmp_path), **QUICK_COMPILING}
+    first, second = (python(code, tmp_path, **settings) for _ in range(2))
     assert (first.stderr.count("Compiling"), second.stderr) == (1, "")
 
 
@@ -105,7 +108,8 @@ def test_without_a_writable_cache_it_runs_and_names_the_way_out(tmp_path):
     for package in copy.rglob("__init__.py"):  # a file in the folder's place stops even root
         package.with_name("__pycache__").touch()
     nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], os.devnull)
-    done = python("import dgplace; print(dgplace.flow('das12').loss_kw)", tmp_path, **nowhere)
+    code = "import dgplace; print(dgplace.flow('das12').loss_kw)"
+    done = python(code, tmp_path, **nowhere, **QUICK_COMPILING)
     assert float(done.stdout) == pytest.approx(20.7138, abs=1e-4)
     assert "NUMBA_CACHE_DIR" in done.stderr
 

@@ -266,7 +266,7 @@ def test_a_killed_worker_and_a_killed_driver_lose_and_repeat_nothing(tmp_path):
         (successor,) = psutil.Process(driver.pid).children()
     wait_until(lambda: gone(successor))
     before = stored(tmp_path)
-    resumed = study(file, workers=2)
+    resumed = study(file, workers=1)
     assert (resumed.reused, resumed.solved) == (len(before), GRID_ROWS - len(before))
     assert resumed.solved > 0
     assert before.items() <= stored(tmp_path).items()
