@@ -26,7 +26,8 @@ def closed(proof):
     return proof.objective - proof.lower_bound <= 1e-6 * proof.objective + 1e-9
 
 
-@pytest.mark.parametrize("seed", range(150))
+# From 50 on, only seeds on which the relaxation is loose. The audit has thousands more.
+@pytest.mark.parametrize("seed", [*range(50), 64, 65, 70, 72, 74, 75])
 def test_search_from_the_worst_sites_agrees_with_enumeration(seed):
     rng = np.random.default_rng(seed)
     features = random_features(rng)

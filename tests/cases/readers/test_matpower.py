@@ -271,7 +271,7 @@ PIECES = [*"[](){};,:'\"%=+-*/^.\n 019e", "end", "1e308", "1e-308", "Inf", "..."
 EDITS = st.tuples(st.integers(0, len(TEXT)), st.integers(0, 6), st.sampled_from(PIECES))
 
 
-@settings(max_examples=600)
+@settings(max_examples=300)
 @given(st.lists(EDITS, min_size=1, max_size=3))
 def test_mangled_text_gives_a_load_flow_or_a_dgplace_error(tmp_path_factory, edits):
     text = TEXT

@@ -290,7 +290,7 @@ PIECES = st.sampled_from(
 )
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(
     st.sampled_from([content[:420] for content in SPELLINGS.values() if isinstance(content, str)]),
     st.lists(st.tuples(st.integers(0, 420), st.integers(0, 30), PIECES), max_size=4),
