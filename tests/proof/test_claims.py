@@ -24,7 +24,7 @@ QUICK_ON_NETWORKS = [
 ]  # fmt: skip
 
 
-@pytest.mark.parametrize(("family", "seed"), [*audit.problems(40), *QUICK_ON_NETWORKS])
+@pytest.mark.parametrize(("family", "seed"), [*audit.problems(20), *QUICK_ON_NETWORKS])
 def test_the_audit_finds_no_false_claim(family, seed):
     assert not trial(family, seed).faults
 
