@@ -5,11 +5,13 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize_scalar
 
 import dgplace
 from benchmarks.network_optima import feeder_of
 from dgplace import Branch, Bus, Feeder, Plan, Problem, Profile, Source, Unit
 from dgplace.network.assembly import of_balanced
+from dgplace.powerflow.judge import judge
 from dgplace.powerflow.nodal_newton import newton
 from dgplace.problem.problem import instance_of
 from dgplace.proof import prove
@@ -17,7 +19,7 @@ from dgplace.proof.nodal import bounds, ports
 from dgplace.proof.nodal.expansion import Period
 from dgplace.proof.nodal.limits import forms_of
 from dgplace.proof.search import relaxations
-from tests import reference
+from tests import reference, regulated
 from tests.enumeration import enumerate_sites
 
 read = cache(feeder_of)
@@ -62,6 +64,22 @@ def test_a_bad_start_changes_nothing():
 )
 def test_the_gap_closes_where_currents_could_circulate_for_nothing(case, options):
     assert gap_of(prove(Problem(read(case), units=2, **WIDE, **options))) <= 1e-6
+
+
+def test_the_gap_closes_over_a_day_whose_loss_is_mostly_in_the_dark(tmp_path):
+    feeder = dgplace.load_case(regulated.write(tmp_path))
+    day = Profile(load=[1.2, 0.9, 0.4], output=[0, 0, 1], hours=[12, 11.9, 0.1])
+    problem = Problem(feeder, profile=day, candidates="mill,farm,pump", **WIDE)
+    proof, instance = prove(problem), instance_of(problem)
+
+    def least_at(bus):
+        def loss(kw):
+            return judge(instance, Plan([Unit(bus, kw)])).objective
+
+        return minimize_scalar(loss, bounds=(0, 2000)).fun
+
+    assert proof.objective == pytest.approx(min(map(least_at, problem.candidates)), rel=1e-7)
+    assert -1e-9 <= gap_of(proof) <= 1e-6
 
 
 def test_a_unit_may_stand_behind_an_ideal_switch_at_the_source():

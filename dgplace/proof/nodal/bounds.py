@@ -151,8 +151,9 @@ class NodalBounds:
         price = np.array([period.price for period in periods]) + moved
         of_limits, used = np.array([period.of_limits for period in periods]), self.ports.used
 
-        def priced(t: int) -> tuple[Prices, Reference]:
-            period, ranges = periods[t], self.ports.ranges(upper_bound / self._weight(t))
+        def priced(t: int, spent: float = 0.0) -> tuple[Prices, Reference]:
+            """`spent` is a part of the objective that other periods are known to take."""
+            period, ranges = periods[t], self.ports.ranges((upper_bound - spent) / self._weight(t))
             voltage, share = period.point.u + du[t], period.share
             prices = Prices(
                 period.cost,
@@ -165,10 +166,14 @@ class NodalBounds:
             most = share * most_given if share else np.zeros(len(used))
             return prices, reference_of(self.ports, prices, ranges, most, self._spread)
 
+        def is_dark(period: Period) -> bool:
+            return len(periods) > 1 and not period.share
+
         def occupied_in(period: Period) -> Occupied:
             part = period.cost or float(not expansion.counts_loss) / len(periods)
             phases = 3 if self._instance.network.nodal else 1
-            return occupied._replace(own=part * occupied.own, loss=period.loss / phases)
+            own = _vacant(occupied) if is_dark(period) else occupied
+            return own._replace(own=part * occupied.own, loss=period.loss / phases)
 
         for t, period in enumerate(periods if lifting else ()):
             if (lift := self._lift(occupied_in(period), *priced(t))).any():
@@ -181,16 +186,21 @@ class NodalBounds:
         ):
             return Bound(-math.inf, [])
         rate[found.sites] = at_sites.pin(price, unlimited)
-        value, chosen = -_earnings(arrays, rate, node, box, upper_bound), []
-        for t, period in enumerate(periods):
-            prices, reference = priced(t)
+        value, chosen, spent = -_earnings(arrays, rate, node, box, upper_bound), {}, 0.0
+        # Where the units give nothing, D bounds that period's own loss, and leaves the rest less.
+        for t in sorted(range(len(periods)), key=lambda t: not is_dark(periods[t])):
+            period = periods[t]
+            prices, reference = priced(t, spent)
             dual, multipliers = self._dual(occupied_in(period), prices, reference)
-            chosen.append((prices, multipliers))
+            chosen[t] = prices, multipliers
             if (value := value + dual) == -math.inf:
                 break
+            if is_dark(period) and period.cost > 0:
+                spent += self._weight_in_the_mean(t) * max(dual, 0.0) / period.cost
+        used_by_period = [chosen[t] for t in sorted(chosen)]
         if expansion.counts_loss:
-            return Bound(min(value, BEYOND_ANY_LOSS), chosen)
-        return Bound(value if value > BEYOND_ANY_LOSS else -math.inf, chosen)
+            return Bound(min(value, BEYOND_ANY_LOSS), used_by_period)
+        return Bound(value if value > BEYOND_ANY_LOSS else -math.inf, used_by_period)
 
     def _occupied(self, found: Relaxed) -> Occupied:
         site_ports, count = self.nodal.site_ports[found.sites], len(self.ports.used)
@@ -245,10 +255,16 @@ class NodalBounds:
 
     def _weight(self, t: int) -> float:
         """The objective is at least so many times this period's loss."""
-        objective = self._instance.objective
-        return objective.weight("mean_loss") * self._instance.periods.weight[t] + objective.weight(
-            "peak_loss"
-        )
+        return self._weight_in_the_mean(t) + self._instance.objective.weight("peak_loss")
+
+    def _weight_in_the_mean(self, t: int) -> float:
+        return self._instance.objective.weight("mean_loss") * self._instance.periods.weight[t]
+
+
+def _vacant(occupied: Occupied) -> Occupied:
+    return occupied._replace(
+        has_unit=np.zeros_like(occupied.has_unit), triples=occupied.triples[:0]
+    )
 
 
 def _unlimited(arrays: ProblemArrays, sites: Ints, node: Ints, box: Floats) -> Flags:
