@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -42,6 +43,30 @@ def digest_for(statement: Statement, feeder: Feeder) -> str:
 def digest(feeder: Feeder) -> str:
     """Of a balanced feeder's figures, to ten digits and in any order."""
     return _of(_rows(feeder))
+
+
+def as_first_stated(feeder: Feeder, load_scale: float) -> Feeder:
+    """The first version knows a load of constant impedance as a shunt, which is never scaled."""
+    exponents = {exponent for bus in feeder.buses for _, _, exponent in bus.parts}
+    if feeder.circuit or exponents != {2}:
+        return feeder
+    require(
+        load_scale == 1,
+        f"its load scale of {load_scale:g} leaves out this feeder's loads of constant impedance, "
+        "which follow the scale now. Make a new one with solve --certificate",
+    )
+    return replace(feeder, buses=tuple(map(_with_parts_as_shunt, feeder.buses)))
+
+
+def _with_parts_as_shunt(bus: Bus) -> Bus:
+    def rest(whole: float, part: float) -> float:
+        return 0.0 if math.isclose(whole, part, rel_tol=1e-13) else whole - part
+
+    p_kw, q_kvar = sum(p for p, _, _ in bus.parts), sum(q for _, q, _ in bus.parts)
+    return replace(
+        bus, p_kw=rest(bus.p_kw, p_kw), q_kvar=rest(bus.q_kvar, q_kvar), parts=(),
+        shunt_kw=bus.shunt_kw + p_kw, shunt_kvar=bus.shunt_kvar - q_kvar,
+    )  # fmt: skip
 
 
 def demand_of(bus: Bus) -> tuple[float, float]:

@@ -9,8 +9,9 @@ from typing import Any
 
 from dgplace.checker.claim import Claim
 from dgplace.checker.common import NO_LOSS
-from dgplace.checker.digests import digest_for
+from dgplace.checker.digests import as_first_stated, digest_for
 from dgplace.checker.schema import (
+    OF_A_TREE,
     OF_PORTS,
     Certificate,
     RejectedError,
@@ -54,6 +55,8 @@ def verify_certificate(certificate: Mapping[str, Any], feeder: Feeder) -> Verifi
 
 
 def _verified(stated: Certificate, feeder: Feeder) -> Verification:
+    if stated.statement.version == OF_A_TREE:
+        feeder = as_first_stated(feeder, stated.statement.problem.load_scale)
     require(
         stated.feeder_sha256 == digest_for(stated.statement, feeder), "it is for another feeder"
     )

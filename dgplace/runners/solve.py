@@ -35,6 +35,7 @@ from dgplace.runners.stages.settling import in_rounds, noted, settled_pipeline
 from dgplace.runners.stages.solve_log import SolveLog
 
 NO_CERTIFICATE = "no certificate was written"
+_WELL_BELOW = 1e-4  # of the objective: a certificate's bound that far below the search's
 
 
 @warning_filters_kept()
@@ -113,6 +114,9 @@ def _certified(
         return noted(result, f"the checker would refuse it ({error}), so {NO_CERTIFICATE}")
     save_certificate(written, path)
     bound = f"the certificate proves a bound of {written['lower_bound']:.8g}"
+    lost = (result.lower_bound or 0.0) - written["lower_bound"]
+    if result.status != "optimal" and lost > max(request.gap, _WELL_BELOW) * result.objective:
+        return noted(result, f"{bound} only, where the search reached {result.lower_bound:.8g}")
     if written["status"] != result.status:
         return noted(result, f"{bound}, and says '{written['status']}'")
     if result.status == "optimal" and request.gap > OPTIMAL_GAP:

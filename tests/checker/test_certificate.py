@@ -2,13 +2,18 @@ import ast
 import copy
 import json
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 import dgplace
 from dgplace import InputError, checker
+from dgplace.budget import Budget
 from dgplace.checker import verify_certificate
+from dgplace.proof.certificates import certificate_of
+from dgplace.runners import solve as solving
+from dgplace.runners.stages.settling import settled_pipeline
 from tests.enumeration import enumerate_sites
 from tests.proof.test_limits import random_problem
 from tests.reference import DATA, case
@@ -31,6 +36,35 @@ def test_the_reference_optima_are_certified(tmp_path, name, options, objective):
     found = dgplace.verify(tmp_path / "proof.json.gz", case(name))
     assert (found.valid, found.optimal) == (True, True)
     assert [found.objective, found.lower_bound] == pytest.approx([objective] * 2, rel=2e-5)
+
+
+def test_a_first_version_holds_for_loads_of_constant_impedance_unless_it_is_scaled(tmp_path):
+    stored = json.loads((DATA / "impedance_loads_v1.json").read_text())  # as 0.1.0 wrote them
+    (path := tmp_path / "z.dss").write_text(stored["script"])
+    feeder = dgplace.load_case(path)
+    assert any(bus.parts for bus in feeder.buses)
+    found = verify_certificate(stored["full load"], feeder)
+    assert (found.valid, found.optimal) == (True, True)
+    plan = [dgplace.Unit(**unit) for unit in stored["full load"]["units"]]
+    assert found.objective == pytest.approx(dgplace.flow(feeder, place=plan).loss_kw)
+    assert "Make a new one" in verify_certificate(stored["half load"], feeder).reason
+
+
+def test_a_certificate_that_proves_less_than_the_search_says_so(tmp_path, monkeypatch):
+    def without_time(instance, plan, gap, _):
+        return certificate_of(instance, plan, gap, Budget(0))
+
+    def stopped_short(*given):
+        return replace(settled_pipeline(*given), status="feasible")
+
+    monkeypatch.setattr(solving, "certificate_of", without_time)
+    monkeypatch.setattr(solving, "settled_pipeline", stopped_short)
+    path = tmp_path / "proof.json"
+    result = dgplace.solve(case("ieee33"), units=2, warm_starts=[], certificate=path)
+    proved = json.loads(path.read_text())["lower_bound"]
+    assert (
+        f"{proved:.8g} only, where the search reached {result.lower_bound:.8g}" in result.notes[-1]
+    )
 
 
 def test_a_certified_bound_is_never_above_enumeration(tmp_path):
