@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 MOST_ROUNDS = 8
 _WIDE = (0.7, 1.3)  # the voltage limits of the rough solve that comes before the rounds
 _KEPT_FOR_THE_PROOF = 1 / 3  # of the time limit
+_WITH_A_PLAN = ("optimal", "feasible")
 
 # From a round's request, and the result of the round before, to its own. The function tells
 # whether a plan's positions are the last to be tried, and so worth a proof.
@@ -171,7 +172,7 @@ class _Rounds:
     def answer(self, started: float) -> tuple[Request, Result]:
         """The last round, unless it has no bound to lose or its plan fails once they act."""
         at, last = self._tried[-1], self.results[-1]
-        plan, has_plan = _plan_of(last), last.status in ("optimal", "feasible")
+        plan, has_plan = _plan_of(last), last.status in _WITH_A_PLAN
         if not self._controls.settle or (has_plan and self._stay(plan)):
             return at, last
         unsettled = f"the controls do not stay put: {self._hindrance(plan)}"
@@ -185,10 +186,16 @@ class _Rounds:
                 cause = unsettled if has_plan else "the last round found no plan"
                 note = f"{cause}. This is the best of any round, with the controls settled for it"
                 return there, noted(found, note)
-        if has_plan:
-            broken = "; ".join(map(str, real.violations)) or "there is no load flow"
-            note = f"{unsettled}. The plan needs them held here, for once they act, {broken}"
-            return at, noted(last, note)
+        # A unit that lifts a voltage makes a regulator lower it, so each round can be worse.
+        rounds = zip(self._tried, self.results[-len(self._tried) :], strict=True)
+        held = [(there, result) for there, result in rounds if result.status in _WITH_A_PLAN]
+        if held:
+            there, best = min(reversed(held), key=lambda pair: pair[1].objective or 0.0)
+            violations = self._real(best.plan).violations
+            broken = "; ".join(map(str, violations)) or "there is no load flow"
+            cause = unsettled if has_plan else "the controls move to where no plan was found"
+            note = f"{cause}. The plan needs them held here, for once they act, {broken}"
+            return there, noted(replace(best, stopped=last.stopped), note)
         note = "no plan was found at these positions of the controls, and others may allow one"
         return at, noted(last, note)
 
