@@ -89,6 +89,7 @@ class Result(Stored, format_name="dgplace-result", version=1):
     version: str
     controls: tuple[Control, ...] = ()
     engine: EngineCheck | None = None
+    shunt_kw: float | None = None
 
     @property
     def plan(self) -> Plan:

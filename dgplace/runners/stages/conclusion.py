@@ -62,6 +62,7 @@ def conclude(
         status=status,
         units=flow.units if flow else (),
         loss_kw=shown.loss_kw if shown else None,
+        shunt_kw=flow.shunt_kw if flow else None,
         base_loss_kw=log.idle.loss_kw,
         energy_loss_mwh=shown.energy_mwh if shown else None,
         base_energy_loss_mwh=log.idle.energy_mwh,

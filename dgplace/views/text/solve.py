@@ -92,7 +92,11 @@ def result_text(result: Result) -> str:
                 f"{figure(cost.units)}"
             )
             lines.insert(1, ("", parts))
-        lines += [("Loss", loss), ("Voltage", voltage_range(result))]
+        lines.append(("Loss", loss))
+        if result.engine and (shunt_kw := round(result.shunt_kw or 0.0, 3)):
+            drawn = f"{amount(shunt_kw, 'kW')} drawn, which is not in the loss, but in OpenDSS's"
+            lines.append(("Shunts", drawn))
+        lines.append(("Voltage", voltage_range(result)))
         if result.schedules:
             lines.append(("Output", "chosen in each period, up to these sizes; --json lists it"))
     lines += [*controls_lines(result.controls), *engine_lines(result.engine, result.periods > 1)]
