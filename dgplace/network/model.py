@@ -138,6 +138,12 @@ class Network:
         if bus not in self.position:
             if any(bus == other.id for other in self.feeder.buses):
                 raise InputError(f"bus {bus} has no path to a source, so it cannot take a unit.")
+            if self.nodal and (stem := name.partition(".")[0]) in self.position:
+                raise InputError(
+                    f"{name} is no site. Write {stem} for a three-phase unit, or {stem}.1, "
+                    f"{stem}.2 or {stem}.3 for a single-phase one. Where there is no ground, these "
+                    "are between phases 1-2, 2-3 and 3-1."
+                )
             raise unknown("bus", bus, (other.id for other in self.feeder.buses))
         if self.tree.parent[self.position[bus]] < 0:
             raise InputError(f"bus {bus} is a source, so it cannot take a unit.")

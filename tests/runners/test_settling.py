@@ -7,6 +7,7 @@ import pytest
 import dgplace
 from dgplace import InputError, Unit
 from dgplace.runners.stages import settling
+from dgplace.views.text.solve import result_text
 from tests.regulated import positions, with_units, write
 
 
@@ -70,6 +71,28 @@ def test_the_rounds_end_and_a_plan_that_needs_held_taps_says_so(valley, monkeypa
     assert result.controls == held.controls
     assert result.engine.v_min_pu < vmin < result.v_min_pu
     assert "after round 1. The plan needs them held here" in result.notes[0]
+
+
+def test_a_plan_is_not_lost_when_the_controls_move_to_where_there_is_none(valley):
+    units = [Unit("farm", 1500)]
+    held, acting = (dgplace.flow(valley, place=units, controls=c) for c in ("hold", None))
+    result = dgplace.solve(
+        valley, method=lambda _: units, vmin=(held.v_min_pu + acting.v_min_pu) / 2
+    )
+    assert (result.status, result.controls) == ("feasible", held.controls)
+    assert "where no plan was found. The plan needs them held here" in result.notes[0]
+
+
+def test_the_loss_and_what_shunts_draw_add_up_to_the_engines_total(best):
+    assert best.shunt_kw > 0.5
+    assert best.loss_kw + best.shunt_kw == pytest.approx(best.engine.loss_kw, rel=1e-6)
+    assert f"{best.shunt_kw:.3f}"[:4] in result_text(best).partition("Shunts")[2]
+
+
+@pytest.mark.parametrize("site", ["pump.1.2", "Pump.4", "pump.b"])
+def test_a_site_with_other_conductors_is_told_how_to_name_a_phase(valley, site):
+    with pytest.raises(InputError, match=r"pump\.1, pump\.2 or pump\.3"):
+        dgplace.flow(valley, place=[Unit(site, 10)])
 
 
 def test_check_takes_the_phases_of_the_plan_and_settles_the_controls_for_it(run, tmp_path):

@@ -15,9 +15,10 @@ def elements_named(circuit: Circuit, labels: Sequence[str]) -> list[str]:
         for one, other in permutations(element.buses, 2) if element.ohms else ():
             between[f"{one}-{other}"].append(element)
     names: list[str] = []
-    for label in labels:
+    for given in labels:
+        label = given if given in between else given.lower()  # as OpenDSS takes it
         if label not in between:
-            raise unknown("branch in --open", label, between)
+            raise unknown("branch in --open", given, between)
         left = (element for element in between[label] if element.name not in names)
         names += {frozenset(element.nodes): element.name for element in left}.values()
     return names

@@ -52,8 +52,8 @@ def _name_held_controls(draft: Draft, state: State) -> None:
     controls = (element for element in state.elements if element.kind in CONTROLS)
     if held := [own.name for own in controls if own.in_service and own.kind not in settling]:
         draft.notes.append(
-            "what these control stays as the script leaves it, whatever units are added: "
-            + listing(held)
+            "these controls do not act in dgplace, so what they switch or set stays as the script "
+            f"leaves it: {listing(held, most=3)}"
         )
 
 

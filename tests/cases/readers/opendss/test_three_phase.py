@@ -223,7 +223,7 @@ def test_a_loop_is_noted_or_refused_and_the_advice_works(script, run):
 def test_open_takes_a_whole_bank_and_the_last_of_parallel_lines(script):
     bank = "".join(f"New Line.p{k} s.{k} b.{k} phases=1\n" for k in (1, 2, 3))
     path = script(LINE + bank + "New Line.twin a s", FARM)
-    names = {e.name for e in dgplace.load_case(path, open=["s-b", "s-a"]).circuit.elements}
+    names = {e.name for e in dgplace.load_case(path, open=["S-B", "s-a"]).circuit.elements}
     assert names == {"vsource.source", "line.a", "line.b"}
     with pytest.raises(InputError, match="branch in --open"):
         dgplace.load_case(path, open=["s-c"])
