@@ -172,8 +172,8 @@ class NodalBounds:
         def occupied_in(period: Period) -> Occupied:
             part = period.cost or float(not expansion.counts_loss) / len(periods)
             phases = 3 if self._instance.network.nodal else 1
-            own = _vacant(occupied) if is_dark(period) else occupied
-            return own._replace(own=part * occupied.own, loss=period.loss / phases)
+            found = occupied._replace(own=part * occupied.own, loss=period.loss / phases)
+            return _vacant(found) if is_dark(period) else found
 
         for t, period in enumerate(periods if lifting else ()):
             if (lift := self._lift(occupied_in(period), *priced(t))).any():
@@ -263,7 +263,9 @@ class NodalBounds:
 
 def _vacant(occupied: Occupied) -> Occupied:
     return occupied._replace(
-        has_unit=np.zeros_like(occupied.has_unit), triples=occupied.triples[:0]
+        has_unit=np.zeros_like(occupied.has_unit),
+        triples=occupied.triples[:0],
+        own=np.full_like(occupied.own, np.inf),
     )
 
 
