@@ -24,7 +24,7 @@ from dgplace.powerflow.scan import scan_of as scan_of
 
 SUPPORT = Support("the load flow", MESH | {LOAD_LAWS})
 _TOLERANCE = 1e-12
-_MOST_STEPS = 40
+_MOST_STEPS = 50
 _LONGEST_STEP = 0.5  # radians or per unit
 
 
@@ -89,17 +89,22 @@ class _Equations:
             return None
 
     def newton(self, load: _Loads) -> Floats | None:
-        state = self.flat.copy()
+        """Goes on to the last digit, since near collapse an error is the root of its residual."""
+        state, solution, least = self.flat.copy(), None, np.inf
         for _ in range(_MOST_STEPS):
             errors = self.errors(state, load)
-            if np.abs(errors).max() < _TOLERANCE * max(np.abs(state).max(), 1):
-                return state if (state[self.n : 2 * self.n] > 0).all() else None
+            if (worst := np.abs(errors).max()) >= least / 2:
+                break
+            if worst < _TOLERANCE * max(np.abs(state).max(), 1):
+                solution, least = state.copy(), worst
             if not (factors := np.isfinite(errors).all() and self.factored(state, load.scale[0])):
                 break
             step = factors.solve(errors)
             of_voltages = np.abs(step[self.free < 2 * self.n]).max()
             state[self.free] -= step * _LONGEST_STEP / max(of_voltages, _LONGEST_STEP)
-        return None
+        return (
+            solution if solution is not None and (solution[self.n : 2 * self.n] > 0).all() else None
+        )
 
     def phasors(self, state: Floats, load: _Loads) -> Phasors:
         V, I = self.unpack(state)

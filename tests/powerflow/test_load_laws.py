@@ -79,3 +79,10 @@ def test_a_load_of_kvar_alone_keeps_its_law_beside_generation():
 def test_a_bad_load_model_is_refused(model, message):
     with pytest.raises(InputError, match=message):
         dgplace.flow("das12", load_model=model)
+
+
+def test_a_mesh_is_solved_to_full_precision_a_hair_from_collapse():
+    # One ohm at 1 kV carries at most 250 kW, and v = (1 + √(1 − P / 250)) / 2.
+    buses, twins = [Bus(0, 1.0), Bus(1, 1.0, 250 * (1 - 1e-12))], [Branch(0, 1, 2.0, 0.0)] * 2
+    found = dgplace.flow(Feeder("twins", buses, twins, [Source(0)], meshed=True))
+    assert found.v_min_pu == pytest.approx(0.5 + 5e-7, abs=2e-9)
