@@ -52,7 +52,8 @@ class Support:
         """Why it does not cover the subject, as what follows the engine's name in a sentence."""
         lacking = set(self.lacking(subject))
         if lacking <= MESH:
-            return "needs a radial feeder without voltage-controlled buses"
+            radial = "radial " * (LOOPS not in self.features)
+            return f"needs a {radial}feeder without voltage-controlled buses"
         if lacking <= PERIODS:
             return "covers problems of one period"
         return f"does not support {listing(self.lacking(subject))}"

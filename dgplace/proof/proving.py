@@ -83,6 +83,8 @@ def search(instance: Instance, start: Plan, gap: float, budget: Budget, best: in
     state = BranchAndBound(instance, gap, best, budget)
     state.begin_with(start)
     unfinished, incumbents = state.run(), state.leaves.incumbents
+    if not unfinished:
+        state.refine()
     state.restart_unresolved()
     scale, ranked = instance.objective.scale, incumbents.feasible
     feasible, objective = bool(ranked), scale * incumbents.best.objective
@@ -101,7 +103,9 @@ def search(instance: Instance, start: Plan, gap: float, budget: Budget, best: in
         periods=state.leaves.periods,
         others=tuple(found.plan for found in ranked[1:]),
         history=(*state.history, last) if ranked else (),
-        others_proved=every_period and not unfinished and not state.leaves.unresolved,
+        others_proved=every_period
+        and not unfinished
+        and not (state.leaves.unresolved or state.leaves.list_in_doubt),
         no_bound=state.leaves.relaxation.no_bound,
         why_open=state.leaves.relaxation.why_open(),
     )

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 Status = Literal["optimal", "feasible", "infeasible", "not_found"]
+IN_THE_DARK = "no unit can help in the periods without output"  # begins a note
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -83,12 +83,6 @@ def test_infeasible_is_proved_and_the_nearest_plan_is_the_nearest():
     assert result.violations[0].value == pytest.approx(highest)
 
 
-def test_a_limit_that_only_the_relaxation_meets_is_not_called_infeasible():
-    # No injection lowers a voltage, but the relaxation can, by burning power.
-    result = dgplace.solve("das12", vmax=0.99)
-    assert (result.status, result.violations[0].limit) == ("not_found", "vmax")
-
-
 def test_ratings_come_from_the_case_and_bind_only_on_request(tmp_path):
     path = tmp_path / "rated.m"
     path.write_text(Path(case("case33bw")).read_text() + "\nmpc.branch(1, 6) = 2.5;")

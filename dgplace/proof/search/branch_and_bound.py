@@ -16,10 +16,13 @@ from dgplace.proof.search.incumbents import Incumbent
 from dgplace.proof.search.laterals.pieces import pieces_of
 from dgplace.proof.search.laterals.search import LateralSearch
 from dgplace.proof.search.leaves import Leaves
+from dgplace.proof.search.regions import Regions, Sites, can_refine, holds_no_plan
 from dgplace.proof.search.shards import Intervals, NodeSearch, root_node
 
 _TURNS_BEFORE_MOVES = 4  # a short search needs no help
 _TURNS_BEFORE_LATERALS = 300
+_REGIONS_PER_TURN = 100
+_SIZINGS_FOR_THE_NEAREST = 500
 _MOST_RESTARTED = 12  # site sets
 
 
@@ -37,7 +40,8 @@ class BranchAndBound:
         self.history: list[tuple[int, float, float]] = []
         self._other_nodes, self._second_bound, self._laterals_finished = 0, 0.0, False
         self.solved: dict[tuple[int, ...], float] = {}
-        self._idle_objective = math.inf
+        self._idle_objective, self._gap = math.inf, gap
+        self._waiting: dict[Sites, float] = {}  # the bounds of the site sets that stay open
         self.counts = [instance.group.count]
         if self._counts_matter:
             fewest = (
@@ -62,6 +66,7 @@ class BranchAndBound:
     def bound(self) -> float:
         incumbents = self.leaves.incumbents
         least = min(self._idle_objective, min((run.bound for run in self.searches), default=0.0))
+        least = min(least, min(self._waiting.values(), default=math.inf))
         if incumbents.feasible:
             return min(max(least, self._second_bound), incumbents.best.objective)
         return math.inf if least > incumbents.most_loss else least
@@ -79,7 +84,7 @@ class BranchAndBound:
         if leaves.relaxation.no_bound:
             return True
         self.searches = [
-            NodeSearch(leaves.context, [root_node(units, candidates)], self._survives)
+            NodeSearch(leaves.context, [root_node(units, candidates)], self._closes_or_waits)
             for units in self.counts
         ]
         self.report()
@@ -117,6 +122,35 @@ class BranchAndBound:
             run.take_turn(leaves.context._replace(explore=explore))
             self.report()
         self._other_nodes += run.nodes
+
+    def _closes_or_waits(self, sites: list[int], bound: float) -> float:
+        """The bound of a set that stays open is kept apart, so that it can yet rise."""
+        leaves, leaf = self.leaves, np.repeat(sites, 2)
+        # The plan that comes nearest to the limits is worth only so many sizings.
+        in_vain = not leaves.incumbents.feasible and leaves.futile > _SIZINGS_FOR_THE_NEAREST
+        if in_vain and can_refine(leaves) and holds_no_plan(leaves, leaf):
+            return math.inf
+        own = self._survives(sites, bound)
+        if not leaves.is_open(leaf):
+            return own
+        self._waiting[tuple(sites)] = max(own, bound)
+        return math.inf
+
+    def refine(self) -> None:
+        """Cut the outputs of the open site sets into regions."""
+        leaves, bounds = self.leaves, dict(self._waiting)
+        for leaf in leaves.unresolved if self._lists_subsets else ():
+            bounds.setdefault(tuple(leaf[::2].tolist()), 0.0)
+        if not (leaves.unresolved and can_refine(leaves)):
+            return
+        regions, budget, going = Regions(leaves, bounds, self._gap), self.budget.share(0.9), True
+        while going:
+            going = regions.work(budget, _REGIONS_PER_TURN + len(bounds) // 10)
+            risen = regions.bounds
+            self._waiting = {sites: max(own, risen[sites]) for sites, own in self._waiting.items()}
+            self.report()
+        for sites in bounds.keys() - regions.left_open:
+            leaves.close(np.repeat(sites, 2))
 
     def restart_unresolved(self) -> None:
         for leaf in self.leaves.unresolved[:_MOST_RESTARTED]:

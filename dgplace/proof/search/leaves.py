@@ -33,11 +33,19 @@ _FAR_SIZE = 100.0
 PLAIN, LIMITED, BROKEN, FINER = 0, 1, 2, 4  # places among the trials; the last two take two each
 
 
-class _Box(NamedTuple):
+class Box(NamedTuple):
     bound: float
     sizes: Floats  # [least or greatest, unit]
     view: int
     x: Floats
+    region: Floats | None = None  # of the outputs, as in `bounds/within.py`
+
+
+class Opened(NamedTuple):
+    bound: float
+    further: list[Box]  # take its place, best last
+    left: Box | None = None  # itself, if it may hold a better plan than was found
+    objective: float = math.inf  # of its plan
 
 
 class Leaves:
@@ -67,7 +75,7 @@ class Leaves:
         self.incumbents = Incumbents(wanted, gap, relaxation.most_loss)
         self.workspace = new_workspace(relaxation.sites, instance.group.count, self.with_costs)
         self.sizers = [
-            relaxation.sizer(self.with_costs, periods, self.workspace) for periods, _ in self._views
+            relaxation.sizer(self.with_costs, view, self.workspace) for view in self._views
         ]
         self.idle = self.sizers[0].start_idle()
         worth = np.array([math.inf, *[-math.inf] * 5])
@@ -76,6 +84,8 @@ class Leaves:
         self.nodes = self.futile = 0
         self._last_best: dict[int, Floats] = {}
         self._gap = gap
+        self._least: dict[tuple[int, ...], float] = {}  # the best objective of each leaf
+        self.list_in_doubt = False
         self._open_bounds: dict[tuple[int, ...], float] = {}
 
     @property
@@ -89,6 +99,12 @@ class Leaves:
         prune_at = self.incumbents.cutoff.prune_at if self.incumbents.full else math.inf
         ranked = sorted(self._open_bounds.items(), key=lambda pair: pair[1])
         return [np.array(leaf) for leaf, bound in ranked if bound < prune_at]
+
+    def is_open(self, leaf: Ints) -> bool:
+        return tuple(leaf.tolist()) in self._open_bounds
+
+    def close(self, leaf: Ints) -> None:
+        self._open_bounds.pop(tuple(leaf.tolist()), None)
 
     def leave_open(self, leaf: Ints, bound: float) -> None:
         key = tuple(leaf.tolist())
@@ -139,48 +155,62 @@ class Leaves:
                     )
 
     def _solve_from(self, x: Floats, leaf: Ints, budget: Budget) -> float:
-        least, boxes = math.inf, [_Box(-math.inf, self.box(len(leaf) // 2), 0, x)]
+        least, boxes = math.inf, [Box(-math.inf, self.box(len(leaf) // 2), 0, x)]
         for count in range(_MOST_BOXES):
             if not boxes or (count > 3 * len(leaf) and budget.spent()):
                 break
             box = boxes.pop()
-            bound, further = (
-                (self.incumbents.cutoff.pruned(box.bound), [])
-                if box.bound >= self.incumbents.cutoff.prune_at
-                else self._open(leaf, box)
-            )
-            boxes += further
-            least = least if further else min(least, bound)
+            if box.bound >= self.incumbents.cutoff.prune_at:
+                opened = Opened(self.incumbents.cutoff.pruned(box.bound), [])
+            elif (opened := self.open(leaf, box)).left:
+                self.leave_open(leaf, opened.bound)
+            boxes += opened.further
+            least = least if opened.further else min(least, opened.bound)
         left = min((box.bound for box in boxes), default=math.inf)
         if boxes:
             self.leave_open(leaf, left)
         return min(least, left)
 
-    def _open(self, leaf: Ints, box: _Box) -> tuple[float, list[_Box]]:
-        """Size within one box. Returns its bound, and the boxes that take its place, best last."""
+    def whole_box(self, leaf: Ints, bound: float) -> Box:
+        """With a region that has no ends yet."""
+        x, units = self._start(leaf, None), len(leaf) // 2
+        region = np.multiply.outer([-math.inf, math.inf], np.ones((len(x), 2, units)))
+        return Box(bound, self.box(units), 0, x, region)
+
+    def open(self, leaf: Ints, box: Box) -> Opened:
+        """Size within one box."""
         sized = self._size(leaf, box)
         box = box._replace(bound=max(box.bound, sized.bound), x=sized.x)
         if box.bound >= self.incumbents.cutoff.prune_at:
-            return self.incumbents.cutoff.pruned(box.bound), []
+            return Opened(self.incumbents.cutoff.pruned(box.bound), [])
         if sized.excess < math.inf and (halves := self._halves(leaf, box, sized.sizes)):
-            return box.bound, halves
+            return Opened(box.bound, halves)
         if not sized.excess and box.view + 1 < len(self._views):
-            return box.bound, [
-                box._replace(view=box.view + 1, x=self._carried(sized.x, box.view, box.view + 1))
-            ]
-        if not sized.excess and box.bound < (1 - self._closed) * sized.objective:
+            is_beaten = (
+                self.incumbents.full and sized.objective >= self.incumbents.cutoff.upper_bound
+            )
+            if is_beaten and box.bound < (1 - self._gap) * sized.objective:
+                return Opened(box.bound, [], box)  # more periods would not close its gap
+            x = self._carried(sized.x, box.view, box.view + 1)
+            return Opened(box.bound, [box._replace(view=box.view + 1, x=x)])
+        # Until the list is full, a bound that is handed on to other regions must be without costs.
+        is_last = box.region is None or self.incumbents.full
+        if is_last and not sized.excess and box.bound < (1 - self._closed) * sized.objective:
             # Only better plans than its own matter now, which lets the bound assume more.
             own = self.sizers[box.view].bound(
                 leaf, box.sizes, self.with_costs, Cutoff(sized.objective, math.inf)
             )
             box = box._replace(bound=max(box.bound, min(own, sized.objective)))
-        if self.incumbents.would_take(sized.objective, sized.excess):
+        objective, key = math.inf if sized.excess else sized.objective, tuple(leaf.tolist())
+        # A region's best plan may lie on a cut, and is then no best plan of its site set.
+        is_a_best = box.region is None or objective <= self._least.get(key, math.inf)
+        self._least[key] = min(objective, self._least.get(key, math.inf))
+        if is_a_best and self.incumbents.would_take(sized.objective, sized.excess):
             self._keep(leaf, box, sized)
-        if sized.excess or box.bound < (1 - self._gap) * sized.objective:
-            self.leave_open(leaf, box.bound)
-        return box.bound, []
+        is_open = sized.excess or box.bound < (1 - self._gap) * sized.objective
+        return Opened(box.bound, [], box if is_open else None, objective)
 
-    def _size(self, leaf: Ints, box: _Box) -> Sized:
+    def _size(self, leaf: Ints, box: Box) -> Sized:
         sizer, cutoff, arrays = self.sizers[box.view], self.incumbents.cutoff, self.arrays
         penalty, x, bound = self.sizers[0].penalty, box.x, -math.inf
         for _ in range(2):
@@ -199,7 +229,7 @@ class Leaves:
             self._set_trial(BROKEN + self.nodes % 2, sizer.snapshot(sized.sizes))
         return sized._replace(bound=bound)
 
-    def _halves(self, leaf: Ints, box: _Box, sizes: Floats) -> list[_Box]:
+    def _halves(self, leaf: Ints, box: Box, sizes: Floats) -> list[Box]:
         capability = self.with_costs.capability
         steps = sizes / (capability.step or 1.0)
         off = np.abs(steps - np.round(steps))
@@ -225,7 +255,7 @@ class Leaves:
         fits = self._in_steps(sizes).sum() <= self.with_costs.capability.total * (1 + _WHOLE)
         return bool(self.with_costs.dispatch and not self.with_costs.size_cost and fits)
 
-    def _keep(self, leaf: Ints, box: _Box, sized: Sized) -> None:
+    def _keep(self, leaf: Ints, box: Box, sized: Sized) -> None:
         sizer, sites = self.sizers[box.view], self.with_costs.candidates[leaf[::2]]
         output, sizes = sizer.output(sized.x), self._in_steps(sized.sizes)
         p, q = output[0]
@@ -237,6 +267,12 @@ class Leaves:
         plan = self.network.plan(sites.tolist(), p.tolist(), q.tolist(), schedules)
         negligible = not self.with_costs.capability.least and (np.hypot(p, q) < _NEGLIGIBLE).any()
         if self._listing and negligible and not sized.excess:
+            own = {self.network.site_name(site) for site in sites.tolist()}
+            self.list_in_doubt |= any(
+                set(listed.plan.sites) == own
+                and sized.objective < (1 - self._gap) * listed.objective
+                for listed in self.incumbents.feasible
+            )
             return  # it is the plan of a smaller set, which is sized in its own right
         unplaced = self.with_costs.unit_cost * (len(sites) - len(plan.units))
         self.incumbents.take(Incumbent(sized.objective - unplaced, sized.excess, plan))
@@ -246,7 +282,7 @@ class Leaves:
         elif plan is self.incumbents.best.plan:
             self._learn(leaf, box, sized)
 
-    def _learn(self, leaf: Ints, box: _Box, sized: Sized) -> None:
+    def _learn(self, leaf: Ints, box: Box, sized: Sized) -> None:
         """Linearise every view at the new best plan."""
         coarse, sites = self.sizers[0], self.with_costs.candidates[leaf[::2]]
         x = sized.x

@@ -6,20 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dgplace._arrays import Floats, Ints
+from dgplace._arrays import Floats
 from dgplace.budget import Budget
 from dgplace.features import LOAD_LAWS, LOOPS, THREE_PHASE, Support
 from dgplace.network.tree import subtree_sums
 from dgplace.powerflow.operating_point import solve_flow
 from dgplace.problem.instance import Instance
-from dgplace.problem.periods import Periods
 from dgplace.problem.representative import merged
 from dgplace.proof.arrays import ProblemArrays, most_loss
 from dgplace.proof.bounds.workspace import Workspace
 from dgplace.proof.search.branching import Explored, explore
 from dgplace.proof.search.ordering import Ordering, by_phase, ordering_of
 from dgplace.proof.search.shards import VISITS_PER_TURN
-from dgplace.proof.sizing.on_a_tree import TreeSizer
+from dgplace.proof.sizing.on_a_tree import TreeSizer, View
 from dgplace.proof.sizing.sqp import Sizer
 
 # A feature joins only once docs/proof.md derives its inequality and the audit draws it.
@@ -42,12 +41,12 @@ _MOST_NODAL_VARIABLES = 2000  # of its dense quadratic model
 class Relaxation(NamedTuple):
     ordering: Ordering
     sites: int  # the length of an array by site
-    views: list[tuple[Periods, Ints]]
+    views: list[View]
     idle_l: Floats  # each branch's squared current without units
     most_loss: float  # a bound above this means that there is no plan
     most_futile: int  # sizings, where no feasible plan is known and the bound drops nothing
     nodes_per_turn: float  # beyond so many, a search is dealt out to all cores
-    sizer: Callable[[ProblemArrays, Periods, Workspace], Sizer]
+    sizer: Callable[[ProblemArrays, View, Workspace], Sizer]
     explore: Callable[..., Explored]
     estimate: Callable[..., Explored] | None = None  # quicker, but what it drops is not proved
     no_bound: str | None = None  # why there are only estimates
@@ -58,7 +57,7 @@ def proof_for(instance: Instance) -> Support:
     return NODAL_PROOF if instance.network.features else TREE_PROOF
 
 
-def views_of(instance: Instance) -> list[tuple[Periods, Ints]]:
+def views_of(instance: Instance) -> list[View]:
     """Sets of periods, coarsest first, each with the one that stands for each of the problem's."""
     periods, count = instance.periods, len(instance.periods.load)
     if proof_for(instance) is NODAL_PROOF:  # its bound for a mean period holds for no other
@@ -93,9 +92,7 @@ def _of_a_tree(instance: Instance) -> Relaxation:
         most_loss=most_loss(tree, instance.limits.vmax**2),
         most_futile=5000,
         nodes_per_turn=VISITS_PER_TURN / (len(tree.parent) * len(views[0][0].load)),
-        sizer=lambda arrays, periods, space: TreeSizer(
-            tree, arrays, instance.objective, periods, space
-        ),
+        sizer=lambda arrays, view, space: TreeSizer(tree, arrays, instance.objective, view, space),
         explore=explore,
     )
 
@@ -119,7 +116,7 @@ def _nodal(instance: Instance, budget: Budget, reason: str | None) -> Relaxation
         most_loss=BEYOND_ANY_LOSS,
         most_futile=300,
         nodes_per_turn=math.inf,  # each thread would need dense matrices of its own
-        sizer=lambda arrays, periods, _: NodalSizer(bounds, arrays, instance.objective, periods),
+        sizer=lambda arrays, view, _: NodalSizer(bounds, arrays, instance.objective, view[0]),
         explore=explorer(bounds, proving=True),
         estimate=None if out_of_reach(instance) else explorer(bounds, proving=False),
         no_bound=bounds.no_bound,

@@ -1,6 +1,9 @@
 """Sizing with the load flow and the bound of a balanced tree."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
 
 import numpy as np
 
@@ -8,23 +11,30 @@ from dgplace._arrays import Floats, Ints
 from dgplace.network.tree import Tree
 from dgplace.problem.objective import Objective
 from dgplace.problem.periods import Periods
+from dgplace.problem.representative import merged
 from dgplace.proof.arrays import ProblemArrays, for_every_node
 from dgplace.proof.bounds.cutoff import Cutoff
+from dgplace.proof.bounds.intervals import CURRENT
 from dgplace.proof.bounds.node_bound import NO_LEVELS, NodeBound, node_bound
 from dgplace.proof.bounds.price_equations import (
     ETA,
     FLOOR,
+    LOAD,
     RHO,
     SHARE,
+    WEIGHT,
     PriceEquations,
     copied,
     new_equations,
 )
+from dgplace.proof.bounds.within import Enclosure, bound_within, narrow
 from dgplace.proof.bounds.workspace import Workspace
 from dgplace.proof.sizing.local_model import FLOW, LocalModel, model_periods
 from dgplace.proof.sizing.sqp import Sizer
 
 _UNLIMITED = [(-ratio, ratio, 0.0, math.inf, 0.0, math.inf) for ratio in (0.0, math.inf)]
+_MOST_ENCLOSED, _FEW_ENCLOSED = 32, 6  # periods
+View = tuple[Periods, Ints]  # periods, and the one that stands for each of the problem's
 
 
 class TreeSizer(Sizer):
@@ -35,17 +45,76 @@ class TreeSizer(Sizer):
         tree: Tree,
         arrays: ProblemArrays,
         objective: Objective,
-        periods: Periods,
+        view: View,
         workspace: Workspace,
     ) -> None:
+        periods, labels = view
         kinds = 2 + (arrays.limits.rated or arrays.limits.no_export)
         super().__init__(arrays, objective, periods, kinds * len(tree.parent))
         self._tree, self._workspace = tree, workspace
         self.equations = new_equations(tree, self._table, workspace.level.shape[1])
         self._table = self.equations.periods
+        # A range of flows holds only for a period that stands for no other.
+        self._own_periods = np.flatnonzero(np.bincount(labels) == 1)
+        self._loss_weights = self._table[WEIGHT] + self._peak  # the least that each counts
+        self._enclosure: Enclosure | None = None
+        self._output, self.given_away = np.zeros((0, 2, 0)), np.zeros((0, 0))
+
+    @contextmanager
+    def within(self, leaf: Ints, box: Floats, region: Floats, upper_bound: float) -> Iterator[bool]:
+        """Sizes and bounds keep to the region, which is first narrowed, like the box, in place.
+
+        Gives False if no plan in it has an objective of at most `upper_bound`.
+        """
+        enclosure = self._enclosure_of(region, self._telling_periods)
+        holds_a_plan = self._narrow(leaf, box, enclosure, upper_bound)
+        self._enclosure, self.given_away = enclosure, np.zeros((region.shape[1], box.shape[1]))
+        self._region = region[:, :, : len(self._directions)].reshape(2, len(region[0]), -1)
+        try:
+            yield holds_a_plan
+        finally:
+            self._enclosure = self._region = None
+
+    def may_hold_a_plan(self, leaf: Ints, box: Floats, region: Floats, upper_bound: float) -> bool:
+        """Quickly, by the ranges in a few periods. Narrows as `within` does."""
+        return self._narrow(
+            leaf, box, self._enclosure_of(region, self._extreme_periods), upper_bound
+        )
+
+    def _enclosure_of(self, region: Floats, periods: Ints) -> Enclosure:
+        shape = len(periods), CURRENT + 1, 2, len(self._tree.parent)
+        return Enclosure(region, periods, np.empty(shape))
+
+    def _narrow(self, leaf: Ints, box: Floats, enclosure: Enclosure, upper_bound: float) -> bool:
+        sites, most_loss = self._arrays.candidates[leaf[::2]], upper_bound / self._loss_weights
+        return narrow(self._tree, self._arrays, self._table, most_loss, sites, box, enclosure)
+
+    @cached_property
+    def _telling_periods(self) -> Ints:
+        return self._at_the_extremes(_MOST_ENCLOSED)
+
+    @cached_property
+    def _extreme_periods(self) -> Ints:
+        return self._at_the_extremes(_FEW_ENCLOSED)
+
+    def _at_the_extremes(self, most: int) -> Ints:
+        """Of load and output, where the limits bind."""
+        own = self._own_periods
+        load, output = self._table[[LOAD, SHARE]][:, own]
+        labels = merged(Periods(load, output, np.ones(len(own))), most)[1]
+        return own[np.bincount(labels)[labels] == 1]
 
     def bound(self, leaf: Ints, box: Floats, arrays: ProblemArrays, cutoff: Cutoff) -> float:
-        return self.bound_and_dual(leaf, box, arrays, cutoff).bound
+        bound = -math.inf
+        if self._enclosure:
+            self.given_away[:] = 0.0
+            bound = bound_within(
+                self._tree, arrays, self.equations, arrays.candidates[leaf[::2]], self._output, box,
+                self._enclosure, self.given_away,
+            )  # fmt: skip
+        if bound >= cutoff.prune_at:
+            return bound
+        return max(bound, self.bound_and_dual(leaf, box, arrays, cutoff).bound)
 
     def quick_bound(self, leaf: Ints, box: Floats, arrays: ProblemArrays, cutoff: Cutoff) -> float:
         return node_bound(
@@ -129,7 +198,7 @@ class TreeSizer(Sizer):
         return equations
 
     def _fill(self, model: LocalModel, sites: Ints, output: Floats) -> bool:
-        limits = self._arrays.limits
+        limits, self._output = self._arrays.limits, output
         return model_periods(
             self._tree, limits, self.equations, sites, self._directions, output, model
         )

@@ -64,6 +64,7 @@ class Sizer(ABC):
         self._models: dict[int, LocalModel] = {}
         self._first_costs = self._table[COST].copy()
         self.penalty = _PENALTY * 1e-4
+        self._region: Floats | None = None  # the least and greatest x
 
     def output(self, x: Floats) -> Floats:
         """P and Q as [period, axis, unit], or for all periods at once if x has one row."""
@@ -104,7 +105,9 @@ class Sizer(ABC):
     ) -> Sized:
         """From x, until the bound is enough, or within the fraction `closed` of the plan."""
         sites = arrays.candidates[leaf[::2]]
-        sizing = SizingProblem(arrays.capability, box, self._arrays.size_cost, self._peak, penalty)
+        sizing = SizingProblem(
+            arrays.capability, box, self._arrays.size_cost, self._peak, penalty, self._region
+        )
         self._clear_prices()
         x, model = self._advance(sites, box, 0 * x, x, math.inf)
         best, bound, moved = Sized(math.inf, math.inf, -math.inf, box[0], x), -math.inf, math.inf
@@ -186,6 +189,7 @@ class Sizer(ABC):
             box.shape[1],
             self._table[SHARE, :, None],
         )
+        x = x if self._region is None else np.clip(x, *self._region)
         sizes = self._sizes(x, box)
         if (over := sizes.sum() - capability.total) > 0:
             sizes = sizes - (sizes - box[0]) * min(over / max((sizes - box[0]).sum(), 1e-300), 1.0)

@@ -25,6 +25,7 @@ class SizingProblem(NamedTuple):
     size_cost: float
     peak: float
     penalty: float  # the cost of a unit of excess
+    region: Floats | None = None  # the least and greatest x
 
 
 class Step(NamedTuple):
@@ -43,6 +44,11 @@ def _output_rows(capability: Capability, units: int) -> Floats:
     return np.block(
         [[one, 0 * one], [-capability.low_ratio * one, one], [capability.high_ratio * one, -one]]
     )
+
+
+def _region_floor(region: Floats, x: Floats) -> Floats:
+    """For the rows of a step, then their negatives. A little wide, so as not to be flat."""
+    return np.maximum(np.hstack([region[0] - x, x - region[1]]) - _INSIDE, -_FAR)
 
 
 def fixed_step(sizing: SizingProblem, periods: Floats, model: LocalModel, x: Floats) -> Step:
@@ -75,8 +81,11 @@ def fixed_step(sizing: SizingProblem, periods: Floats, model: LocalModel, x: Flo
         g[-1], H[-1, -1] = sizing.peak, 1e-4 * sizing.peak / max(highest, 1e-9)
         rows[peaks:, :excess], rows[peaks:, -1] = -share[:, None] * model.slope, 1.0
         floor[peaks:] = model.loss - highest
+    if sizing.region is not None:
+        rows = np.vstack([rows, np.eye(variables, width), -np.eye(variables, width)])
+        floor = np.r_[floor, _region_floor(sizing.region, x)[0]]
     step, multiplier = solve_qp(H, g, rows, floor)
-    peak_price = multiplier[peaks:] if sizing.peak else None
+    peak_price = multiplier[peaks : peaks + count] if sizing.peak else None
     return Step(step[None, :excess], multiplier[:limits].reshape(count, each), peak_price)
 
 
@@ -99,6 +108,12 @@ def dispatch_step(sizing: SizingProblem, periods: Floats, model: LocalModel, x: 
     if sizing.peak:
         local[:, -1], shared[:, -1, peak], floor[:, -1] = -model.slope, 1.0, model.loss
 
+    if sizing.region is not None:
+        ends = np.tile(np.vstack([np.eye(variables), -np.eye(variables)]), (count, 1, 1))
+        local = np.concatenate([local, ends], axis=1)
+        shared = np.pad(shared, ((0, 0), (0, 2 * variables), (0, 0)))
+        floor = np.hstack([floor, _region_floor(sizing.region, x)])
+
     bounds = np.vstack([np.eye(units + 2), -np.eye(units + 2), np.r_[-np.ones(units), 0, 0]])
     most = np.minimum(sizing.box[1], _FAR)
     bound_floor = np.r_[
@@ -113,4 +128,4 @@ def dispatch_step(sizing: SizingProblem, periods: Floats, model: LocalModel, x: 
     change, multiplier = solve_arrow_qp(qp, max(float(model.loss.mean()), 1e-9))
     limit_price = multiplier[:, :each] * in_use
     limit_price[limit_price < 1e-9 * periods[WEIGHT, :, None] * model.loss[:, None]] = 0.0
-    return Step(change, limit_price, multiplier[:, -1] if sizing.peak else None)
+    return Step(change, limit_price, multiplier[:, caps + units] if sizing.peak else None)

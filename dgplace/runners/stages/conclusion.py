@@ -2,17 +2,22 @@
 
 import math
 import time
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from dgplace._version import __version__
 from dgplace.budget import Budget
 from dgplace.options import SOLVING
+from dgplace.plan import Plan
 from dgplace.powerflow.judge import Verdict, judge
 from dgplace.powerflow.load_flow import plan_flow
 from dgplace.problem.instance import Instance
+from dgplace.problem.periods import Periods
 from dgplace.proof.proving import Proof
 from dgplace.proof.search.relaxations import proof_for
-from dgplace.results.solve import Alternative, Result, Status
+from dgplace.results.solve import IN_THE_DARK, Alternative, Result, Status
 from dgplace.results.stored import plain
 from dgplace.runners.stages.failures import BUG
 from dgplace.runners.stages.solve_log import SolveLog
@@ -44,6 +49,8 @@ def conclude(
         log.notes.append(proof.why_open)
     shown = best if best and (best.feasible or alone) else None
     flow = plan_flow(instance, shown.plan) if shown else None
+    if not (best and best.feasible):
+        _note_the_dark(log)
     _note_what_stands_out(log, shown)
     _note_failures(log, shown)
     _note_the_model(log, options)
@@ -164,6 +171,17 @@ def _note_the_model(log: SolveLog, options: dict[str, Any]) -> None:
         log.notes.append(
             f"there is no proof for {' or '.join(lacking)}, so a better plan may exist"
         )
+
+
+def _note_the_dark(log: SolveLog) -> None:
+    instance, periods = log.instance, log.instance.periods
+    gives_q = instance.group.dispatched and instance.group.capability.high_ratio == math.inf
+    if gives_q or not len(dark := np.flatnonzero(periods.output == 0)):
+        return
+    for broken in judge(instance.over(Periods(*np.array(periods)[:, dark])), Plan()).violations:
+        if broken.period:
+            own = replace(broken, period=int(dark[broken.period - 1]) + 1)
+            log.notes.append(f"{IN_THE_DARK}, and there {own}. Relax that limit")
 
 
 def _note_what_stands_out(log: SolveLog, shown: Verdict | None) -> None:

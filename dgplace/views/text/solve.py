@@ -7,6 +7,7 @@ from textwrap import wrap
 from typing import TYPE_CHECKING, Any
 
 from dgplace.options import BUSES, LIMITS
+from dgplace.results.solve import IN_THE_DARK
 from dgplace.views.tables import table
 from dgplace.views.text.phases import controls_lines, controls_remarks, engine_lines, engine_text
 from dgplace.views.text.wording import (
@@ -201,7 +202,8 @@ def scope_lines(result: Result) -> list[Line]:
 
 def _lacks_output(result: Result) -> bool:
     broken = {violation.limit for violation in result.violations}
-    return not result.options["sites"] and bool(broken & {"vmin", "ratings"})
+    is_dark = any(note.startswith(IN_THE_DARK) for note in result.notes)
+    return not (result.options["sites"] or is_dark) and bool(broken & {"vmin", "ratings"})
 
 
 def best_plan_remarks(result: Result) -> list[str]:
