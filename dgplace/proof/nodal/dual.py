@@ -144,9 +144,7 @@ def dual_value(
     if failed:
         return -math.inf
     fall = float(np.linalg.norm(blas.ztrsv(root, gradient, lower=True))) ** 2 / 4
-    value = (
-        math.fsum(terms) - (1 + 1e-9) * fall - 50 * ROUNDING * (magnitude + sum(map(abs, terms)))
-    )
+    value = math.fsum(terms) - (1 + 1e-9) * fall - 50 * ROUNDING * (magnitude + np.abs(terms).sum())
     return value if math.isfinite(value) else -math.inf
 
 
