@@ -41,6 +41,7 @@ def assert_units_keep_their_limits(problem, plan):
 
 # From 50 on, only seeds on which the relaxation is loose. The audit has thousands more.
 @pytest.mark.parametrize("seed", [*range(50), 60, 72, 79, 87, 88])
+@pytest.mark.usefixtures("few_regions")
 def test_random_mixes_of_limits_agree_with_enumeration(seed):
     problem, options, features = random_problem(seed)
     least = min(enumerate_sites(problem).values())

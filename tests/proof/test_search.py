@@ -28,6 +28,7 @@ def closed(proof):
 
 # From 50 on, only seeds on which the relaxation is loose. The audit has thousands more.
 @pytest.mark.parametrize("seed", [*range(50), 64, 65, 70, 72, 74, 75])
+@pytest.mark.usefixtures("few_regions")
 def test_search_from_the_worst_sites_agrees_with_enumeration(seed):
     rng = np.random.default_rng(seed)
     features = random_features(rng)
@@ -150,12 +151,15 @@ def test_a_switch_beside_the_best_site_does_not_hold_the_gap_open(kind, x_ohm):
     assert closed(proof)
 
 
-def test_a_loose_relaxation_leaves_an_honest_gap():
+def test_a_loose_relaxation_leaves_an_honest_gap_until_regions_close_it(monkeypatch):
     # The relaxation can soak up the capacitor's surplus, for free, in the lossless transformer.
     buses = [Bus("s", 11), Bus("a", 11, 500, shunt_kvar=1500), Bus("b", 11, 200, 100)]
     branches = [Branch("s", "a", 2.0, 1.0), Branch("a", "b", 0.0, 3.0)]
     feeder = Feeder("overcompensated", buses, branches, [Source("s")])
     result = dgplace.solve(feeder)
     assert result.loss_kw == pytest.approx(min(enumerate_sites(Problem(feeder)).values()), rel=1e-6)
-    assert result.status == "feasible"
-    assert result.gap > 1e-3
+    assert result.status == "optimal"
+    monkeypatch.setattr("dgplace.proof.search.regions._MOST_REGIONS", -1)
+    unrefined = dgplace.solve(feeder)
+    assert unrefined.status == "feasible"
+    assert unrefined.gap > 1e-3

@@ -8,7 +8,8 @@ from tests.models.test_formulations import EXACT
 from tests.oracle import Circuit
 
 
-def test_the_table_covers_formulations_solvers_and_starts(run):
+def test_the_table_covers_formulations_solvers_and_starts(run, monkeypatch):
+    monkeypatch.setattr("dgplace.models.registry._registered", {})  # whatever other tests added
     rows = run("formulations", "das12", "--units", 2, "--json").json["rows"]
     assert len({(row["formulation"], row["solver"], row["start"]) for row in rows}) == 6 * 2 * 6
     for row in rows:

@@ -52,7 +52,7 @@ def test_voltage_controlled_buses_keep_their_voltage_under_placement(name):
     "options", [{"formulation": "socp"}, {"method": "clustering"}, {"best": 2}]
 )
 def test_what_needs_a_tree_refuses_a_mesh(options):
-    with pytest.raises(InputError, match="needs a radial feeder"):
+    with pytest.raises(InputError, match="feeder without voltage-controlled buses"):
         dgplace.solve(case("case9"), **options)
 
 
