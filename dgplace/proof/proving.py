@@ -1,8 +1,10 @@
 """`prove`: runs the search over sites, and says what it has shown."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 
 from dgplace._checks import positive, whole
+from dgplace._host import one_blas_thread
 from dgplace.budget import Budget
 from dgplace.errors import InputError
 from dgplace.options import checked_gap
@@ -11,7 +13,7 @@ from dgplace.powerflow.judge import judge
 from dgplace.problem.instance import Instance
 from dgplace.problem.problem import Problem, instance_of
 from dgplace.proof.search.branch_and_bound import BranchAndBound
-from dgplace.proof.search.relaxations import proof_for, views_of
+from dgplace.proof.search.relaxations import NODAL_PROOF, proof_for, views_of
 
 _ROUGH_GAP = 1e-3
 
@@ -66,9 +68,10 @@ def prove(
 def best_by_estimates(instance: Instance, start: Plan, budget: Budget) -> Plan:
     """The same search without its proof. It finds the best plan, or one within about 0.1 %."""
     proof_for(instance).require(instance)
-    state = BranchAndBound(instance, _ROUGH_GAP, 1, budget, proving=False)
-    state.begin_with(start)
-    state.run()
+    with one_blas_thread:
+        state = BranchAndBound(instance, _ROUGH_GAP, 1, budget, proving=False)
+        state.begin_with(start)
+        state.run()
     return state.leaves.incumbents.best.plan
 
 
@@ -80,12 +83,13 @@ def search(instance: Instance, start: Plan, gap: float, budget: Budget, best: in
         start = Plan(
             search(coarse, Plan(start.units), max(gap, 1e-4), budget.share(0.3)).plan.units
         )
-    state = BranchAndBound(instance, gap, best, budget)
-    state.begin_with(start)
-    unfinished, incumbents = state.run(), state.leaves.incumbents
-    if not unfinished:
-        state.refine()
-    state.restart_unresolved()
+    with one_blas_thread if proof_for(instance) is NODAL_PROOF else nullcontext():
+        state = BranchAndBound(instance, gap, best, budget)
+        state.begin_with(start)
+        unfinished, incumbents = state.run(), state.leaves.incumbents
+        if not unfinished:
+            state.refine()
+        state.restart_unresolved()
     scale, ranked = instance.objective.scale, incumbents.feasible
     feasible, objective = bool(ranked), scale * incumbents.best.objective
     every_period = state.leaves.periods == len(instance.periods.load)

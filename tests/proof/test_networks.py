@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import dgplace
 from benchmarks.network_optima import feeder_of
@@ -43,6 +44,14 @@ def test_a_reference_optimum_is_proved_from_no_start(row):
     proof = prove(Problem(read(row["case"]), **reference.keywords(row["options"])))
     assert proof.objective == pytest.approx(float(row["objective"]), abs=5.1e-5)
     assert gap_of(proof) <= 1e-6
+
+
+def test_the_users_blas_threads_are_given_back():
+    with threadpool_limits(2, "blas"):
+        before = {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}
+        prove(Problem(read("das12"), load_model="current"))
+        after = {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}
+    assert before.items() <= after.items()
 
 
 def test_a_bad_start_changes_nothing():
