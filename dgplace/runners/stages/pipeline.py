@@ -31,6 +31,7 @@ from dgplace.runners.stages.solve_log import SolveLog
 
 _SWARM = method_of("pso").support
 _SITE_SETS_RESIZED = 3
+_BEFORE_ESTIMATES = 20  # iterations: the search by estimates improves a plan faster than more would
 _SHORT_FLIGHT = 10  # iterations of the swarm
 ROUND_BEFORE = "the round before"  # the name of its plan among those that are known
 _RUNNERS_UP = (16, 128, 1024)  # site sets that are listed for a model that forbids the optimum
@@ -75,8 +76,9 @@ class Pipeline:
         has_plan = any(verdict.feasible for verdict in self.log.ranked())
         # The round before has had its swarm, and a search follows that will find any better plan.
         is_short = search_first and self.follows_a_round and has_plan
+        flight = _SHORT_FLIGHT if is_short else _BEFORE_ESTIMATES if search_first else 150
         swarmed = self._swarm(
-            starts, self.budget.share(0.1 if search_first else 0.2 if provable else 0.5), is_short
+            starts, self.budget.share(0.1 if search_first else 0.2 if provable else 0.5), flight
         )
         resized: set[tuple[str, ...]] = set()
         worth = self.is_worth_a_proof
@@ -131,7 +133,7 @@ class Pipeline:
             v.plan for v in self.log.ranked() if not any(b.limit in unfit for b in v.violations)
         ]
 
-    def _swarm(self, starts: list[Plan], budget: Budget, is_short: bool) -> list[Plan]:
+    def _swarm(self, starts: list[Plan], budget: Budget, most_iterations: int) -> list[Plan]:
         plans: list[Plan] = []
         if not _SWARM.covers(self.log.instance):
             with self.log.step("pso", "pso"):
@@ -140,8 +142,7 @@ class Pipeline:
             budget.report("particle swarm")
             with self.log.step("pso", "pso"):
                 reduction = Reduction(self.request.problem)
-                iterations = min(20 + 10 * reduction.problem.units, 150)
-                swarm = Swarm(64, _SHORT_FLIGHT if is_short else iterations)
+                swarm = Swarm(64, min(20 + 10 * reduction.problem.units, most_iterations))
                 flight = run_swarm(
                     Encoding(reduction.instance),
                     swarm,
