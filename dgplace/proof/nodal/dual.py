@@ -6,7 +6,7 @@ choices weaken that, or give none; they cannot make it wrong.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -90,7 +90,7 @@ def dual_value(
     price, u, i = prices.price[active], prices.voltage[active], reference.current[active]
     offset, h, pull = ports.open[active] - Z @ i - u, ports.h[active], H @ i
     by_voltage = 2 * reference.slope[active] * u - price * i
-    terms = [
+    terms: list[Any] = [
         prices.cost * (ports.idle + np.vdot(2 * h + pull, i).real),
         np.vdot(price, prices.given[active]).real,
         np.vdot(by_voltage + C * offset, offset).real,
