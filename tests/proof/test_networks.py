@@ -165,3 +165,13 @@ def test_prices_and_their_slopes_are_those_of_finite_differences(case, model):
     assert (below.value - above.value) / 2 == pytest.approx(np.vdot(here.price, way).real, rel=1e-5)
     moved = here.response(way[:, None])[2][:, 0]
     assert np.abs((above.price - below.price) / 2 - moved).max() < 1e-5 * np.abs(moved).max()
+
+
+def test_a_dark_period_without_any_load_still_has_a_bound():
+    line = chain((2, 1, 0, 0), (3, 2, 0, 0))
+    buses = [*line.buses[:-1], Bus(2, 11, shunt_kw=300)]
+    ring = replace(line, buses=buses, branches=[*line.branches, Branch(0, 2, 4, 2)], meshed=True)
+    problem = Problem(ring, profile=Profile([1, 1], [1, 0]))
+    proof = prove(problem)
+    assert proof.objective == pytest.approx(min(enumerate_sites(problem).values()), rel=1e-6)
+    assert gap_of(proof) <= 1e-6

@@ -167,7 +167,7 @@ class NodalBounds:
             return prices, reference_of(self.ports, prices, ranges, most, self._spread)
 
         def is_dark(period: Period) -> bool:
-            return len(periods) > 1 and not period.share
+            return len(periods) > 1 and not period.share and len(self.ports.loads.at) > 0
 
         def occupied_in(period: Period) -> Occupied:
             part = period.cost or float(not expansion.counts_loss) / len(periods)
