@@ -76,10 +76,7 @@ def against_enumeration(name: str, sample: int = _SAMPLE) -> bool:
     )
     for controls, result in results.items():
         seconds, added = float(np.mean(times[controls])), _auto_add(script, feeder, controls)
-        # The rival holds the controls. To settle them, it would size every set in each round.
-        holds &= result.status == "optimal" and (
-            controls == "settle" or scaled >= _TARGET * seconds
-        )
+        holds &= result.status == "optimal" and scaled >= _TARGET * seconds
         holds &= result.loss_kw <= min([added.flow.loss_kw, *losses * (controls == "hold")])
         ours = result.status, f"{result.loss_kw:.4f}", _plan(result.units), duration(seconds)
         theirs = "", f"{added.flow.loss_kw:.4f}", _plan(added.units), duration(added.seconds)
