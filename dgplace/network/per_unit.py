@@ -2,21 +2,21 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from operator import attrgetter
 from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
 
-from dgplace._arrays import Floats
+from dgplace._arrays import Flags, Floats
 from dgplace.errors import InputError
 from dgplace.features import HELD_VOLTAGES, LOAD_LAWS, LOOPS, THREE_PHASE, unmodelled
 from dgplace.feeder.elements import Branch
 from dgplace.feeder.model import Feeder
 from dgplace.feeder.switches import every_branch, with_open, with_open_at
-from dgplace.feeder.topology import walk
 from dgplace.network.laws import laws_of_buses
 from dgplace.network.model import Edges, Network
-from dgplace.network.tree import Tree
+from dgplace.network.tree import Tree, path_products, path_sums
 from dgplace.plan import Plan
 
 # Problems that differ only in their limits share a network, and with it its factors.
@@ -71,56 +71,48 @@ def network_of(
 
 
 def _new_network(feeder: Feeder, load_scale: float, load_model: Any, base_kva: float) -> Network:
-    route = walk(feeder)
-    position = {bus: j for j, bus in enumerate(route.fed)}
-    by_id = {bus.id: bus for bus in feeder.buses}
-    buses = [by_id[bus] for bus in route.fed]
+    forest = feeder._forest
+    size = forest.fed
+    buses = [feeder.buses[at] for at in forest.bus[:size]]
+    ids = tuple([bus.id for bus in buses])
+    position = dict(zip(ids, range(size), strict=True))
+    parent, branch_index = (
+        np.array(own[:size], np.int64) for own in (forest.parent, forest.branch)
+    )
     # The base is near the load, so that tolerances mean the same on a 50 kW and a 50 MW feeder.
     total_kva = sum(
         load_scale * math.hypot(bus.p_kw, bus.q_kvar) + math.hypot(bus.shunt_kw, bus.shunt_kvar)
-        for bus in buses
-        if bus.id in route.parent
+        for bus, before in zip(buses, forest.parent, strict=False)
+        if before >= 0
     )
     if not math.isfinite(total_kva):
         raise InputError(f"{feeder.name}: the load is too large to compute with.")
     base_kva = base_kva or 10.0 ** min(max(round(math.log10(total_kva or 1e3)), -6), 12)
 
-    size = len(buses)
-    parent, branch_index = np.full(size, -1, np.int64), np.full(size, -1, np.int64)
     r, x, v_open, offset = np.zeros((4, size))
     k2, charging, l_max = np.ones(size), np.zeros((2, size)), np.full(size, np.inf)
+    fed = np.flatnonzero(parent >= 0)
+    branches = [feeder.branches[at] for at in branch_index[fed].tolist()]
+    ends = np.array([position[branch.to_bus] for branch in branches], np.int64)
+    r[fed], x[fed], k2[fed], offset[fed], l_max[fed], charging[:, fed] = _of_branches(
+        branches, _column(buses, "kv")[ends], ends == fed, base_kva
+    )
     for source in feeder.sources:
         v_open[position[source.bus]] = source.v_pu * source.v_pu
         offset[position[source.bus]] = math.radians(source.angle_deg)
-    for j, bus in enumerate(route.fed):
-        if bus not in route.parent:
-            continue
-        upstream, branch_index[j] = route.parent[bus]
-        parent[j] = i = position[upstream]
-        branch = feeder.branches[route.parent[bus][1]]
-        kv = by_id[branch.to_bus].kv
-        base_ohm = 1e3 * kv * kv / base_kva
-        tap2, half_b = branch.tap * branch.tap, branch.b_siemens * base_ohm / 2
-        if branch.from_bus == upstream:
-            k2[j], referred, shift = 1 / tap2, 1.0, -branch.shift_deg
-            charging[:, j] = half_b / tap2, half_b
-        else:  # the tap is at the far end: refer the impedance across it
-            k2[j], referred, shift = tap2, tap2, branch.shift_deg
-            charging[:, j] = half_b, half_b / tap2
-        r[j], x[j] = referred * branch.r_ohm / base_ohm, referred * branch.x_ohm / base_ohm
-        l_max[j] = _l_max(branch, base_kva) / referred
-        v_open[j] = k2[j] * v_open[i]
-        offset[j] = offset[i] + math.radians(shift)
+    v_open, offset = (
+        path_products(parent, np.where(parent < 0, v_open, k2)),
+        path_sums(parent, offset),
+    )
 
     def per_unit(field: str) -> Floats:
-        return np.array([getattr(bus, field) for bus in buses], float) / base_kva
+        return _column(buses, field) / base_kva
 
     b = per_unit("shunt_kvar") + charging[1]
     np.add.at(b, parent[parent >= 0], charging[0][parent >= 0])
     p, q = load_scale * per_unit("p_kw"), load_scale * per_unit("q_kvar")
     tree = Tree(parent, r, x, k2, p, q, per_unit("shunt_kw"), b, v_open)
-    ids = tuple(route.fed)
-    links = _links(feeder, route.loops, position, base_kva, offset)
+    links = _links(feeder, forest.loops, position, base_kva, offset)
     np.add.at(b, links.start, links.start_charging)
     np.add.at(b, links.end, links.end_charging)
     v_set = np.where(parent < 0, np.nan, [bus.v_set_pu or np.nan for bus in buses])
@@ -142,15 +134,38 @@ def _new_network(feeder: Feeder, load_scale: float, load_model: Any, base_kva: f
     )  # fmt: skip
 
 
+def _column(records: Sequence[Any], field: str) -> Floats:
+    return np.fromiter(map(attrgetter(field), records), float, len(records))
+
+
+@np.errstate(all="ignore")
+def _of_branches(
+    branches: Sequence[Branch], kv: Floats, is_forward: Flags, base_kva: float
+) -> tuple[Floats, ...]:
+    """r, x, k², the shift, the greatest l and the charging at both ends, seen from the source."""
+    tap, shift = _column(branches, "tap"), np.radians(_column(branches, "shift_deg"))
+    base_ohm, tap2 = 1e3 * kv * kv / base_kva, tap * tap
+    half_b = _column(branches, "b_siemens") * base_ohm / 2
+    referred = np.where(is_forward, 1.0, tap2)  # a tap at the far end refers the impedance
+    return (
+        referred * _column(branches, "r_ohm") / base_ohm,
+        referred * _column(branches, "x_ohm") / base_ohm,
+        np.where(is_forward, 1 / tap2, tap2),
+        np.where(is_forward, -shift, shift),
+        _l_max(np.array([b.rating_kva or math.inf for b in branches], float), base_kva) / referred,
+        np.where(is_forward, [half_b / tap2, half_b], [half_b, half_b / tap2]),
+    )
+
+
 def _unmodelled(feeder: Feeder) -> Iterator[str]:
     parts: tuple[Sequence[Any], ...] = ([feeder], feeder.buses, feeder.branches, feeder.sources)
     for (what, known), records in zip(_MODELLED.items(), parts, strict=True):
         yield from unmodelled(what, records, known)
 
 
-def _l_max(branch: Branch, base_kva: float) -> float:
-    rating = (branch.rating_kva or math.inf) / base_kva
-    return max(rating * rating, 1e-200)
+def _l_max(rating_kva: Floats | float, base_kva: float) -> Floats:
+    rating = rating_kva / base_kva
+    return np.maximum(rating * rating, 1e-200)
 
 
 def _links(
@@ -173,7 +188,7 @@ def _links(
                     *impedance,
                     k2,
                     shift,
-                    _l_max(branch, base_kva),
+                    _l_max(branch.rating_kva or math.inf, base_kva),
                     half_b * k2,
                     half_b,
                 )

@@ -39,3 +39,12 @@ def path_sums(parent: Ints, values: _Values) -> _Values:
         if i >= 0:
             sums[j] += sums[i]
     return np.array(sums)
+
+
+def path_products(parent: Ints, values: Floats) -> Floats:
+    """As `path_sums`, multiplied."""
+    products = values.tolist()
+    for j, i in enumerate(parent.tolist()):
+        if i >= 0:
+            products[j] *= products[i]
+    return np.array(products)
