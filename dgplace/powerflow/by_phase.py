@@ -19,7 +19,9 @@ from dgplace.results.flow import BranchFlow, BusFlow, FlowResult, NodeFlow
 _TURN = cmath.rect(1, 2 * math.pi / 3)
 
 
-def flow_by_phase(network: Network, units: tuple[Unit, ...], y: Complexes) -> FlowResult:
+def flow_by_phase(
+    network: Network, units: tuple[Unit, ...], y: Complexes, with_branches: bool = True
+) -> FlowResult:
     nodal, circuit, kva = network.nodal, network.feeder.circuit, network.base_kva
     assert nodal is not None
     assert circuit is not None
@@ -43,7 +45,7 @@ def flow_by_phase(network: Network, units: tuple[Unit, ...], y: Complexes) -> Fl
         v_max_pu=max(highest.phase_v_pu),
         v_max_bus=highest.bus,
         buses=buses,
-        branches=tuple(_branch_flows(circuit, nodal, y, kva)),
+        branches=tuple(_branch_flows(circuit, nodal, y, kva)) if with_branches else (),
         nodes=tuple(
             NodeFlow(*node, abs(V), math.degrees(cmath.phase(V))) for node, V in voltage.items()
         ),

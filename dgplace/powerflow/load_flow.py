@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dgplace._arrays import Floats
 from dgplace._host import warning_filters_kept
 from dgplace._option_table import given_among, taken_out, with_keywords
 from dgplace.cases.loading import Case, as_feeder
@@ -40,6 +41,16 @@ from dgplace.results.flow import BranchFlow, BusFlow, FlowResult, PeriodFlow
 
 # The voltage limits always have a value, and a load flow has no use for them.
 FLOW = Support("flow", frozenset({"load_scale", "levels", "profile", "vmin", "vmax"}))
+
+
+class _Lists(NamedTuple):
+    """What a flow has records of."""
+
+    buses: bool
+    branches: bool
+
+
+_ALL, _NONE = _Lists(True, True), _Lists(False, False)
 
 
 @warning_filters_kept()
@@ -116,31 +127,41 @@ def plan_flow(instance: Instance, plan: Plan) -> FlowResult:
     return flow_of(instance.network, plan, instance.periods if instance.has_periods else None)
 
 
-def flow_at_the_extremes(instance: Instance, plan: Plan, extremes: Iterable[int]) -> FlowResult:
-    """As `plan_flow`, at the cost of three periods. Its energies and periods are only theirs."""
+def flow_at_the_extremes(
+    instance: Instance, plan: Plan, extremes: Iterable[int], with_buses: bool = False
+) -> FlowResult:
+    """As `plan_flow`, at the cost of three periods. Its energies and periods are only theirs.
+
+    It lists no branches. On a large feeder the lists take ten times as long as the load flow.
+    """
     chosen = np.unique([instance.periods.heaviest, *extremes])
-    few = instance.over(instance.periods.among(chosen))
-    return plan_flow(few, plan_among(plan, chosen))
+    few = instance.periods.among(chosen) if instance.has_periods else None
+    return flow_of(instance.network, plan_among(plan, chosen), few, _Lists(with_buses, False))
 
 
 def heaviest_flow(network: Network, plan: Plan, periods: Periods) -> FlowResult:
-    return flow_in_period(network, plan, periods, periods.heaviest)
+    """It lists no branches."""
+    return flow_in_period(network, plan, periods, periods.heaviest, _Lists(True, False))
 
 
-def flow_in_period(network: Network, plan: Plan, periods: Periods, period: int) -> FlowResult:
+def flow_in_period(
+    network: Network, plan: Plan, periods: Periods, period: int, lists: _Lists = _ALL
+) -> FlowResult:
     network = network_under(network, plan)
     plan = network.named(plan)
     units = units_at(plan, outputs_of(plan, periods), period)
-    return _one_period(network.at(float(periods.load[period])), units)
+    return _one_period(network.at(float(periods.load[period])), units, lists)
 
 
-def flow_of(network: Network, plan: Plan, periods: Periods | None) -> FlowResult:
+def flow_of(
+    network: Network, plan: Plan, periods: Periods | None, lists: _Lists = _ALL
+) -> FlowResult:
     network = network_under(network, plan)
     plan = network.named(plan)
     if periods is None:
         if plan.schedules:
             raise InputError("the plan has schedules, which need their levels or profile.")
-        return _one_period(network, plan.units)
+        return _one_period(network, plan.units, lists)
     found, output = scan_periods(network, plan, periods, explain=True), outputs_of(plan, periods)
     assert found is not None
     low, high = np.sqrt(-found.worst[LOWEST]), np.sqrt(found.worst[HIGHEST])
@@ -149,7 +170,11 @@ def flow_of(network: Network, plan: Plan, periods: Periods | None) -> FlowResult
         low, high = np.minimum(low, at_sources.min()), np.maximum(high, at_sources.max())
     shown = periods.heaviest, int(low.argmin()), int(high.argmax())
     flows = {
-        period: _one_period(network.at(float(periods.load[period])), units_at(plan, output, period))
+        period: _one_period(
+            network.at(float(periods.load[period])),
+            units_at(plan, output, period),
+            lists if period == periods.heaviest else _NONE,
+        )
         for period in set(shown)
     }
     heaviest, lowest, highest = map(flows.__getitem__, shown)
@@ -170,22 +195,12 @@ def flow_of(network: Network, plan: Plan, periods: Periods | None) -> FlowResult
     )
 
 
-def _one_period(network: Network, units: tuple[Unit, ...]) -> FlowResult:
+def _one_period(network: Network, units: tuple[Unit, ...], lists: _Lists = _ALL) -> FlowResult:
     point, edges = solve_phasors(network, units), network.edges
     if isinstance(point, NodalState):
-        return flow_by_phase(network, units, point.y)
-    magnitude, angle = (
-        point.magnitude.tolist(),
-        np.degrees(point.angle + network.angle_offset).tolist(),
-    )
-    buses = tuple(
-        BusFlow(bus.id, magnitude[j], angle[j])
-        for bus in network.feeder.buses
-        if (j := network.position.get(bus.id)) is not None
-    )
-    # Rounding must not choose among buses at one voltage: the first listed is named.
-    lowest = min(buses, key=lambda bus: round(bus.v_pu, 12))
-    highest = max(buses, key=lambda bus: round(bus.v_pu, 12))
+        return flow_by_phase(network, units, point.y, lists.branches)
+    lowest = _first_at(network, point.magnitude, float(point.magnitude.min()))
+    highest = _first_at(network, point.magnitude, float(point.magnitude.max()))
     supply = network.base_kva * complex(point.supply[network.tree.parent < 0].sum())
     return FlowResult(
         case=network.feeder.name,
@@ -196,13 +211,31 @@ def _one_period(network: Network, units: tuple[Unit, ...]) -> FlowResult:
         shunt_kw=network.base_kva * float(network.tree.g @ point.magnitude**2),
         source_kw=supply.real,
         source_kvar=supply.imag,
-        v_min_pu=lowest.v_pu,
-        v_min_bus=lowest.bus,
-        v_max_pu=highest.v_pu,
-        v_max_bus=highest.bus,
-        buses=buses,
-        branches=_branch_flows(network, point),
+        v_min_pu=float(point.magnitude[lowest]),
+        v_min_bus=network.ids[lowest],
+        v_max_pu=float(point.magnitude[highest]),
+        v_max_bus=network.ids[highest],
+        buses=_bus_flows(network, point) if lists.buses else (),
+        branches=_branch_flows(network, point) if lists.branches else (),
         open=open_in(network.feeder),
+    )
+
+
+def _first_at(network: Network, magnitude: Floats, level: float) -> int:
+    """Rounding must not choose among buses at one voltage: the first listed is named."""
+    near = np.flatnonzero(np.abs(magnitude - level) < 2e-12)
+    pairs = zip(near.tolist(), magnitude[near].tolist(), strict=True)
+    alike = (j for j, own in pairs if round(own, 12) == round(level, 12))
+    return min(alike, key=network.feeder._forest.bus.__getitem__)
+
+
+def _bus_flows(network: Network, point: Phasors) -> tuple[BusFlow, ...]:
+    magnitude = point.magnitude.tolist()
+    angle = np.degrees(point.angle + network.angle_offset).tolist()
+    return tuple(
+        BusFlow(bus.id, magnitude[j], angle[j])
+        for bus in network.feeder.buses
+        if (j := network.position.get(bus.id)) is not None
     )
 
 

@@ -11,7 +11,7 @@ from dgplace.results.solve import Result
 
 def measures_of(instance: Instance, verdict: Verdict, idle: Verdict) -> Measures:
     flow, feeder = (
-        flow_at_the_extremes(instance, verdict.plan, verdict.extreme_periods),
+        flow_at_the_extremes(instance, verdict.plan, verdict.extreme_periods, with_buses=True),
         instance.network.feeder,
     )
     load_kva = instance.network.load_scale * float(instance.periods.load.max())
