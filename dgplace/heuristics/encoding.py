@@ -14,7 +14,7 @@ from dgplace.problem.membership import in_groups
 from dgplace.problem.sample import flow_cost
 from dgplace.problem.units import UnitGroup
 
-_BUSES_A_BATCH = 2_000_000  # times periods and points, between two looks at the time
+_BUSES_A_BATCH = 500_000  # times periods and points, between two looks at the time
 _HEADROOM = 1.25  # the box's largest unit, over the feeder's load
 BROKEN_LIMIT = 1e3  # per unit: above any loss, so that feasible plans always rank first
 _DIVERGED = 1e9

@@ -111,8 +111,9 @@ def run_swarm(
 
     fly(cost, first, swarm.coefficients, swarm.iterations, seed, stop)
     distinct: dict[tuple[str, ...], Plan] = {}
-    for plan in encoding.plans(best_points[np.argsort(best_costs, kind="stable")]):
+    tried = np.argsort(best_costs, kind="stable")[: np.count_nonzero(best_costs < _UNTRIED)]
+    for plan in encoding.plans(best_points[tried]):
         distinct.setdefault(plan.labels, plan)
-        if len(distinct) == keep:
+        if len(distinct) == keep or not encoding.instance.most_units:
             break
     return Flight(list(distinct.values()), history)

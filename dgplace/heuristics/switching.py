@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import lru_cache
+from itertools import takewhile
 
 import numpy as np
 
@@ -35,7 +36,8 @@ class _WithSwitches(Encoding):
         closed = switches.closed_by(switches.radial_like(None))
         ties = sorted(set(switches.usable) - closed)
         paths = switches.loops_of(closed, ties)
-        self._loops = [_round(path, tie, instance) for path, tie in zip(paths, ties, strict=True)]
+        depth = _depths(instance)
+        self._loops = [_round(path, tie, depth) for path, tie in zip(paths, ties, strict=True)]
         self._lengths = np.array([len(loop) for loop in self._loops], int)
         self._on_tree = lru_cache(_BUSES_KEPT // len(instance.network.ids) + 1)(self._of_tree)
 
@@ -54,33 +56,37 @@ class _WithSwitches(Encoding):
         steps = [loop.index(opened[at]) for loop, at in zip(self._loops, chosen, strict=True)]
         return np.r_[super().point_of(plan), (np.array(steps) + 0.5) / self._lengths]
 
-    def _parts(self, points: Floats) -> tuple[Floats, list[tuple[str, ...]]]:
-        """The units' coordinates, and each point's open branches."""
-        first, switches, trees = points.shape[1] - len(self._loops), self._switches, []
-        steps = (points[:, first:] * self._lengths).astype(int)
-        for row in np.minimum(steps, self._lengths - 1).tolist():
-            opened = {loop[step] for loop, step in zip(self._loops, row, strict=True)}
-            wanted = (at for at in switches.free if at not in opened)
-            trees.append(switches.open_of(switches.tree(wanted)))
-        return points[:, :first], trees
+    def _parts(self, points: Floats) -> tuple[Floats, list[frozenset[int]]]:
+        """The units' coordinates, and the branches that each point would open."""
+        first = points.shape[1] - len(self._loops)
+        steps = np.minimum((points[:, first:] * self._lengths).astype(int), self._lengths - 1)
+        return points[:, :first], [
+            frozenset(loop[step] for loop, step in zip(self._loops, row, strict=True))
+            for row in steps.tolist()
+        ]
+
+    def _tree_of(self, opened: frozenset[int]) -> tuple[str, ...]:
+        switches = self._switches
+        return switches.open_of(switches.tree(at for at in switches.free if at not in opened))
 
     def _of_tree(self, opened: tuple[str, ...]) -> Encoding:
         return Encoding(with_switches_set(self.instance, opened, in_the_same_order=True))
 
     def plans(self, points: Floats) -> Iterator[Plan]:
-        units, trees = self._parts(points)
-        plans = super().plans(units) if units.size else [Plan()] * len(trees)
-        return (replace(plan, open=tree) for plan, tree in zip(plans, trees, strict=True))
+        units, openings = self._parts(points)
+        plans = super().plans(units) if units.size else [Plan()] * len(openings)
+        pairs = zip(plans, map(self._tree_of, openings), strict=True)
+        return (replace(plan, open=tree) for plan, tree in pairs)
 
     def costs_in_time(self, points: Floats, stop: Callable[[], bool], untried: float) -> Floats:
-        units, trees = self._parts(points)
-        costs, by_tree = np.full(len(points), untried), defaultdict(list)
-        for at, tree in enumerate(trees):
-            by_tree[tree].append(at)
-        for count, (tree, rows) in enumerate(by_tree.items()):
+        units, openings = self._parts(points)
+        costs, alike = np.full(len(points), untried), defaultdict(list)
+        for at, opened in enumerate(openings):
+            alike[opened].append(at)
+        for count, (opened, rows) in enumerate(alike.items()):
             if count and stop():
                 break
-            own = self._on_tree(tree)
+            own = self._on_tree(self._tree_of(opened))
             costs[rows] = own.cost(units[rows]) if units.size else _idle_cost(own.instance)
         return costs
 
@@ -88,16 +94,15 @@ class _WithSwitches(Encoding):
         return self.costs_in_time(points, lambda: False, np.inf)
 
 
-def _round(path: list[int], tie: int, instance: Instance) -> list[int]:
-    """A loop's branches in their order, from the one that is nearest a source."""
+def _depths(instance: Instance) -> dict[int, float]:
+    """How far each closed branch lies from its source."""
     network = instance.network
-    depth = dict(
-        zip(
-            network.branch.tolist(),
-            path_sums(network.tree.parent, np.ones(len(network.ids))),
-            strict=True,
-        )
-    )
+    depth = path_sums(network.tree.parent, np.ones(len(network.ids)))
+    return dict(zip(network.branch.tolist(), depth.tolist(), strict=True))
+
+
+def _round(path: list[int], tie: int, depth: dict[int, float]) -> list[int]:
+    """A loop's branches in their order, from the one that is nearest a source."""
     top = min(range(len(path)), key=lambda at: depth.get(path[at], np.inf), default=0)
     return [*path[top:], tie, *path[:top]]
 
@@ -138,12 +143,13 @@ def nearby_trees(instance: Instance, plan: Plan, stop: Stop) -> list[tuple[str, 
     switches = instance.switches
     closed = switches.closed_by(own := switches.radial_like(plan.open))
     ties = sorted(set(switches.usable) - closed)
-    trees = [
+    trees = (
         switches.open_of((closed | {tie}) - {other})
         for tie, loop in zip(ties, switches.loops_of(closed, ties), strict=True)
         for other in loop
-    ]
-    ranks = {tree: judge(instance, replace(plan, open=tree)).rank for tree in trees if not stop()}
+    )
+    in_time = takewhile(lambda _: not stop(), trees)
+    ranks = {tree: judge(instance, replace(plan, open=tree)).rank for tree in in_time}
     return [own, *sorted(ranks, key=ranks.__getitem__)]
 
 
