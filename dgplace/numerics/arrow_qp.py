@@ -3,6 +3,7 @@
 Each step eliminates the blocks, all at once, so its cost is linear in their number.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -34,8 +35,13 @@ class ArrowQp(NamedTuple):
         return local, own @ self.B.reshape(len(own), -1) + rest @ self.C
 
 
-def solve_arrow_qp(qp: ArrowQp, scale: float) -> tuple[Floats, Floats]:
-    """x, and the multipliers of the blocks' rows. `scale` is about the objective's size."""
+def solve_arrow_qp(
+    qp: ArrowQp, scale: float, goes_on: Callable[[], bool] = lambda: True
+) -> tuple[Floats, Floats]:
+    """x, and the multipliers of the blocks' rows. `scale` is about the objective's size.
+
+    `goes_on` is asked before each step. If it says no, x is NaN.
+    """
     x, y, floor = np.zeros_like(qp.g), np.zeros_like(qp.c), np.r_[qp.b.ravel(), qp.d]
     slack = np.maximum(-floor, 0.1)
     z = (scale + np.abs(qp.c).max() / 10) / (len(slack) * slack)
@@ -44,6 +50,8 @@ def solve_arrow_qp(qp: ArrowQp, scale: float) -> tuple[Floats, Floats]:
         for _ in range(_MOST_STEPS):
             if residual < 1e-12 and slack @ z < _GAP * scale:
                 break
+            if not goes_on():
+                return np.full_like(x, np.nan), np.zeros_like(qp.b)
             try:
                 newton = _Newton(qp, x, y, slack, z, floor)
                 *_, ds, dz = newton.step(-slack * z)

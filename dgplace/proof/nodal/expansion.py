@@ -12,12 +12,13 @@ import numpy as np
 from scipy import sparse
 
 from dgplace._arrays import Complexes, Floats, Ints
-from dgplace.budget import Budget
+from dgplace.budget import Budget, OutOfTimeError
 from dgplace.network.nodal import Nodal, Sparse
 from dgplace.powerflow.nodal_newton import Linearised
 from dgplace.proof.nodal.limits import Forms
 
 _CHUNK = 160
+_MOST_UNSTOPPED = 1_500_000  # variables times periods times nodes, which take up to 0.5 s
 _MOST_KEPT = 500_000  # entries of the ports' responses to every candidate's output
 
 
@@ -93,9 +94,12 @@ class Expansion:
         rows, curvature = columns.conj().T.tocsr(), np.zeros((columns.shape[1],) * 2)
         shape = len(curvature), 2, len(self.periods), len(self.given)
         kept = np.zeros(shape, complex) if math.prod(shape) <= _MOST_KEPT else None
+        of_a_chunk = min(len(curvature), _CHUNK) * len(self.periods) * len(self.nodal.nodes)
         for some in self._budget.batches(len(curvature), _CHUNK):
             given = columns[:, some].toarray()
             for t, period in enumerate(self.periods):
+                if of_a_chunk > _MOST_UNSTOPPED and self._budget.spent():
+                    raise OutOfTimeError
                 if period.share:
                     _, du, moved = period.response(given)
                     curvature[:, some] -= period.share**2 * (rows @ moved).real

@@ -93,8 +93,16 @@ class NodeSearch:
         """On every feasible plan of the roots that is at most the upper bound."""
         return min(self._least_closed, *(least_bound(shard.frontier) for shard in self._shards))
 
-    def take_turn(self, context: SearchContext, pool: ThreadPoolExecutor | None = None) -> None:
-        """Without a `pool`, the search stays in one piece."""
+    def take_turn(
+        self,
+        context: SearchContext,
+        pool: ThreadPoolExecutor | None = None,
+        stop: Callable[[], bool] = lambda: False,
+    ) -> None:
+        """Without a `pool`, the search stays in one piece.
+
+        Each shard bounds a node at least, which over a year takes long. So each asks `stop` first.
+        """
         if pool:
             self._deal(context)
         busy = [shard for shard in self._shards if shard.frontier.sizes.any()]
@@ -103,8 +111,12 @@ class NodeSearch:
             MOST_BYTES // len(self._shards),
         )
         each = pool.map if pool and len(busy) > 1 else map
-        turns = list(each(lambda shard: shard.take_turn(context, visits, most_bytes), busy))
+        turns = list(
+            each(lambda own: None if stop() else own.take_turn(context, visits, most_bytes), busy)
+        )
         for shard, turn in zip(busy, turns, strict=True):
+            if turn is None:
+                continue
             self.nodes += turn.nodes
             self._least_closed = min(self._least_closed, context.cutoff.pruned(turn.least_pruned))
             if turn.at_leaf:

@@ -114,7 +114,7 @@ class Sizer(ABC):
         sites = arrays.candidates[leaf[::2]]
         sizing = SizingProblem(
             arrays.capability, box, self._arrays.size_cost, self._peak, penalty, self._region
-        )
+        )._replace(goes_on=self.allows_a_step)
         self._clear_prices()
         x, model = self._advance(sites, box, 0 * x, x, math.inf)
         best, bound, moved = Sized(math.inf, math.inf, -math.inf, box[0], x), -math.inf, math.inf

@@ -4,6 +4,7 @@ The network's limits are elastic, so a set that cannot meet them still ends as n
 peak loss is a variable that no period's loss may pass.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from dgplace.proof.bounds.price_equations import SHARE, WEIGHT
 from dgplace.proof.sizing.local_model import LocalModel
 
 _INSIDE = 1e-11  # aim this far within the limits, so that rounding cannot cross them
+_LONG_STEP = 30_000  # periods times pairs of variables, which take about 0.1 s
 _FAR = 1e3  # per unit: stands in for no cap on a size
 
 
@@ -29,6 +31,7 @@ class SizingProblem(NamedTuple):
     region: Floats | None = None  # the least and greatest x
     further_slope: Floats | None = None  # [period, variable], of what counts besides loss and size
     further_rows: tuple[Floats, Floats] | None = None  # (A, b) with A x >= b; not with dispatch
+    goes_on: Callable[[], bool] = lambda: True  # whether there is time, asked within a long step
 
 
 class Step(NamedTuple):
@@ -141,7 +144,8 @@ def dispatch_step(sizing: SizingProblem, periods: Floats, model: LocalModel, x: 
         local, shared, floor, bounds, bound_floor,
     )  # fmt: skip
     scale = max(float(model.loss.mean()), 1e-9)
-    change, multiplier = _by_period(sizing, qp, x, each) or solve_arrow_qp(qp, scale)
+    goes_on = sizing.goes_on if count * variables**2 > _LONG_STEP else lambda: True
+    change, multiplier = _by_period(sizing, qp, x, each) or solve_arrow_qp(qp, scale, goes_on)
     limit_price = multiplier[:, :each] * in_use
     limit_price[limit_price < 1e-9 * periods[WEIGHT, :, None] * model.loss[:, None]] = 0.0
     return Step(change, limit_price, multiplier[:, caps + units] if sizing.peak else None)
