@@ -16,7 +16,7 @@ Progress = Callable[[str], None]
 Stop = Literal["time_limit", "interrupted"]
 
 _BRIEF_SECONDS = 0.25  # a step that short may pass the deadline
-_GRACE_SECONDS = 1.0  # the same, for the last check of a plan
+_GRACE_SECONDS = 1.0  # by when a step must end that an answer would be the poorer without
 _began: ContextVar[list[float] | None] = ContextVar("began", default=None)
 
 
@@ -68,10 +68,14 @@ class Budget:
         """Whether to begin a step that nothing can stop, and that may take so long."""
         return seconds <= _BRIEF_SECONDS + (0.0 if self.spent() else self.seconds_left)
 
+    def allows_late(self, seconds: float) -> bool:
+        """The same for a first plan or bound, which may end a little after the deadline."""
+        left = 0.0 if self.interrupted.is_set() else self.deadline - working_clock()
+        return seconds <= max(_GRACE_SECONDS + left, _BRIEF_SECONDS)
+
     def allows_at_the_end(self, seconds: float) -> bool:
         """The same, with the reserve."""
-        left = 0.0 if self.interrupted.is_set() else self.deadline + self.reserve - working_clock()
-        return seconds <= _GRACE_SECONDS + max(left, 0.0)
+        return replace(self, deadline=self.deadline + self.reserve).allows_late(seconds)
 
     def require(self, seconds: float) -> None:
         if not self.allows(seconds):
@@ -86,7 +90,8 @@ class Budget:
 
     def share(self, fraction: float) -> "Budget":
         """A budget for one stage, which leaves the rest of the time to later ones."""
-        return replace(self, deadline=working_clock() + fraction * self.seconds_left)
+        own = working_clock() + fraction * self.seconds_left
+        return replace(self, deadline=min(own, self.deadline))
 
     def renewed(self, seconds: float) -> "Budget":
         """A new deadline, which the same Ctrl-C ends."""

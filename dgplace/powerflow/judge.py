@@ -4,10 +4,12 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from dgplace._arrays import Floats, Ints
+from dgplace._compiled import working_clock
 from dgplace.features import (
     GROUPS,
     LOAD_LAWS,
@@ -29,7 +31,7 @@ from dgplace.problem.instance import Instance, with_switches_set
 from dgplace.problem.membership import in_groups
 from dgplace.problem.objective import Objective
 from dgplace.problem.periods import outputs_of
-from dgplace.problem.sample import Sample, sample_for
+from dgplace.problem.sample import Sample, flow_cost, sample_for
 from dgplace.problem.switches import switch_violations
 from dgplace.problem.terms import LOSS
 from dgplace.problem.unit_limits import unit_violations
@@ -46,6 +48,8 @@ JUDGE = Support(
 )
 _ON_THE_LIMIT = 1e-9  # how far past a limit still counts as on it
 _QUICK = (1e-10, 40)  # tolerance and sweeps
+_SECONDS_A_BUS, _WORTH_TIMING = 5e-8, 0.03  # the first is of a load flow in one period
+_idle: "WeakKeyDictionary[Instance, tuple[Verdict, float]]" = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -153,7 +157,35 @@ def _with_its_switches(instance: Instance, plan: Plan, explain: bool) -> Verdict
 
 def judge_idle(instance: Instance) -> Verdict:
     """The feeder without units. If that has no load flow, the error says why."""
+    if (timed := _timed_idle(instance)) and timed[0].solved:
+        return timed[0]
     return judge(instance, Plan(), explain=True)
+
+
+def solves_without_units(instance: Instance) -> bool:
+    return (timed[0] if (timed := _timed_idle(instance)) else judge(instance, Plan())).solved
+
+
+def seconds_to_judge(instance: Instance) -> float:
+    """One plan. For a small problem it follows from the size, so that no clock decides a thing."""
+    return timed[1] if (timed := _timed_idle(instance)) else _foreseen_seconds(instance)
+
+
+def _foreseen_seconds(instance: Instance) -> float:
+    return _SECONDS_A_BUS * flow_cost(instance) * len(instance.periods.load)
+
+
+def _timed_idle(instance: Instance) -> tuple[Verdict, float] | None:
+    """Kept, since several stages ask. None for a small problem."""
+    if instance not in _idle:
+        if _foreseen_seconds(instance) < _WORTH_TIMING and not sample_for(instance):
+            return None
+        if len(instance.periods.load) > 1:  # loads the kernels
+            judge(instance.over(instance.periods.among(np.array([0]))), Plan())
+        sample_for(instance)
+        started = working_clock()
+        _idle[instance] = judge(instance, Plan()), working_clock() - started
+    return _idle[instance]
 
 
 def _terms(

@@ -12,15 +12,18 @@ from dgplace.errors import InputError
 from dgplace.options import checked_gap
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import judge
+from dgplace.powerflow.pace import advice, seconds_to_check
 from dgplace.problem.instance import Instance
 from dgplace.problem.problem import Problem, instance_of
 from dgplace.problem.sample import sample_for
 from dgplace.proof.objectives import with_a_credit
 from dgplace.proof.search.branch_and_bound import BranchAndBound
 from dgplace.proof.search.incumbents import Incumbent
+from dgplace.proof.search.overtime import seconds_to_begin
 from dgplace.proof.search.relaxations import NODAL_PROOF, proof_for, views_of
 
 _ROUGH_GAP = 1e-4
+_CHECKS = 1.2  # times what the sample foretells
 _NO_REGIONS = (
     "with groups the search cuts no regions, which it can need where an upper limit binds or a "
     "branch has no resistance"
@@ -77,7 +80,8 @@ def prove(
         problem: What to solve.
         start: A plan to beat, which may be poor or absent.
         gap: The relative gap at which the search ends.
-        time_limit: In seconds.
+        time_limit: In seconds. It is an error if that is too short for a first bound and a load
+            flow of every period.
         best: List so many of the best site sets.
 
     Returns:
@@ -88,9 +92,16 @@ def prove(
         raise InputError(
             f"the start has {count} units, but the problem allows {instance.most_units}."
         )
+    gap, best = checked_gap("--gap", gap), whole("--best", best, least=1)
+    proof_for(instance).require(instance)
+    to_check = _CHECKS * seconds_to_check(instance)
+    if not budget.allows_late(least := to_check + seconds_to_begin(instance, budget)):
+        raise InputError(
+            f"it takes about {least:.1f} s to begin the search and to judge its plan in every "
+            f"period. {advice(instance, least)}."
+        )
     with budget.catching_ctrl_c():
-        gap, best = checked_gap("--gap", gap), whole("--best", best, least=1)
-        proof = search(instance, start or Plan(), gap, budget, best)
+        proof = search(instance, start or Plan(), gap, budget.reserving(to_check), best)
     if not sample_for(instance):
         return proof
     verdict = judge(instance, proof.plan, in_full=True)  # a `Proof` has no note to say otherwise
@@ -133,10 +144,9 @@ def search(
         return with_a_credit(instance, start, gap, lambda *own: search(*own, budget, best))  # type: ignore[call-arg]
     if len(views := views_of(instance, budget.seconds_left)) > 1 and not rival:
         # Each better plan is sized on every period, so find a good one on a few first.
-        coarse = instance.over(views[0][0])
-        start = Plan(
-            search(coarse, Plan(start.units), max(gap, 1e-4), budget.share(0.3)).plan.units
-        )
+        coarse, own = instance.over(views[0][0]), budget.share(0.3)
+        if own.allows(seconds_to_begin(coarse, own)):
+            start = Plan(search(coarse, Plan(start.units), max(gap, 1e-4), own).plan.units)
     with one_blas_thread if proof_for(instance) is NODAL_PROOF else nullcontext():
         state = BranchAndBound(instance, gap, best, budget)
         state.begin_with(start)

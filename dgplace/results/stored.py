@@ -43,6 +43,8 @@ class Stored(Worded):
 
 
 def plain(value: Any) -> Any:
+    if value is None or type(value) in (str, int, bool):  # most are, and the checks below are slow
+        return value
     if isinstance(value, Stored):
         return value.to_dict()
     if is_dataclass(value):
@@ -55,7 +57,7 @@ def plain(value: Any) -> Any:
         return plain(value.tolist())
     if isinstance(value, float):
         return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, str | int) else repr(value)
+    return value if isinstance(value, str | int) else repr(value)
 
 
 def _fields_of(record: Any) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from dgplace.options import LIMITS
 from dgplace.plan import Plan, tidied
 from dgplace.powerflow.controls import controls_of, moves_between
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
+from dgplace.powerflow.pace import no_time_to_check, reserved, seconds_to_check
 from dgplace.problem.instance import Instance
 from dgplace.problem.membership import in_groups
 from dgplace.problem.problem import Problem, instance_of
@@ -32,7 +33,6 @@ from dgplace.runners.stages.last_check import notes_on_the_sample
 from dgplace.runners.stages.measures import gap_to, measures_of
 from dgplace.runners.stages.methods import pipeline_starts
 from dgplace.runners.stages.request import KEYWORDS, Request
-from dgplace.runners.stages.reserve import reserved, seconds_to_check
 from dgplace.runners.stages.settling import Controls, noted, settled_pipeline
 
 # Each keyword, with the figure of a `Verdict` that it is about.
@@ -180,7 +180,12 @@ class Checker:
         admission = Admission(request, self._budget)
         plan = in_groups(request.instance, plan)
         has_time = self._budget.allows_at_the_end(seconds_to_check(request.instance))
-        verdict = controls.judged(tidied(plan), admission, True, has_time or bool(plan.schedules))
+        if plan.schedules and not has_time:
+            raise InputError(
+                "a sample of the periods tells too little of a plan with schedules, and "
+                f"{no_time_to_check(request.instance)}."
+            )
+        verdict = controls.judged(tidied(plan), admission, True, has_time)
         at = controls.request_for(verdict.plan)
         engine, notes = controls.checked(at, verdict.plan)
         notes += _notes_on_shared_sites(plan)

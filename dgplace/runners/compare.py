@@ -17,6 +17,7 @@ from dgplace.errors import InputError, NoSolutionError, OptionError, SolverError
 from dgplace.plan import Plan, tidied
 from dgplace.powerflow.controls import controls_of, moves_between, problem_at
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
+from dgplace.powerflow.pace import seconds_for_a_plan
 from dgplace.problem.problem import Problem, instance_of
 from dgplace.results.compare import Comparison, Row, Spread
 from dgplace.results.solve import Result
@@ -73,9 +74,12 @@ def compare(
     idle, admission = judge_idle(request.instance), Admission(request, budget)
     controls = Controls(request)
     with budget.catching_ctrl_c():
+        # Each plan is judged once more beside the optimum, so the earlier ones count too.
+        each = seconds_for_a_plan(request.instance)
+        turns = _in_turn(budget, _OF_THE_METHODS, chosen)
         trials = [
-            _Trial(method, controls, seeds, own, admission, idle)
-            for method, own in zip(chosen, _in_turn(budget, _OF_THE_METHODS, chosen), strict=True)
+            _Trial(method, controls, seeds, own, admission, idle, budget.allows_late(count * each))
+            for count, (method, own) in enumerate(zip(chosen, turns, strict=True), 1)
         ]
         for trial, own in zip(trials, _in_turn(budget, _OF_IPOPT, trials), strict=True):
             trial.polish(resizer, own)
@@ -116,6 +120,7 @@ class _Trial:
         budget: Budget,
         admission: Admission,
         idle: Verdict,
+        has_time: bool,
     ) -> None:
         request, self._controls = controls.request, controls
         self._problem, self._row = request.problem, Row(method=method.name)
@@ -126,7 +131,8 @@ class _Trial:
         _load_libraries(method)
         seconds: list[float] = []
         for seed in range(request.seed, request.seed + (seeds if self._with_spread else 1)):
-            if budget.interrupted.is_set() or (self._runs and budget.seconds_left < max(seconds)):
+            is_late = budget.seconds_left < max(seconds) if self._runs else not has_time
+            if budget.interrupted.is_set() or is_late:
                 cause = "interrupted" if budget.interrupted.is_set() else "out of time"
                 self._note(f"{cause} after {len(self._runs)} runs")
                 break

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -11,12 +12,13 @@ from dgplace._option_table import with_keywords
 from dgplace.budget import Budget
 from dgplace.cases.loading import Case
 from dgplace.errors import DgplaceError, InputError, cause_of, unknown
-from dgplace.models.placement import SITINGS, build_model, flat_start, warm_start
+from dgplace.models.placement import SITINGS, build_by_period, flat_start, warm_start
 from dgplace.models.registry import formulation_named, formulation_names, formulations_for
 from dgplace.models.units import has_integers
 from dgplace.plan import Plan
-from dgplace.problem.problem import Problem
+from dgplace.problem.problem import Problem, instance_of
 from dgplace.results.formulations import Experiment, Experiments
+from dgplace.runners.stages.building import LARGE_MODEL, built_in_time, phasors_of
 from dgplace.runners.stages.job import Job
 from dgplace.runners.stages.methods import pipeline_starts
 from dgplace.runners.stages.model_run import run_model
@@ -107,8 +109,11 @@ def _experiments(
 ) -> Iterator[Experiment]:
     solver, started = NamedSolver(solver_name), time.perf_counter()
     label = "ipopt" if solver_name == "auto" else solver_name
+    instance, own = instance_of(problem), budget.renewed(seconds)
+    build = partial(build_by_period, instance, name, None, siting)
+    is_large = phasors_of(instance) > LARGE_MODEL
     try:
-        model = build_model(problem, name, siting=siting)
+        model = built_in_time(instance, own, build) if is_large else build()
         solver.prepare(model)
     except DgplaceError as error:
         yield Experiment(name, label, "any", error=cause_of(error))
@@ -123,8 +128,7 @@ def _experiments(
                 flat_start(model, plan.labels if siting == "fixed" else ())
             else:
                 warm_start(model, plan)
-            yield Experiment(
-                name, label, start, build_seconds, run_model(model, solver, budget.renewed(seconds))
-            )
+            yield Experiment(name, label, start, build_seconds, run_model(model, solver, own))
         except DgplaceError as error:
             yield Experiment(name, label, start, build_seconds, error=cause_of(error))
+        own = budget.renewed(seconds)  # the first start's time has the building in it

@@ -15,8 +15,10 @@ from dgplace.errors import DgplaceError, InputError, NoSolutionError, OptionErro
 from dgplace.plan import Plan, Unit, tidied
 from dgplace.powerflow.controls import controls_of
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
+from dgplace.powerflow.pace import MOST_RESERVED, seconds_for_a_plan
 from dgplace.problem.problem import Problem, instance_of
 from dgplace.proof.proving import search
+from dgplace.proof.search.overtime import seconds_to_begin
 from dgplace.proof.search.relaxations import proof_for
 from dgplace.results.sites import OPTIMUM, Baseline, SiteRow, SiteTable
 from dgplace.results.stored import plain
@@ -32,6 +34,9 @@ from dgplace.runners.stages.methods import (
 )
 from dgplace.runners.stages.request import KEYWORDS, Request
 from dgplace.runners.stages.settling import notes_on_holding
+
+_SECONDS_A_ROW = 4e-5  # to make it and write it, even if its bus is not tried
+_NO_OTHERS = "there was no time to place the other units. Raise --time-limit"
 
 
 @warning_filters_kept()
@@ -80,13 +85,16 @@ def sites(
     notes += notes_on_the_sample(request.instance, of_a_table=True)
     baselines: list[Baseline] = []
     rows: list[SiteRow] = []
+    to_write = _SECONDS_A_ROW * len(chosen) * len(request.instance.group.candidates)
+    budget = budget.reserving(min(to_write, MOST_RESERVED * budget.seconds_left))
     with budget.catching_ctrl_c():
         for done, method in enumerate(chosen):
             own = budget.share(1 / (len(chosen) - done))
-            baseline, its_rows = _of_one_method(request, method, own)
+            baseline, its_rows = _of_one_method(request, method, own, budget)
             baselines.append(baseline)
             rows += its_rows
-            stopped = own.stop or stopped
+            is_cut = any(row.status == "not_tried" for row in its_rows)
+            stopped = own.stop or stopped or ("time_limit" if is_cut else None)
     problem = request.problem
     recorded = {k: v for k, v in request.recorded().items() if k not in ("formulation", "solver")}
     return SiteTable(
@@ -150,14 +158,16 @@ class _MethodError(Exception):
 
 
 def _of_one_method(
-    request: Request, method: Method | None, budget: Budget
+    request: Request, method: Method | None, budget: Budget, whole: Budget
 ) -> tuple[Baseline, list[SiteRow]]:
+    if request.problem.units > 1 and not whole.allows_late(_seconds_a_row(request, method, budget)):
+        baseline = replace(_without_units(request, method), notes=(_NO_OTHERS,))
+        buses = _candidates(request.problem)
+        return baseline, [SiteRow(method=baseline.method, bus=b, status="not_tried") for b in buses]
     try:
         baseline = baseline_of(request, method, budget)
     except _MethodError as error:
-        baseline = baseline_of(
-            replace(request, problem=replace(request.problem, units=1)), method, budget
-        )
+        baseline = _without_units(request, method)
         tried = (
             SiteRow(method=baseline.method, bus=bus, status="no_plan")
             for bus in _candidates(request.problem)
@@ -166,10 +176,20 @@ def _of_one_method(
     return baseline, list(site_rows(request, method, baseline, budget))
 
 
+def _seconds_a_row(request: Request, method: Method | None, budget: Budget) -> float:
+    instance = request.instance
+    return seconds_for_a_plan(instance) if method else seconds_to_begin(instance, budget)
+
+
+def _without_units(request: Request, method: Method | None) -> Baseline:
+    objective = judge_idle(request.instance).objective
+    return Baseline(method=method.name if method else OPTIMUM, units=(), objective=objective)
+
+
 def baseline_of(request: Request, method: Method | None, budget: Budget) -> Baseline:
     problem, name = request.problem, method.name if method else OPTIMUM
     if problem.units == 1:
-        return Baseline(method=name, units=(), objective=judge_idle(instance_of(problem)).objective)
+        return _without_units(request, method)
     budget.report(f"{name}: the other units")
     verdict, proved = _placed(request, replace(problem, units=problem.units - 1), method, budget)
     notes = [*verdict.plan.notes, *map(str, verdict.violations)]
@@ -184,9 +204,10 @@ def site_rows(
 ) -> Iterator[SiteRow]:
     """A row for each candidate that the baseline leaves free."""
     problem, taken = request.problem, [unit.site for unit in baseline.units]
+    seconds, is_late = _seconds_a_row(request, method, budget), False
     for bus in (bus for bus in _candidates(problem) if bus not in taken):
         row = SiteRow(method=baseline.method, bus=bus, status="not_tried")
-        if budget.spent():
+        if is_late := is_late or budget.spent() or not budget.allows(seconds):
             yield row
             continue
         budget.report(f"{baseline.method}: bus {bus}")
@@ -219,8 +240,12 @@ def _candidates(problem: Problem) -> tuple[str, ...]:
         instance_of(problem),
         {bus.id: at for at, bus in enumerate(problem.feeder.buses)},
     )
-    units = map(instance.network.unit_at, instance.group.candidates.tolist())
-    return tuple(unit.site for unit in sorted(units, key=lambda u: (order[u.bus], u.phases)))
+    network, size = instance.network, len(instance.network.ids)
+    sites = sorted(
+        instance.group.candidates.tolist(),
+        key=lambda site: (order[network.ids[site % size]], network.phases_at(site)),
+    )
+    return tuple(map(network.site_name, sites))
 
 
 def _placed(

@@ -20,6 +20,7 @@ from dgplace.proof.search.laterals.pieces import pieces_of
 from dgplace.proof.search.laterals.search import LateralSearch
 from dgplace.proof.search.leaves import Leaves
 from dgplace.proof.search.open_sets import OpenSets
+from dgplace.proof.search.overtime import seconds_to_order
 from dgplace.proof.search.shards import NodeSearch
 
 _TURNS_BEFORE_MOVES = 4  # a short search needs no help
@@ -87,7 +88,9 @@ class BranchAndBound:
                 unfinished := [run for run in self.searches if not run.finished]
             ) and not self.should_stop(self.budget):
                 while helps and self.nodes >= helps[0][0] * nodes_per_turn:
-                    helps.pop(0)[1](self.budget.share(0.5))
+                    _, help_ = helps.pop(0)
+                    if self.budget.allows(seconds_to_order(self.instance)):  # which each may do
+                        help_(self.budget.share(0.5))
                 if (
                     self._laterals_finished
                     or self._second_bound >= leaves.incumbents.cutoff.prune_at
@@ -97,7 +100,8 @@ class BranchAndBound:
                 if not self._is_listing and self._open.hold_up_the_search(len(self.solved)):
                     return self._open.take_over(self.searches)
                 run = min(unfinished, key=lambda run: run.bound)
-                run.take_turn(leaves.context, pool if self.nodes >= nodes_per_turn else None)
+                shared = pool if self.nodes >= nodes_per_turn else None
+                run.take_turn(leaves.context, shared, self.budget.spent)
                 self.report()
         return bool(unfinished)
 

@@ -102,14 +102,18 @@ def proof_for(instance: Instance) -> Support:
 
 def views_of(instance: Instance, seconds: float = math.inf) -> list[View]:
     """Sets of periods, coarsest first, each with the one that stands for each of the problem's."""
-    periods, count = instance.periods, len(instance.periods.load)
+    return [merged(instance.periods, count) for count in periods_of_views(instance, seconds)]
+
+
+def periods_of_views(instance: Instance, seconds: float) -> list[int]:
+    count = len(instance.periods.load)
     if proof_for(instance) is NODAL_PROOF:  # its bound for a mean period holds for no other
-        return [merged(periods, count if count <= _MOST_NODAL_PERIODS else _REPRESENTATIVE)]
+        return [count if count <= _MOST_NODAL_PERIODS else _REPRESENTATIVE]
     most, buses = _MOST_BUS_PERIODS, len(instance.network.ids)
     if count * buses > most and seconds < _AMPLE_SECONDS:  # no view can close the gap
         most = min(most, _BUS_PERIODS_IN_A_HURRY)
     finest = min(count, max(most // buses, 2))
-    return [merged(periods, count) for count in (*(c for c in _COARSER if 3 * c < finest), finest)]
+    return [*(c for c in _COARSER if 3 * c < finest), finest]
 
 
 def out_of_reach(instance: Instance) -> str | None:

@@ -12,8 +12,11 @@ from dgplace.budget import Budget
 from dgplace.errors import NoSolutionError
 from dgplace.plan import Plan, Unit, tidied
 from dgplace.powerflow.judge import judge
+from dgplace.powerflow.pace import seconds_to_check
 from dgplace.problem.instance import Instance, with_switches_set
+from dgplace.problem.sample import sample_for
 from dgplace.proof.search.incumbents import Incumbent, Incumbents
+from dgplace.proof.search.overtime import may_begin
 from dgplace.proof.switching.branching import Stack, explore, new_stack, new_workspace, with_room
 from dgplace.proof.switching.forest import CLOSED, OPEN, UNDECIDED
 from dgplace.proof.switching.mesh import mesh_of, periods_table
@@ -24,6 +27,7 @@ _LOOPS_EXCHANGED = 7
 _TURNS_PER_EXCHANGE = 3
 _FUTILE_EXCHANGES = 4  # in a row, for each loop of the feeder
 _FINER_PERIODS = 96  # that a leaf is bounded on, before the search over sites takes all
+_NOT_IN_FULL = "there was no time to bound each tree in every period. Raise --time-limit"
 _GROWTH = 3.0  # of the nodes, from one target to the next
 
 
@@ -85,7 +89,8 @@ class SwitchSearch:
 
     def begin_with(self, start: Plan) -> None:
         self._keep(start := replace(start, open=self.switches.radial_like(start.open)))
-        self._search_tree(self.switches.closed_by(start.open), start, self.budget.share(0.1))
+        if self._count or not sample_for(self.instance):  # its bound would take every period
+            self._search_tree(self.switches.closed_by(start.open), start, self.budget.share(0.1))
 
     def run(self) -> bool:
         """True if nodes are left."""
@@ -164,7 +169,13 @@ class SwitchSearch:
 
     def _bound_of_tree(self, opened: tuple[str, ...], start: Plan, budget: Budget) -> float | None:
         if not self._count:
-            return self._keep(Plan(open=opened), as_a_bound=True)
+            if self.budget.allows(seconds_to_check(self.instance)):
+                return self._keep(Plan(open=opened), as_a_bound=True)
+            self._keep(Plan(open=opened))
+            self.why_open = _NOT_IN_FULL
+            return 0.0
+        if not may_begin(self.instance, self.budget):
+            return None
         rival = self.incumbents.best if self.incumbents.feasible else None
         fixed = with_switches_set(self.instance, opened)
         found = self._on_a_tree(fixed, replace(start, open=None), budget, rival)

@@ -54,4 +54,7 @@ def built_in_time(instance: Instance, budget: Budget, build: Callable[[Pace], An
             raise NoTimeError(budget)
 
     with PauseGC():  # whose passes over a growing model take longer than building it
-        return build(keep_pace)
+        model = build(keep_pace)
+    if phasors_of(instance) > LARGE_MODEL:  # of one period, it has told nothing so far
+        keep_pace(1.0)
+    return model

@@ -14,7 +14,7 @@ from dgplace.features import OBJECTIVES
 from dgplace.feeder.switches import open_in
 from dgplace.options import SOLVING
 from dgplace.plan import Plan
-from dgplace.powerflow.judge import Verdict, judge
+from dgplace.powerflow.judge import Verdict, judge, seconds_to_judge
 from dgplace.powerflow.load_flow import flow_at_the_extremes
 from dgplace.problem.instance import Instance
 from dgplace.problem.periods import outputs_of
@@ -70,7 +70,7 @@ def conclude(
         log.notes.append("no switch can change: closing those that may close makes no loop")
     _note_the_model(log, options)
     wanted = options.get("best", 1)
-    listed, whole = _best_few(log, shown, proof, wanted) if shown and proof else ((), False)
+    listed, whole = _best_few(log, shown, proof, wanted, budget) if shown and proof else ((), False)
     if status == "optimal" and whole and options["gap"] > SOLVING["gap"].default:
         log.notes.append(
             f"the list is proved only to within --gap: a set that is left out, or other sizes, may "
@@ -80,6 +80,7 @@ def conclude(
         log.notes.insert(0, log.admission.note)
     of_loss = instance.objective.of_loss or instance.objective
     finished, network = proof.finished if proof else False, instance.network
+    stop = budget.stop or ("time_limit" if log.was_hurried else None)
     return Result(
         case=instance.name,
         status=status,
@@ -114,7 +115,7 @@ def conclude(
         schedules=best.plan.schedules if best else (),
         nodes=proof.nodes if proof else 0,
         seconds={"total": time.perf_counter() - started, **log.seconds},
-        stopped=None if finished or (status == "optimal" and wanted == 1) else budget.stop,
+        stopped=None if finished or (status == "optimal" and wanted == 1) else stop,
         solver=solver_used,
         steps=tuple(log.steps),
         history=plain({"swarm": log.swarm_history, "proof": proof.history if proof else ()}),
@@ -159,13 +160,17 @@ def _bound_for(instance: Instance, proof: Proof) -> str:
 
 
 def _best_few(
-    log: SolveLog, best: Verdict, proof: Proof, wanted: int
+    log: SolveLog, best: Verdict, proof: Proof, wanted: int, budget: Budget
 ) -> tuple[tuple[Alternative, ...], bool]:
     """The best plan of each of the `wanted` best site sets, and whether the proof covers them."""
     if wanted == 1:
         return (), False
-    proved = [log.admitted(judge(log.instance, p)) for p in (proof.plan, *proof.others)]
-    whole = proof.others_proved and all(verdict.feasible for verdict in proved)
+    plans, seconds = (proof.plan, *proof.others), seconds_to_judge(log.instance)
+    count = sum(budget.allows_at_the_end(seconds * (at + 1)) for at in range(len(plans)))
+    if count < len(plans):
+        log.leave_out("to judge all the plans of --best", seconds * wanted)
+    proved = [log.admitted(judge(log.instance, plan)) for plan in plans[:count]]
+    whole = proof.others_proved and count == len(plans) and all(v.feasible for v in proved)
     listed = log.best_few(wanted, [best, *proved])
     return tuple(Alternative(v.plan.units, v.loss_kw, v.objective) for v in listed), whole
 

@@ -1,12 +1,10 @@
 """Plans that were ranked on a sample of the periods: the best is judged in all, if time allows."""
 
-import math
-
 from dgplace.budget import Budget
 from dgplace.powerflow.judge import Verdict, judge
+from dgplace.powerflow.pace import no_time_to_check, seconds_to_check
 from dgplace.problem.instance import Instance
 from dgplace.problem.sample import sample_for
-from dgplace.runners.stages.reserve import MOST_RESERVED, seconds_to_check
 from dgplace.runners.stages.solve_log import SolveLog
 
 
@@ -26,7 +24,7 @@ def checked_best(log: SolveLog, or_no_units: bool, budget: Budget) -> Verdict | 
         checked = _in_full(log.instance, best, budget)
         if checked.is_sampled and best.plan.schedules:
             log.verdicts = [verdict for verdict in log.verdicts if not verdict.plan.schedules]
-            log.notes.append(f"plans with schedules are left out: {_no_time(log.instance)}")
+            log.notes.append(f"plans with schedules are left out: {no_time_to_check(log.instance)}")
             continue
         log.revise(best, checked)
         if checked.feasible:
@@ -43,14 +41,5 @@ def notes_on_the_sample(instance: Instance, of_a_table: bool = False) -> tuple[s
     return (
         f"{subject} judged in {len(sample.chosen):,} of the {count:,} periods, which include the "
         f"extremes of load and output, and are weighted to stand for all: "
-        + (why if of_a_table else _no_time(instance)),
-    )
-
-
-def _no_time(instance: Instance) -> str:
-    seconds = seconds_to_check(instance)
-    enough = 10 * math.ceil(1 + 0.15 * seconds / MOST_RESERVED)
-    return (
-        f"there was no time for a load flow of every period, which takes about {seconds:.0f} s. "
-        f"Raise --time-limit, to {enough} or more"
+        + (why if of_a_table else no_time_to_check(instance)),
     )

@@ -13,9 +13,11 @@ from dgplace.models.residuals import worst_residual
 from dgplace.powerflow.judge import judge
 from dgplace.results.solve import Status
 from dgplace.results.solve_model import ModelResult
+from dgplace.runners.stages.building import LARGE_MODEL, phasors_of
 from dgplace.solvers.by_name import NamedSolver, has_free_integers
 
 _MET = 1e-5  # a point that breaks no constraint by more is one of the model's
+_SECONDS_TO_READ = 1e-4  # for each phasor, to hold the solver's point against the constraints
 
 
 def run_model(model: Any, solver: NamedSolver, budget: Budget, duals: bool = False) -> ModelResult:
@@ -30,6 +32,8 @@ def run_model(model: Any, solver: NamedSolver, budget: Budget, duals: bool = Fal
                 "a model with free integer variables has no duals. Fix them, and solve again."
             )
         ask_for_duals(model)
+    if (phasors := phasors_of(origin.instance)) > LARGE_MODEL:
+        budget = budget.reserving(min(_SECONDS_TO_READ * phasors, budget.seconds_left / 2))
     report = solver.solve(model, budget.seconds_left, budget.spent)
     seconds = time.perf_counter() - started
     free = [v for v in model.component_data_objects(pyo.Var) if not v.fixed]

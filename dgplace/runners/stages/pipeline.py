@@ -13,9 +13,12 @@ from dgplace.heuristics.moves import best_moves
 from dgplace.heuristics.pso import Swarm, run_swarm
 from dgplace.heuristics.switching import encoding_of, exchanged, is_clearly_better, nearby_trees
 from dgplace.plan import Plan
+from dgplace.powerflow.judge import seconds_to_judge
+from dgplace.powerflow.pace import seconds_for_a_plan, seconds_to_switch
 from dgplace.problem.instance import default_formulation, with_switches_set
 from dgplace.problem.problem import Problem, instance_of
 from dgplace.proof.proving import Proof, improved_by_moves, search
+from dgplace.proof.search.overtime import may_begin, seconds_to_begin
 from dgplace.proof.search.relaxations import staging_for
 from dgplace.results.solve import Result
 from dgplace.results.stored import plain
@@ -37,13 +40,14 @@ _ROUGH_GAP = 1e-3
 def warm_starts(
     problem: Problem, log: SolveLog, methods: Sequence[Method], seed: int, budget: Budget
 ) -> None:
+    seconds = seconds_for_a_plan(log.instance)
     for method in methods:
         budget.report(f"warm start: {method.name}")
         with log.step("warm_starts", method.name, OptionError, method.is_users):
             # With options of the user's it is run all the same, to refuse them in its own words.
             if not (method.support.covers(log.instance) or method.options):
                 log.skip(f"not run: it {method.support.shortfall(log.instance)}")
-            elif budget.spent() and log.verdicts:
+            elif log.verdicts and (budget.spent() or not budget.allows(seconds)):
                 log.skip("not run: the time for warm starts was up")
             else:
                 log.enter(as_a_start(method, log.instance).run(problem, seed, budget))
@@ -52,7 +56,11 @@ def warm_starts(
 class Pipeline:
     def __init__(self, job: Job) -> None:
         admission = job.admission or Admission(job.request, job.budget)
-        self.job = job = replace(job, budget=job.budget.reserving(admission.seconds_to_reserve))
+        budget = job.budget.reserving(admission.seconds_to_reserve)
+        # The last plan that is found, and those of the list, are judged after the deadline.
+        to_judge = (1 + job.best) * seconds_to_judge(instance := job.request.instance)
+        to_judge = min(to_judge + 2 * seconds_to_switch(instance), 0.3 * budget.seconds_left)
+        self.job = job = replace(job, budget=budget.reserving(to_judge))
         self.request, self.budget = job.request, job.budget
         self.resizer = Resizer(
             job.request.problem,
@@ -72,11 +80,15 @@ class Pipeline:
         for name, plan in job.known:
             with log.step("warm_starts", name):
                 log.enter(plan)
+        if not (log.verdicts or budget.allows_at_the_end(seconds_for_a_plan(log.instance))):
+            log.leave_out("to seek a plan", self._seconds_for_a_bound())
+            return None
         warm_starts(job.request.problem, log, job.methods, job.request.seed, budget.share(0.15))
         if job.is_rough and self._has_a_plan():
             return None
         if job.is_worth_a_proof and staging.searches and not staging.nlp_share:
-            self._improve(budget.share(0.25))
+            if budget.allows(2 * seconds_to_begin(log.instance, budget)):  # and then the proof
+                self._improve(budget.share(0.25))
             if self._has_a_plan() and not self._is_worth_a_proof():
                 return None
         starts = self._starts()
@@ -98,6 +110,9 @@ class Pipeline:
         proof = self._prove()
         if self._is_superseded:
             return None
+        if log.was_hurried:  # what time is left suffices for shorter steps
+            improve = self._exchange_branches if log.instance.switches else self._move_units
+            improve()
         if proof and proof.feasible:
             self._resize_the_proved(proof)
         if not self._has_a_plan():
@@ -124,6 +139,10 @@ class Pipeline:
         else:
             self._resize([proof.plan], self.budget, sized=not is_own)
 
+    def _seconds_for_a_bound(self) -> float:
+        instance = self.log.instance
+        return seconds_for_a_plan(instance) + seconds_to_begin(instance, Budget())
+
     def _has_a_plan(self) -> bool:
         return any(verdict.feasible for verdict in self.log.verdicts)
 
@@ -142,10 +161,11 @@ class Pipeline:
 
     def _swarm(self, starts: list[Plan], budget: Budget, most_iterations: int) -> list[Plan]:
         plans: list[Plan] = []
+        seconds = seconds_for_a_plan(self.log.instance)
         if not _SWARM.covers(self.log.instance):
             with self.log.step("pso", "pso"):
                 self.log.skip(f"not run: it {_SWARM.shortfall(self.log.instance)}")
-        elif not budget.spent() or not starts:
+        elif not starts or (not budget.spent() and budget.allows(seconds)):
             budget.report("particle swarm")
             with self.log.step("pso", "pso"):
                 reduction = Reduction(self.request.problem)
@@ -181,6 +201,8 @@ class Pipeline:
         plain: dict[str, Any] = {"load_model": "power", "objective": None, "energy_value": None}
         if problem.groups:
             problem = Problem(problem.feeder, units=0, reconfigure=True, switches=problem.switches)
+        if not may_begin(self.log.instance, self.budget):
+            return
         if staging_for(plainer := instance_of(replace(problem, **plain))).searches:
             start = next(iter(self._starts()), Plan())
             with self.log.step("proof", "search for the least loss at constant power"):
@@ -205,10 +227,14 @@ class Pipeline:
         while (best := log.best(or_no_units=True)) and log.instance.most_units:
             if log.has_refused or (before and not is_clearly_better(best, before)):
                 return
+            if budget.spent():
+                return
             before = best
             for tree in nearby_trees(log.instance, best.plan, budget.spent)[:_TREES_SEARCHED]:
+                if budget.spent() or not may_begin(log.instance, self.budget):
+                    return
                 fixed = with_switches_set(log.instance, tree)
-                if fixed.network.features or not staging_for(fixed).searches or budget.spent():
+                if fixed.network.features or not staging_for(fixed).searches:
                     return
                 if tree not in searched:
                     searched.add(tree)
@@ -221,6 +247,8 @@ class Pipeline:
             self._exchange_branches()
 
     def _exchange_once(self, budget: Budget) -> None:
+        if not self.budget.allows(seconds_for_a_plan(self.log.instance)):
+            return
         budget.report("exchanging branches")
         with self.log.step("pso", "branches exchanged"):
             start = next(iter(self._starts()), Plan())
@@ -251,8 +279,11 @@ class Pipeline:
             )
 
     def _prove(self) -> Proof | None:
-        """Runs even when the time is up: its first turn is short, and gives the gap."""
+        """Runs even when the time is up, if its first turn is short: that gives the gap."""
         job, log = self.job, self.log
+        if not may_begin(log.instance, job.budget):
+            log.leave_out("for a bound, so a better plan may exist", self._seconds_for_a_bound())
+            return None
         proof, start = None, next(iter(self._starts()), Plan())
 
         def goes_on(estimated: Plan) -> bool:

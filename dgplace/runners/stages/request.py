@@ -13,12 +13,12 @@ from dgplace.cases.loading import Case
 from dgplace.errors import InputError
 from dgplace.options import EVERY_OPTION, POSING, SOLVING, SolveOptions, groups_in
 from dgplace.powerflow.controls import without_units
+from dgplace.powerflow.pace import reserved
 from dgplace.problem.instance import Instance, default_formulation
 from dgplace.problem.keywords import take_out_agreeing
 from dgplace.problem.problem import Problem, instance_of
 from dgplace.results.stored import plain
 from dgplace.runners.stages.constraints_file import constraints_from, name_of
-from dgplace.runners.stages.reserve import reserved
 
 _PROGRESS = "A function that is called with lines of status, such as `print`."
 KEYWORDS = EVERY_OPTION | {"progress": Option("progress", Callable, None, help=_PROGRESS)}

@@ -18,8 +18,9 @@ from dgplace.powerflow.controls import (
     on,
     settled,
 )
-from dgplace.powerflow.judge import Verdict, judge
+from dgplace.powerflow.judge import Verdict, judge, solves_without_units
 from dgplace.powerflow.load_flow import heaviest_flow
+from dgplace.powerflow.pace import seconds_for_a_plan
 from dgplace.results.flow import EngineCheck
 from dgplace.results.solve import Result
 from dgplace.runners.stages.conclusion import conclude
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 MOST_ROUNDS = 8
 _WIDE = (0.7, 1.3)  # the voltage limits of the rough solve that comes before the rounds
 _KEPT_FOR_THE_PROOF = 1 / 3  # of the time limit
+_ROUGH = 8  # the time of a rough solve and the round after it, in first plans
 _WITH_A_PLAN = ("optimal", "feasible")
 
 # From a round's request, and the result of the round before, to its own. The function tells
@@ -97,7 +99,7 @@ def in_rounds(
     controls = Controls(request)
     rounds = _Rounds(controls, budget)
     expect_a_run(request.problem.feeder)
-    if roughly and controls.settle:
+    if roughly and controls.settle and budget.allows(_ROUGH * seconds_for_a_plan(request.instance)):
         rounds.start(roughly)
     rounds.run(solve)
     at, result = rounds.answer(started)
@@ -122,6 +124,7 @@ class _Rounds:
         self._tried = [controls.request]
         self._reserve = _KEPT_FOR_THE_PROOF * budget.seconds_left
         self._is_unproved = False
+        self._verdicts: dict[Plan, Verdict] = {}
         self.results: list[Result] = []
 
     def start(self, solve: Round) -> None:
@@ -131,7 +134,7 @@ class _Rounds:
         wide = replace(request, problem=replace(request.problem, vmin=low, vmax=high))
         self.results.append(solve(wide, None, lambda _: False))
         following = self._controls.request_for(_plan_of(self.results[0]))
-        if judge(following.instance, Plan()).solved:
+        if solves_without_units(following.instance):
             self._tried = [following]
 
     def run(self, solve: Round) -> None:
@@ -167,7 +170,7 @@ class _Rounds:
             return f"they still move after round {MOST_ROUNDS}"
         if stop := self._budget.stop:
             return "the time was up" if stop == "time_limit" else "the run was interrupted"
-        if not judge(following.instance, Plan()).solved:
+        if not solves_without_units(following.instance):
             return "at their next positions the feeder has no load flow without units"
         return None
 
@@ -175,7 +178,9 @@ class _Rounds:
         """With the controls where the plan itself leaves them."""
         if not self._controls.run(plan).figures:
             return Verdict(plan)
-        return judge(self._controls.request_for(plan).instance, plan)
+        if plan not in self._verdicts:
+            self._verdicts[plan] = judge(self._controls.request_for(plan).instance, plan)
+        return self._verdicts[plan]
 
     def answer(self, started: float) -> tuple[Request, Result]:
         """The last round, unless it has no bound to lose or its plan fails once they act."""

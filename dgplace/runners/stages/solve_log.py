@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from dgplace.errors import DgplaceError, SolverError
 from dgplace.plan import Plan, tidied
 from dgplace.powerflow.judge import Verdict, judge, judge_idle
+from dgplace.powerflow.pace import advice
 from dgplace.problem.instance import Instance
 from dgplace.problem.membership import in_groups
 from dgplace.results.solve import Step
@@ -29,6 +30,7 @@ class SolveLog:
         self.seconds = dict.fromkeys(STAGES, 0.0)
         self._current = ("", "")
         self.admission = admission
+        self.was_hurried = False  # a stage was left out, though perhaps before the time was up
 
     @contextmanager
     def step(
@@ -83,6 +85,12 @@ class SolveLog:
 
     def skip(self, reason: str) -> None:
         self.steps.append(Step(stage=self._current[0], name=self._current[1], notes=(reason,)))
+
+    def leave_out(self, what: str, seconds: float) -> None:
+        """Says that there was no time for a step of so many seconds, which the answer lacks."""
+        if not self.was_hurried:
+            self.notes.append(f"there was no time {what}. {advice(self.instance, seconds)}")
+        self.was_hurried = True
 
     def ranked(self) -> list[Verdict]:
         return sorted(self.verdicts, key=lambda verdict: verdict.rank)

@@ -14,6 +14,7 @@ from dgplace.plan import Plan, Unit, tidied
 from dgplace.powerflow.judge import Verdict, judge
 from dgplace.problem.units import UnitGroup
 from dgplace.proof.proving import Proof, search
+from dgplace.proof.search.overtime import may_begin
 from dgplace.runners.stages.job import Job
 from dgplace.runners.stages.resizing import NotSizedError, Resizer
 from dgplace.runners.stages.solve_log import SolveLog
@@ -56,6 +57,8 @@ class _Survivors:
         count = _FIRST_LIST
         while not self._should_stop(budget):
             listed = None
+            if not may_begin(self._instance, budget):
+                return False
             with self._log.step("proof", "next best sites"):
                 listed = search(self._instance, Plan(), self._request.gap, budget.share(0.5), count)
             if not (listed and listed.feasible):
