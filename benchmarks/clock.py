@@ -23,6 +23,7 @@ _SHARE, _SECONDS = 1.1, 2.0  # how far a command may pass its limit
 _MOST_SILENT, _MOST_TO_END = 5.0, 1.0
 _BETWEEN_PRESSES = 0.02
 _DISPATCH = "--units 10 --dispatch --max-size 2000 --min-pf 0.9 --vmin 0.85 --size-cost 5"
+_GROUPS = "--group units=3,kind=p --group units=3,kind=q,step=150"
 _HEADER = (
     "Problem", "Limit", "Time", "Allowed", "Status", "Longest silence (target 5 s)",
     "After a second Ctrl-C (target 1 s)",
@@ -37,8 +38,8 @@ class _Run(NamedTuple):
 
 def run() -> bool:
     with tempfile.TemporaryDirectory() as folder:
-        large = str(Path(folder) / "large.csv")
-        dgplace.save_case(generated_feeder(12_000), large)
+        large, largest = (_feeder(Path(folder), size) for size in (12_000, 100_000))
+        tied = _feeder(Path(folder), 5000, ties=30)
         hours, quarters = (_profile(Path(folder), count) for count in (8760, 35_040))
         problems = {
             "zhang118, ten units dispatched over a year": (
@@ -46,6 +47,11 @@ def run() -> bool:
             ),
             "12,000 buses, 35,040 periods": (10, ["solve", large, "--units", "3", *quarters]),
             "compare on 12,000 buses": (5, ["compare", large, "--units", "3"]),
+            "12,000 buses, two groups over a year": (5, ["solve", large, *_GROUPS.split(), *hours]),
+            "5,000 buses, 30 ties and three units over a year": (
+                5, ["solve", tied, "--reconfigure", "--units", "3", *hours],
+            ),
+            "100,000 buses over a year": (10, ["solve", largest, "--units", "3", *hours]),
         }  # fmt: skip
         rows, holds = [], True
         for name, (limit, arguments) in problems.items():
@@ -63,6 +69,11 @@ def run() -> bool:
             )
     print(table(_HEADER, rows, left=(0, 4)))
     return holds
+
+
+def _feeder(folder: Path, size: int, ties: int = 0) -> str:
+    dgplace.save_case(generated_feeder(size, ties=ties), path := str(folder / f"{size} buses.csv"))
+    return path
 
 
 def _profile(folder: Path, count: int) -> list[str]:
