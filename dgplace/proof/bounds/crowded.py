@@ -40,14 +40,19 @@ class Parted(NamedTuple):
     crowded: Ints
     others: PriceEquations  # in which the crowded periods have no load, output or price
     system: Floats  # of the others alone
+    prices: Floats  # [crowded period, axis, bus]: `crowded_dual` leaves them here
 
 
-def parted(equations: PriceEquations, own_periods: Ints) -> Parted | None:
-    """None unless some periods with output are crowded and some are not."""
+def crowded_periods(equations: PriceEquations, own_periods: Ints) -> Ints:
+    """None of them unless some periods with output are crowded and some are not."""
     limits, share = equations.by_period[own_periods], equations.periods[SHARE]
     paid = (np.maximum(-limits[:, ETA], 0) + limits[:, RHO]).sum(axis=1) * share[own_periods]
     crowded = own_periods[np.argsort(-paid)[: min(np.count_nonzero(paid), _MOST_CROWDED)]]
-    if not 0 < len(crowded) < np.count_nonzero(share):
+    return crowded if len(crowded) < np.count_nonzero(share) else crowded[:0]
+
+
+def parted(equations: PriceEquations, own_periods: Ints) -> Parted | None:
+    if not len(crowded := crowded_periods(equations, own_periods)):
         return None
     others = copied(equations)
     for row in (LOAD, SHARE, COST):
@@ -56,7 +61,7 @@ def parted(equations: PriceEquations, own_periods: Ints) -> Parted | None:
     share, system = others.periods[SHARE], np.zeros_like(others.system)
     system[RISE:W] = np.tensordot(share, others.by_period[:, RISE:W], 1)
     system[W] = share**2 @ others.by_period[:, W]
-    return Parted(equations, crowded, others, system)
+    return Parted(equations, crowded, others, system, np.zeros((len(crowded), 2, system.shape[1])))
 
 
 @kernel
@@ -65,14 +70,14 @@ def crowded_dual(
 ) -> float:
     """The crowded periods' D. `curvature` becomes what a squared range of size costs, by branch."""
     size, table, total = len(tree.parent), parts.whole.periods, 0.0
-    s, buffers, system = state_in(np.zeros((8, size))), np.zeros((6, size)), parts.others.system
-    price, net, mu, omega = buffers[:2], buffers[2:4], buffers[4], buffers[5]
+    s, buffers, system = state_in(np.zeros((8, size))), np.zeros((4, size)), parts.others.system
+    net, mu, omega = buffers[:2], buffers[2], buffers[3]
     for j in range(size):
         curvature[j] = 0.0
         for row in range(W + 1):
             system[row, j] = parts.system[row, j]
     for at, t in enumerate(parts.crowded):
-        ranges, own = enclosure.ranges[at], parts.whole.by_period[t]
+        ranges, own, price = enclosure.ranges[at], parts.whole.by_period[t], parts.prices[at]
         for j in range(size):
             i, v = tree.parent[j], (ranges[VOLTAGE, LOW, j] + ranges[VOLTAGE, HIGH, j]) / 2
             R = (ranges[ARRIVING, LOW, j] + ranges[ARRIVING, HIGH, j]) / 2

@@ -44,9 +44,12 @@ class Enclosure(NamedTuple):
     reach: Floats  # as in `mark_reach`
     is_new: bool = True  # or else the ranges are a copy of those of a region that holds this one
 
+    def copied_for(self, part: Floats) -> "Enclosure":
+        return Enclosure(part, self.periods, self.ranges.copy(), self.reach, False)
+
 
 def new_enclosure(region: Floats, periods: Ints, buses: int) -> Enclosure:
-    ranges = np.empty((len(periods), ROWS, 2, buses))
+    ranges = np.zeros((len(periods), ROWS, 2, buses))
     return Enclosure(region, periods, ranges, np.empty((region.shape[-1], buses)))
 
 

@@ -72,7 +72,7 @@ class Leaves:
     ) -> None:
         self._instance, self.network = instance, instance.network
         self.relaxation = relaxation = relaxation_of(instance, budget or Budget(), proving)
-        candidates, self._distances = relaxation.ordering
+        candidates, self.distances = relaxation.ordering
         self.roster, self._listing = Roster(instance, candidates, wanted > 1), wanted > 1
         self.with_costs = arrays_of(instance)._replace(candidates=candidates)
         if not instance.has_groups:
@@ -127,7 +127,7 @@ class Leaves:
             self.tree,
             self.arrays,
             self._trials,
-            self._distances,
+            self.distances,
             self.incumbents.cutoff,
             self.relaxation.sites,
             self.relaxation.explore,

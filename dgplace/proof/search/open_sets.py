@@ -7,8 +7,9 @@ import numpy as np
 
 from dgplace.budget import Budget
 from dgplace.proof.roster import Intervals
+from dgplace.proof.search.costly_steps import StepRegions, has_costly_steps
+from dgplace.proof.search.crowded_nodes import CrowdedRegions, has_crowded_periods
 from dgplace.proof.search.leaves import Leaves
-from dgplace.proof.search.node_regions import NodeRegions, has_costly_steps, has_crowded_periods
 from dgplace.proof.search.regions import MANY_SETS, Regions, Sites, can_refine
 from dgplace.proof.search.ruling_out import holds_no_plan
 from dgplace.proof.search.shards import NodeSearch
@@ -73,7 +74,8 @@ class OpenSets:
 
     def take_over(self, searches: Sequence[NodeSearch]) -> bool:
         """The rest of a search for the best plan goes on in regions. True if nodes are left."""
-        regions = Regions(self._leaves, self._gap, NodeRegions(self._leaves))
+        of_nodes = (StepRegions if self._leaves.arrays.dispatch else CrowdedRegions)(self._leaves)
+        regions = Regions(self._leaves, self._gap, of_nodes)
         for run in searches:
             for bound, node in run.emptied():
                 regions.add(node, bound)

@@ -1,4 +1,4 @@
-"""The two ways to cut a region of a node: across a unit's output, or between its sites."""
+"""The ways to cut a region of a node: across a unit's output, or between its sites or steps."""
 
 import math
 from typing import NamedTuple
@@ -37,26 +37,62 @@ class Region(NamedTuple):
         return Region(self.node, self.box._replace(bound=bound))
 
 
-def across_output(capability: Capability, region: Region, weight: Floats) -> list[Region]:
-    """Across the greatest squared width times `weight` [row, unit]; none if that cannot help."""
-    low, high = region.ends
+class OutputCut(NamedTuple):
+    row: int
+    part: int  # 0 for the size, and 1 for the other power
+    unit: int
+    at: float
+
+    def parts(self, region: Region) -> list[Region]:
+        above, below = region.copy(), region.copy()
+        above.ends[0][self[:3]] = below.ends[1][self[:3]] = self.at
+        return [above, below]
+
+
+class SiteCut(NamedTuple):
+    unit: int
+    last: int  # of the first part's candidates
+
+    def parts(self, region: Region) -> list[Region]:
+        return [region.copy()._replace(node=node) for node in halves(region.node, *self)]
+
+
+class StepCut(NamedTuple):
+    unit: int
+    steps: float  # the most of the first part
+    capability: Capability
+
+    def parts(self, region: Region) -> list[Region]:
+        below, above = region.copy(), region.copy()
+        below.box.sizes[1, self.unit] = self.steps * self.capability.step
+        above.box.sizes[0, self.unit] = (self.steps + 1) * self.capability.step
+        total = self.capability.total * (1 + 1e-9)
+        return [part for part in (below, above) if part.box.sizes[0].sum() <= total]
+
+
+Cut = OutputCut | SiteCut | StepCut
+
+
+def across_output(capability: Capability, ends: Floats, weight: Floats) -> OutputCut | None:
+    """Across the greatest squared width times `weight` [row, unit]; None if that cannot help."""
+    low, high = ends
     width = (high - low)[:, : 1 + capability.has_choice]
     at = np.unravel_index(np.argmax(np.minimum(width, 1e100) ** 2 * weight[:, None]), width.shape)
     has_ends = -math.inf < low[at] and (low[at] < _FAR or high[at] < math.inf)
     if not (has_ends and width[at] >= _NARROWEST):
-        return []
+        return None
     end = high[at] if high[at] < math.inf else _WIDER * max(low[at], _NEAR)
     middle = _NEAR * math.sinh((math.asinh(low[at] / _NEAR) + math.asinh(end / _NEAR)) / 2)
-    parts = [region.copy(), region.copy()]
-    parts[0].ends[0][at] = parts[1].ends[1][at] = middle
-    return parts
+    return OutputCut(int(at[0]), int(at[1]), int(at[2]), middle)
 
 
-def between_sites(region: Region, unit: int, middle: int) -> list[Region]:
-    return [region.copy()._replace(node=node) for node in halves(region.node, unit, middle)]
+def by_cost(given_away: Floats, impedance: Floats) -> Floats:
+    """Weights for `across_output`: what a width costs the bound, or else its path's impedance."""
+    weight: Floats = given_away + 1e-3 * impedance * (given_away.max() or 1.0) + 1e-30
+    return weight
 
 
-def halfway(region: Region, unit: int, distances: Floats) -> list[Region]:
-    first, last = region.node[2 * unit : 2 * unit + 2]
+def halfway(node: Ints, unit: int, distances: Floats) -> SiteCut:
+    first, last = node[2 * unit : 2 * unit + 2].tolist()
     beyond = np.searchsorted(distances, (distances[first] + distances[last]) / 2)
-    return between_sites(region, unit, min(max(int(beyond) - 1, first), last - 1))
+    return SiteCut(unit, min(max(int(beyond) - 1, first), last - 1))

@@ -13,7 +13,7 @@ from dgplace.budget import Budget
 from dgplace.network.tree import path_sums
 from dgplace.proof.search.leaves import Leaves
 from dgplace.proof.search.node_regions import NodeRegions
-from dgplace.proof.search.region_cuts import Region, across_output
+from dgplace.proof.search.region_cuts import Region, across_output, by_cost
 
 Sites = tuple[int, ...]
 MANY_SETS: Sites = ()  # in place of the sites of a node that is no leaf
@@ -135,10 +135,9 @@ class Regions:
 
     def _cut(self, sites: Sites, region: Region, given_away: Floats) -> list[Region]:
         """Across the range that costs the bound most."""
-        arrays, halves = self._leaves.arrays, []
+        arrays, cut = self._leaves.arrays, None
         if can_refine(self._leaves):
             impedance = self._impedance[arrays.candidates[list(sites)] % len(self._impedance)]
-            weight = given_away + 1e-3 * impedance * (given_away.max() or 1.0) + 1e-30
-            halves = across_output(arrays.capability, region, weight)
-        self._cuts[sites] += 0 if halves else self._most_regions
-        return halves or [region]
+            cut = across_output(arrays.capability, region.ends, by_cost(given_away, impedance))
+        self._cuts[sites] += 0 if cut else self._most_regions
+        return cut.parts(region) if cut else [region]

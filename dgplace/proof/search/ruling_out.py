@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from dgplace._arrays import Floats, Ints
+from dgplace._arrays import Ints
 from dgplace.budget import Budget
 from dgplace.proof.bounds.ranges import HIGH, LOW, VOLTAGE
 from dgplace.proof.bounds.within import Enclosure
 from dgplace.proof.search.leaves import Leaves
-from dgplace.proof.search.region_cuts import Region, across_output, halfway
+from dgplace.proof.search.region_cuts import OutputCut, Region, SiteCut, across_output, halfway
 from dgplace.proof.sizing.on_a_tree import TreeSizer
 
 _VAST = 0.3  # per unit: the voltage that a unit would drop on its way from the source
@@ -19,14 +19,13 @@ def holds_no_plan(leaves: Leaves, node: Ints, most_regions: int, budget: Budget)
     sizer, whole = leaves.sizers[0], Region(node, leaves.whole_box(node, 0.0))
     assert isinstance(sizer, TreeSizer)
     pending = [(whole, sizer.new_enclosure(whole.ends))]
-    impedance = np.hypot(leaves.tree.r, leaves.tree.x)
     for _ in range(most_regions):
         region, found = pending.pop()
         leaves.nodes += 1
         if sizer.narrow(region.node, region.box.sizes, found, leaves.incumbents.most_loss):
+            cut = most_telling_cut(leaves, region, found)
             parts = [
-                (part, Enclosure(part.ends, found.periods, found.ranges.copy(), found.reach, False))
-                for part in _cut(leaves, region, found, impedance)
+                (part, found.copied_for(part.ends)) for part in (cut.parts(region) if cut else ())
             ] or _across_a_voltage(region, found)
             if not parts:
                 _size_at(leaves, region, budget)
@@ -54,15 +53,17 @@ def _across_a_voltage(region: Region, found: Enclosure) -> list[tuple[Region, En
     j, t = np.argwhere(widths.max() / 2 < widths.T)[0]  # the nearest to the source
     parts = []
     for side in (LOW, HIGH):
-        part, ranges = region.copy(), found.ranges.copy()
-        ranges[t, VOLTAGE, side, j] = found.ranges[t, VOLTAGE, :, j].mean()
-        parts.append((part, Enclosure(part.ends, found.periods, ranges, found.reach, False)))
+        own = found.copied_for((part := region.copy()).ends)
+        own.ranges[t, VOLTAGE, side, j] = found.ranges[t, VOLTAGE, :, j].mean()
+        parts.append((part, own))
     return parts
 
 
-def _cut(leaves: Leaves, region: Region, found: Enclosure, impedance: Floats) -> list[Region]:
+def most_telling_cut(
+    leaves: Leaves, region: Region, found: Enclosure
+) -> OutputCut | SiteCut | None:
     """Whichever leaves the voltages more in doubt: a unit's output, or its site."""
-    reach, (low, high) = found.reach, region.ends
+    reach, (low, high), impedance = found.reach, region.ends, np.hypot(leaves.tree.r, leaves.tree.x)
     slope, in_doubt = reach @ impedance, ((reach > 0) & (reach < 1)) @ impedance
     least, widths = np.maximum(low, -high).max(axis=(0, 1)), (high - low).max(axis=(0, 1))
     if (is_vast := slope * least > _VAST).sum() == 1:
@@ -73,6 +74,6 @@ def _cut(leaves: Leaves, region: Region, found: Enclosure, impedance: Floats) ->
         slope[unit] = min(max(seen, slope[unit]), _STEEPEST * slope[unit])
     by_site = in_doubt * np.abs(low + high).max(axis=(0, 1)) / 2
     if by_site.max() > (slope * widths).max():
-        return halfway(region, int(np.argmax(by_site)), leaves.context.distances)
+        return halfway(region.node, int(np.argmax(by_site)), leaves.distances)
     weight = (slope + 1e-3 * slope.max() + 1e-30) ** 2
-    return across_output(leaves.arrays.capability, region, weight[None])
+    return across_output(leaves.arrays.capability, region.ends, weight[None])

@@ -28,6 +28,7 @@ _DAMPING = 1e-7  # two units at one bus can stand in for each other, which leave
 class GroupSizer(TreeSizer):
     """x holds each unit's P, and then each unit's Q, at full output."""
 
+    has_node_regions = False
     _groups: GroupArrays
     _roster: Roster
     _lineup: Lineup  # of the site set in hand

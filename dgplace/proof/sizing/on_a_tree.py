@@ -40,6 +40,8 @@ View = tuple[Periods, Ints]  # periods, and the one that stands for each of the 
 class TreeSizer(Sizer):
     """`equations` is left at the last step."""
 
+    has_node_regions = True
+
     def __init__(
         self,
         tree: Tree,
@@ -76,7 +78,7 @@ class TreeSizer(Sizer):
 
     def new_enclosure(self, region: Floats, periods: Ints | None = None) -> Enclosure:
         """By default in only a few periods, which is quick."""
-        periods = self._extreme_periods if periods is None else periods
+        periods = self.extreme_periods if periods is None else periods
         return new_enclosure(region, periods, len(self._tree.parent))
 
     def narrow(
@@ -92,7 +94,7 @@ class TreeSizer(Sizer):
         return self._at_the_extremes(_MOST_ENCLOSED)
 
     @cached_property
-    def _extreme_periods(self) -> Ints:
+    def extreme_periods(self) -> Ints:
         own = self._at_the_extremes(_FEW_ENCLOSED)
         load, output = self._table[[LOAD, SHARE]][:, own]
         return own if np.ptp(output) else own[np.unique([load.argmin(), load.argmax()])]

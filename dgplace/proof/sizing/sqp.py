@@ -50,6 +50,7 @@ class Sizer(ABC):
     """Sizes site sets for one set of periods. Each relaxation adds its load flow and its bound."""
 
     most_steps = 30
+    has_node_regions = False  # whether regions of nodes with many site sets can be bounded
     _followed_buses = 0  # whose voltages and currents the local model keeps
 
     def __init__(

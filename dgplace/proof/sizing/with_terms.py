@@ -36,7 +36,7 @@ _LEAST_WEIGHT = 1e-100  # stands in for a loss that does not count, which would 
 
 
 class TermsSizer(TreeSizer):
-    most_steps = 60
+    most_steps, has_node_regions = 60, False
 
     def __init__(
         self, tree: Tree, arrays: ProblemArrays, objective: Objective, view: View,
