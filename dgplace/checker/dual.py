@@ -39,6 +39,18 @@ class Flows(NamedTuple):
     current: Floats
 
 
+class _Given(NamedTuple):
+    """What the cases have at one branch."""
+
+    cost: Floats
+    price: Complexes
+    fall: Complexes  # the price at its near end, less that
+    rho: Floats
+    slack: Floats  # for the rounding of a product with either part of the price
+    rise_doubt: Floats
+    sending: Floats
+
+
 class _Branch(NamedTuple):
     """μ u + κ l + a P + b Q + constant, each with the magnitude of the terms that make it up."""
 
@@ -58,7 +70,7 @@ def duals(network: PeriodNetwork, cases: Cases, flows: Flows | None, in_discs: b
     for j, i in reversed(list(enumerate(network.parent))):
         load, shunt, k, eta = network.load[j], network.shunt[j], network.k[j], cases.eta[j]
         lam, nu, doubt = price[j].real, price[j].imag, cases.doubt[j]
-        slack = doubt + 2 * ROUNDING * (np.abs(lam) + np.abs(nu))  # of a product with either
+        slack = doubt + 2 * ROUNDING * (np.abs(lam) + np.abs(nu))
         m = mu[j] + lam * shunt.real + nu * shunt.imag - eta
         m -= ROUNDING * (np.abs(mu[j]) + np.abs(eta)) + slack * _span(shunt)
         terms = [cases.load * (lam * load.real + nu * load.imag - slack * _span(load))]
@@ -67,11 +79,15 @@ def duals(network: PeriodNetwork, cases: Cases, flows: Flows | None, in_discs: b
             terms.append(np.where(may_have & (nu == 0) & (doubt == 0), m * k * k, -np.inf))
         else:
             terms.append(eta * np.where(eta > 0, problem.vmin**2, problem.vmax**2))
-            branch = _branch(network, cases, j, m, slack)
+            given = _Given(
+                cases.cost, price[j], price[i] - price[j], cases.rho[j], slack, cases.rise_doubt[j],
+                cases.sending[j],
+            )  # fmt: skip
+            branch = _branch(network, j, given, m)
             if flows and in_discs:
                 branch = _in_its_disc(branch, flows, j, i, k)
             else:
-                branch = _raised(network, cases, j, branch, slack, flows)
+                branch = _raised(network, j, given, branch, flows)
             drop = _most_drop(branch, cases.rise_doubt[j])
             mu[i] += k * k * (branch.mu - drop) - ROUNDING * (
                 np.abs(mu[i]) + k * k * (np.abs(branch.mu) + drop)
@@ -87,44 +103,48 @@ def _span(value: Any) -> Any:
     return np.abs(value.real) + np.abs(value.imag)
 
 
-def _branch(network: PeriodNetwork, cases: Cases, j: int, mu: Floats, slack: Floats) -> _Branch:
+def _branch(network: PeriodNetwork, j: int, given: _Given, mu: Floats) -> _Branch:
     """With the voltage drop in place of v_j, whose coefficient is `mu`."""
-    z, price, rho, most = network.z[j], cases.price[j], cases.rho[j], network.most_current[j]
-    of_mu, rise = mu * (z.real * z.real + z.imag * z.imag), cases.price[network.parent[j]] - price
-    kappa = z.real * (cases.cost + price.real) + z.imag * price.imag + of_mu + rho
-    kappa_size = z.real * cases.cost + _span(z) * _span(price) + np.abs(of_mu) + rho
+    (cost, price, fall, rho, slack, *_), z, most = given, network.z[j], network.most_current[j]
+    of_mu = mu * (z.real * z.real + z.imag * z.imag)
+    kappa = z.real * (cost + price.real) + z.imag * price.imag + of_mu + rho
+    kappa_size = z.real * cost + _span(z) * _span(price) + np.abs(of_mu) + rho
     rated = np.where(rho > 0, rho * most * most, 0.0)
-    pull, pull_size = rise - 2 * z * mu, _span(rise) + 2 * _span(z) * np.abs(mu)
+    pull, pull_size = fall - 2 * z * mu, _span(fall) + 2 * _span(z) * np.abs(mu)
     return _Branch(mu, kappa - slack * _span(z), kappa_size, pull, pull_size, -rated, rated)
 
 
 def _raised(
-    network: PeriodNetwork,
-    cases: Cases,
-    j: int,
-    branch: _Branch,
-    slack: Floats,
-    flows: Flows | None,
+    network: PeriodNetwork, j: int, given: _Given, branch: _Branch, flows: Flows | None
 ) -> _Branch:
-    """Where current is too cheap: by a price on the greatest current, or else on vmax."""
-    z, u, v_high = network.z[j], cases.sending[j], network.problem.vmax**2
-    kappa, floor = branch.kappa, _CLEAR * branch.kappa_size
-    cheap = kappa <= 0.25 * cases.cost * z.real if z.real else np.ones(len(u), bool)
-    if not cheap.any():
+    """In the cases where current is too cheap."""
+    r, most = network.z[j].real, network.most_current[j]
+    cheap = np.flatnonzero((branch.kappa <= 0.25 * given.cost * r) | (r == 0))
+    if not len(cheap):
         return branch
-    most = network.most_current[j] * network.most_current[j]
-    cap = flows.current[j, 1] if flows else np.full(len(u), most)
+    cap = flows.current[j, 1, cheap] if flows else np.full(len(cheap), most * most)
+    given, own = _Given._make(p[cheap] for p in given), _Branch._make(p[cheap] for p in branch)
+    raised = _Branch._make(part.copy() for part in branch)
+    for whole, part in zip(raised, _dearer(network, j, given, own, cap), strict=True):
+        whole[cheap] = part
+    return raised
+
+
+def _dearer(network: PeriodNetwork, j: int, given: _Given, branch: _Branch, cap: Floats) -> _Branch:
+    """By a price on the greatest squared current `cap`, or else on vmax."""
+    z, u, v_high = network.z[j], given.sending, network.problem.vmax**2
+    kappa, floor = branch.kappa, _CLEAR * branch.kappa_size
     capped = (cap > 0) & (cap < np.inf) & (z.real == 0)
-    of_cap = np.maximum(0.5 * (np.abs(branch.pull) + cases.rise_doubt[j]) * np.sqrt(u / cap), floor)
+    of_cap = np.maximum(0.5 * (np.abs(branch.pull) + given.rise_doubt) * np.sqrt(u / cap), floor)
     omega = np.where(capped & (of_cap > kappa), of_cap - kappa, 0.0)
     if z2 := z.real * z.real + z.imag * z.imag:
         of_lift = 0.5 * np.abs(branch.pull + 2 * z * kappa / z2) * np.sqrt(z2 * u / v_high)
         of_lift = np.maximum(of_lift, floor + 1e-15 * z2)
-        lift = np.where(cheap & ~capped & (of_lift > kappa), (of_lift - kappa) / z2, 0.0)
+        lift = np.where(~capped & (of_lift > kappa), (of_lift - kappa) / z2, 0.0)
         lifted = branch.mu + lift
         # What μ has really gained, rounded up.
         paid = np.where(lift > 0, (lift + ROUNDING * np.abs(lifted)) * v_high, 0.0)
-        branch = _paying(_branch(network, cases, j, lifted, slack), paid)
+        branch = _paying(_branch(network, j, given, lifted), paid)
     branch = branch._replace(kappa=branch.kappa + omega, kappa_size=branch.kappa_size + omega)
     return _paying(branch, np.where(omega > 0, omega * cap, 0.0))
 

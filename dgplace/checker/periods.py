@@ -99,6 +99,23 @@ class PeriodNetwork:
         return 1.001 * most + NO_LOSS
 
     @np.errstate(all="ignore")
+    def most_without_export(self, ceiling: float) -> float:
+        """A cap on the units' total P, since what the loads and shunts do not take is lost."""
+        problem, (load, share, weight, _) = self.problem, self.periods
+        if not problem.no_export or problem.kind == "q" or problem.dispatch:
+            return math.inf
+        highest = np.where(np.array(self.parent) < 0, self.k, problem.vmax) ** 2
+        parts = np.r_[self.load.real, np.maximum(self.shunt.real, 0.0) * highest]
+        parts += 4 * ROUNDING * np.abs(parts)
+        taken = load * math.fsum(parts[: len(highest)]) + math.fsum(parts[len(highest) :])
+        cost = problem.mean_share * weight
+        order = np.argsort(taken / share)  # any periods give a cap, and the first few the least
+        taken, size, given = np.cumsum((cost * [taken, np.abs(taken), share])[:, order], axis=1)
+        noise = (len(load) + 8) * ROUNDING * (ceiling + size)
+        caps = (ceiling + taken + noise) / given
+        return max(float(caps[np.isfinite(caps) & (given > 1e-100)].min(initial=math.inf)), 0.0)
+
+    @np.errstate(all="ignore")
     def checked_loss(self, output: Mapping[str, complex]) -> float:
         """The blend of mean and peak. Raises unless every period keeps the network's limits."""
         periods, given, losses = self.periods, self._by_bus(output), []

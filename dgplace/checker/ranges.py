@@ -1,41 +1,22 @@
-"""Ranges that hold every stable AC solution of a region. docs/certificates.md lists the steps.
-
-A range is stored as minus its lower end, then its upper end. So both ends are rounded up, a sum of
-ranges is the sum of their arrays, and reversing one negates it. An end that is NaN narrows nothing.
-"""
+"""Ranges that hold every stable AC solution of a region. docs/certificates.md lists the steps."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dgplace._arrays import Flags, Floats, Ints
-from dgplace.checker.common import ROUNDING, WHOLE
+from dgplace.checker.collapse import Branch, by_the_circle, by_the_roots, short_of_collapse
+from dgplace.checker.common import WHOLE
 from dgplace.checker.periods import PeriodNetwork, by_bus
+from dgplace.checker.spans import is_empty, narrow, squared, times, up
 
 SIZE, OTHER = 0, 1
-_UNDERFLOW = 1e-100
-_ROOM = 1e-9  # for rounding, where far less would do
 _MOST_PASSES = 40
 _SLOW = 0.99  # a pass that leaves so much of the widths is a leaf's last
-
-
-def up(ends: Any) -> Any:
-    """By more than 16 roundings of each end, and than an underflow. −∞ becomes NaN."""
-    return ends + (2 * ROUNDING * np.abs(ends) + _UNDERFLOW)
-
-
-def times(factor: float, span: Floats) -> Floats:
-    """With room for the rounding of a sum of a few such terms."""
-    if factor == 0:
-        return np.zeros_like(span)
-    scaled: Floats = up(factor * span if factor > 0 else -factor * span[::-1])
-    return scaled
-
-
-def narrow(span: Floats, to: Any) -> None:
-    np.fmin(span, to, out=span)
+_TAME = 0.02  # of |z|² l: with no more than that, a branch is far from collapse
 
 
 class Units(NamedTuple):
@@ -46,13 +27,17 @@ class Units(NamedTuple):
     step: float
     total: float
 
+    @property
+    def room(self) -> float:
+        """The total, with what `is_empty` of `Placements` lets pass."""
+        return self.total * (1 + 1e-9)
+
     def keep(self, region: Floats) -> None:
         """Narrow a `region` [end, size or other power, unit, leaf] to these limits."""
         size, other, (low, high) = region[:, SIZE], region[:, OTHER], self.ratios
         narrow(size[0], 0.0)
         if self.total < math.inf:
-            room = self.total * (1 + 1e-9) + size[0].sum(axis=0)
-            narrow(size[1], up(room - size[0]))
+            narrow(size[1], up(self.room + size[0].sum(axis=0) - size[0]))
         for end, ratio in enumerate((low, high) if high < math.inf else ()):
             narrow(other[end], times(ratio, size)[end])
             if ratio:  # ratio × size lies on this side of the other power's far end
@@ -69,6 +54,7 @@ class Ranges:
 
     region: Floats  # [end, size or other power, unit, leaf]
     sites: Flags  # [unit, bus, leaf]: where each may stand
+    reach: Ints  # the same: how many of its sites are at or beyond the bus
     load: Floats  # [period, leaf], like the share
     share: Floats
     output: Floats  # P and Q of a bus's unit
@@ -78,18 +64,18 @@ class Ranges:
     current: Floats
     empty: Flags
 
+    @property
+    def is_within(self) -> Flags:
+        """Like `sites`: the unit must stand at or beyond the bus."""
+        within: Flags = self.reach == self.sites.sum(axis=1, keepdims=True)
+        return within
+
     def of(self, leaves: Flags) -> "Ranges":
         return Ranges(*(getattr(self, p.name).compress(leaves, axis=-1) for p in fields(self)))
 
     def put(self, leaves: Ints, others: "Ranges") -> None:
         for part in fields(self):
             getattr(self, part.name)[..., leaves] = getattr(others, part.name)
-
-
-def is_empty(spans: Floats) -> Flags:
-    """By leaf, for an array with the ends on its first axis."""
-    crossed: Flags = (-spans[0] > spans[1]).any(axis=tuple(range(spans.ndim - 2)))
-    return crossed
 
 
 class Encloser:
@@ -132,16 +118,23 @@ class Encloser:
             current[j, 1] = up(most * most)
             if z.real:
                 narrow(current[j, 1], up(self._ceiling / weight / z.real))
+        reach = sites.astype(np.int64)
+        for j, i in reversed(network.branches):
+            reach[:, i] += reach[:, j]
+        load, share = network.periods.load[periods], network.periods.share[periods]
         return Ranges(
-            region.copy(), sites, network.periods.load[periods], network.periods.share[periods],
-            output, arriving, sent, voltage, current, np.zeros(periods.shape[1], bool),
+            region.copy(), sites, reach, load, share, output, arriving, sent, voltage, current,
+            np.zeros(periods.shape[1], bool),
         )  # fmt: skip
 
     def _pass(self, ranges: Ranges) -> Floats:
         """Returns the mean logarithm of the widths, by period and leaf."""
         self._to_the_buses(ranges)
-        self._downwards(ranges, *self._upwards(ranges))
-        self._to_the_units(ranges)
+        given = self._given_beyond(ranges)
+        drawn, before, taken = self._upwards(ranges, self._in_all(ranges, given))
+        self._downwards(ranges, drawn, before)
+        self._keep_stable(ranges)
+        self._to_the_units(ranges, given, taken)
         of_buses = ranges.output, ranges.arriving, ranges.sent, ranges.voltage, ranges.current
         for spans in (ranges.region, *(own.swapaxes(0, 1) for own in of_buses)):
             ranges.empty |= is_empty(spans)
@@ -160,59 +153,104 @@ class Encloser:
         given = given[:, :, :, None] * ranges.share
         narrow(ranges.output, np.where(ranges.share > 0, up(given), 0.0))
 
-    def _to_the_units(self, ranges: Ranges) -> None:
-        given = np.where(ranges.share > 0, up(ranges.output / ranges.share), math.inf).min(axis=3)
-        for unit, sites in enumerate(ranges.sites):
-            anywhere = np.where(sites[:, None, None], given, -math.inf).max(axis=0)
-            narrow(ranges.region[:, self._parts, unit], anywhere)
+    def _given_beyond(self, ranges: Ranges) -> list[Floats]:
+        """What each unit puts out at or beyond each bus: all of its output, none, or either."""
+        given = []
+        for unit, within in enumerate(ranges.is_within):
+            own = ranges.region[:, self._parts, unit, None] * ranges.share
+            own = np.where(ranges.share > 0, up(own), 0.0)
+            either = np.where(
+                ranges.reach[unit, :, None, None, None] > 0, np.maximum(own, 0.0), 0.0
+            )
+            given.append(np.where(within[:, None, None, None], own, either))
+        return given
+
+    def _in_all(self, ranges: Ranges, given: list[Floats]) -> Floats:
+        whole = np.zeros_like(ranges.output)
+        for own in given:
+            whole = up(whole + own)
+        narrow(whole[:, 1, self._units.axis], up(self._units.room * ranges.share))
+        return whole
+
+    def _to_the_units(self, ranges: Ranges, given: list[Floats], taken: Floats) -> None:
+        """By the balance of each site that it may have, and of each subtree that must hold it."""
+        of_all = up(taken + ranges.arriving[:, ::-1])
+        for unit, (sites, within) in enumerate(zip(ranges.sites, ranges.is_within, strict=True)):
+            own = of_all
+            for other in given[:unit] + given[unit + 1 :]:
+                own = up(own + other[:, ::-1])
+            output = np.fmin(
+                np.where(sites[:, None, None, None], ranges.output, -math.inf).max(axis=0),
+                np.fmin.reduce(np.where(within[:, None, None, None], own, math.inf)),
+            )
+            by_period = np.where(ranges.share > 0, up(output / ranges.share), math.inf)
+            narrow(ranges.region[:, self._parts, unit], np.fmin.reduce(by_period, axis=2))
         self._units.keep(ranges.region)
 
     def _lost(self, j: int, current: Floats) -> Floats:
         z = self._network.z[j]
         return np.stack([times(z.real, current), times(z.imag, current)], axis=1)
 
-    def _upwards(self, ranges: Ranges) -> tuple[Floats, Floats]:
-        """Returns what each bus draws; and by branch, what its parent draws before it is added."""
+    def _upwards(self, ranges: Ranges, given: Floats) -> tuple[Floats, Floats, Floats]:
+        """Returns what each bus draws; by branch, what its parent draws before it is added; and
+        what the loads, shunts and branches at and beyond each bus take.
+        """
         network, drawn = self._network, np.empty_like(ranges.output)
         for axis, part in enumerate((np.real, np.imag)):
             load = by_bus(part(network.load), ranges.voltage[:, 0]) * ranges.load
             shunt = by_bus(part(network.shunt), ranges.voltage)
             of_shunt = np.abs(shunt) * np.where(shunt > 0, ranges.voltage, ranges.voltage[:, ::-1])
             drawn[:, :, axis] = up(np.stack([-load, load], axis=1)) + up(of_shunt)
-        before = np.empty_like(drawn)
-        slopes = (
-            np.abs([network.shunt.real, network.shunt.imag]).T[..., None, None] + 0 * ranges.load
-        )
+        before, taken = np.empty_like(drawn), drawn.copy()
         for j, i in reversed(list(enumerate(network.parent))):
             arriving, current, voltage = ranges.arriving[j], ranges.current[j], ranges.voltage[j]
-            narrow(arriving, up(drawn[j] + ranges.output[j, ::-1]))
+            narrow(
+                arriving, up(np.fmin(drawn[j] + ranges.output[j, ::-1], taken[j] + given[j, ::-1]))
+            )
             if i < 0:
                 continue
             # l v = P² + Q², at the branch's far end.
             narrow(arriving, up(np.sqrt(current[1] * voltage[1])))
-            nearest, farthest = np.minimum(arriving.min(axis=0), 0.0), arriving.max(axis=0)
-            narrow(current[0], up(-(nearest * nearest).sum(axis=0) / voltage[1]))
-            narrow(current[1], up((farthest * farthest).sum(axis=0) / np.abs(voltage[0])))
-            slopes[i] += self._short_of_collapse(ranges, j, farthest, slopes[j])
-            narrow(ranges.sent[j], up(arriving + self._lost(j, current)))
+            self._if_vast(ranges, j, by_the_circle)
+            apparent = squared(arriving).sum(axis=1)
+            narrow(current, up(apparent / np.abs(voltage[::-1])))
+            lost = self._lost(j, current)
+            narrow(ranges.sent[j], up(arriving + lost))
             before[j] = drawn[i]
-            drawn[i] = up(drawn[i] + ranges.sent[j])
-        return drawn, before
+            drawn[i], taken[i] = up(drawn[i] + ranges.sent[j]), up(taken[i] + up(taken[j] + lost))
+        return drawn, before, taken
 
-    def _short_of_collapse(self, ranges: Ranges, j: int, flow: Floats, slopes: Floats) -> Floats:
-        """h = 1 − |z|² l / v ± d is positive. Returns the most that the sent P and Q can change
-        with v_i, given the most that those that arrive can be, and can change with v_j.
-        """
-        k, z = self._network.k[j], self._network.z[j]
-        most, voltage = ranges.current[j, 1], ranges.voltage[j]
-        r_and_x, z2 = np.abs([z.real, z.imag])[:, None, None], z.real * z.real + z.imag * z.imag
-        of_flow = 2 * (flow * slopes).sum(axis=0) / np.abs(voltage[0])
-        d = (2 * (r_and_x * slopes).sum(axis=0) + z2 * of_flow + _ROOM) * (1 + _ROOM)
-        if z2:
-            narrow(most, up((1 + d) * voltage[1] / z2))
-        of_current = most / np.abs(voltage[0])
-        h, sent = 1 - z2 * of_current - d, slopes + r_and_x * (of_flow + of_current)
-        return np.where(h > 0, (1 + _ROOM) * k * k * sent / h, math.inf)
+    def _may_be_vast(self, ranges: Ranges, j: int) -> Flags:
+        """By leaf."""
+        vast: Flags = (abs(self._network.z[j]) ** 2 * ranges.current[j, 1] > _TAME).any(axis=0)
+        return vast
+
+    def _branch(self, ranges: Ranges, j: int, leaves: Flags) -> Branch:
+        """With copies of these leaves' ranges."""
+        network, voltage = self._network, ranges.voltage
+        spans = ranges.arriving[j], voltage[network.parent[j]], voltage[j], ranges.current[j]
+        return Branch(network.k[j], network.z[j], *(own.compress(leaves, axis=-1) for own in spans))
+
+    def _if_vast(self, ranges: Ranges, j: int, *steps: Callable[[Branch], None]) -> None:
+        if (leaves := self._may_be_vast(ranges, j)).any():
+            branch = self._branch(ranges, j, leaves)
+            for step in steps:
+                step(branch)
+            ranges.arriving[j][..., leaves] = branch.arriving
+            ranges.voltage[j][..., leaves] = branch.voltage
+
+    def _keep_stable(self, ranges: Ranges) -> None:
+        """The slopes are bounded from the leaves of the feeder up, and begin with the shunts'."""
+        network = self._network
+        leaves = np.any([self._may_be_vast(ranges, j) for j in range(len(network.parent))], axis=0)
+        if not leaves.any():
+            return
+        of_shunts = np.array([network.shunt.real, network.shunt.imag]).T[..., None, None]
+        slopes = list(np.stack([-of_shunts, of_shunts], axis=1))
+        for j, i in reversed(network.branches):
+            branch = self._branch(ranges, j, leaves)
+            slopes[i] = up(slopes[i] + short_of_collapse(branch, slopes[j]))
+            ranges.current[j][..., leaves] = branch.current
 
     def _downwards(self, ranges: Ranges, drawn: Floats, before: Floats) -> None:
         left = np.empty_like(drawn)  # what a bus has, less what its branches so far take
@@ -222,7 +260,12 @@ class Encloser:
                 narrow(sent, up(left[i] + before[j, ::-1]))
                 left[i] = up(left[i] + sent[::-1])
                 narrow(arriving, up(sent + self._lost(j, ranges.current[j])[::-1]))
+                z, lost = self._network.z[j], up(sent + arriving[::-1])
+                for axis, part in enumerate((z.real, z.imag)):
+                    if part:
+                        narrow(ranges.current[j], times(1 / part, lost[:, axis]))
                 self._by_the_drop(ranges, j, i)
+                self._if_vast(ranges, j, by_the_circle, by_the_roots)
             narrow(output, up(drawn[j] + arriving[::-1]))
             left[j] = up(arriving + output)
 

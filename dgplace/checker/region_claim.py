@@ -11,8 +11,9 @@ from dgplace.checker.common import ROUNDING
 from dgplace.checker.dual import Cases, Flows, duals
 from dgplace.checker.periods import MOST_BUS_PERIODS, PeriodNetwork, Periods, Prices, batches
 from dgplace.checker.placements import Node, Placements
-from dgplace.checker.ranges import OTHER, SIZE, Encloser, Ranges, Units, is_empty, narrow, up
+from dgplace.checker.ranges import OTHER, SIZE, Encloser, Ranges, Units
 from dgplace.checker.schema import Statement
+from dgplace.checker.spans import is_empty, narrow, up
 from dgplace.checker.tree import Reference, RegionLeaf
 from dgplace.checker.values import require
 from dgplace.feeder.model import Feeder
@@ -26,7 +27,8 @@ class RegionClaim(Placements):
     def __init__(self, statement: Statement, feeder: Feeder) -> None:
         self._network = network = PeriodNetwork(statement, feeder)
         super().__init__(statement, feeder, network)
-        self._units = Units(self._axis, self._ratios, self._step, self._in_steps(self._total))
+        total = min(self._in_steps(self._total), network.most_without_export(self.ceiling))
+        self._units = Units(self._axis, self._ratios, self._step, total)
         self._encloser = Encloser(network, self._units, self.ceiling)
         self._candidates = np.array([network.place[bus] for bus in self._order])
         self._in_vectors = np.argsort([network.place[bus] for bus in statement.places])
@@ -49,9 +51,8 @@ class RegionClaim(Placements):
                 require(not has_ranges, "a leaf has ranges, but its units are dispatched")
                 grouping = leaf.reference.grouping if leaf.reference else None
                 alike[len(node), grouping, len(leaf.ranges)].append(at)
-        for (_, grouping, ranged), members in alike.items():
-            periods = 1 if grouping is None else len(network.grouped(grouping).load)
-            each = len(network.parent) * max(periods, _OF_RANGES * ranged)
+        for (_, _, ranged), members in alike.items():
+            each = len(network.parent) * max(_OF_RANGES * ranged, 1)
             require(each <= MOST_BUS_PERIODS, "a leaf has ranges in too many periods")
             members.sort(key=lambda at: id(listed[at][1].reference))
             for some in batches(len(members), each):
@@ -101,23 +102,34 @@ class RegionClaim(Placements):
         if not references:
             return np.zeros(count), np.zeros((len(network.parent), count), complex)
         periods = network.grouped(references[0].grouping)
-        cases, paid = self._cases(leaves, self._prices_at(references), periods)
-        by_case = duals(network, cases, None, False)
         alone = [
-            (at * len(periods.load) + periods.alone[period], row, at)
-            for at, leaf in enumerate(leaves)
-            for row, period in enumerate(leaf.ranges)
+            (leaf, periods.alone[period], row)
+            for leaf, own in enumerate(leaves)
+            for row, period in enumerate(own.ranges)
             if period in periods.alone  # a range says nothing of a mean
         ]
-        if ranges and alone:
-            case, row, leaf = np.array(alone).T
+        leaf, period, row = np.array(alone, np.int64).reshape(-1, 3).T
+        paid, ranged = np.empty((len(network.parent), count), complex), []
+        total, size, plain = np.empty(count), np.empty(count), np.empty(len(leaf))
+        for some in batches(count, len(network.parent) * len(periods.load)):
+            at = self._prices_at(references[some])
+            cases, paid[:, some] = self._cases(leaves[some], at, periods)
+            own = (some.start <= leaf) & (leaf < some.stop)
+            case = (leaf[own] - some.start) * len(periods.load) + period[own]
+            by_case = duals(network, cases, None, False)
+            plain[own], by_case[case] = by_case[case], 0.0
+            by_leaf = by_case.reshape(-1, len(periods.load))
+            total[some], size[some] = by_leaf.sum(axis=1), np.abs(by_leaf).sum(axis=1)
+            ranged.append(cases.of(case))
+        if ranges and alone:  # together, since a few cases take as long as thousands
+            cases = Cases._make(np.concatenate(part, axis=-1) for part in zip(*ranged, strict=True))
             spans = ranges.sent, ranges.voltage, ranges.current
-            flows, ranged = Flows(*(own[..., row, leaf] for own in spans)), cases.of(case)
+            flows, best = Flows(*(own[..., row, leaf] for own in spans)), plain
             for in_discs in (True, False) if network.has_lossless else (True,):
-                by_case[case] = np.maximum(by_case[case], duals(network, ranged, flows, in_discs))
-        by_leaf = by_case.reshape(count, -1)
-        rounding = (len(periods.load) / 8 + 1) * ROUNDING * np.abs(by_leaf).sum(axis=1)
-        return by_leaf.sum(axis=1) - rounding, paid
+                best = np.maximum(best, duals(network, cases, flows, in_discs))
+            total += np.bincount(leaf, best, count)
+            size += np.bincount(leaf, np.abs(best), count)
+        return total - (len(periods.load) / 8 + 1) * ROUNDING * size, paid
 
     def _prices_at(self, references: Sequence[Reference]) -> Prices:
         distinct = {reference: at for at, reference in enumerate(dict.fromkeys(references))}
@@ -140,6 +152,7 @@ class RegionClaim(Placements):
                 price[:, given] = by_period
             paid = self._paid_by_choice(price := self._made_safe(price), share)
         else:
+            self._set_apart(leaves, at)
             paid = (price * share).sum(axis=2)
             if stated:
                 paid[:, given] = by_period[..., 0]
@@ -153,6 +166,13 @@ class RegionClaim(Placements):
         by_bus = price, doubt, rise_doubt, at.eta, at.rho, at.sending
         flat = (part.reshape(len(price), -1) for part in by_bus)
         return Cases._make([load.ravel(), at.cost.ravel(), *flat]), paid
+
+    def _set_apart(self, leaves: Sequence[RegionLeaf], at: Prices) -> None:
+        """Periods with prices of their own take no part of what the leaf's sums still need."""
+        for k, leaf in enumerate(leaves):
+            for t, (lam, nu) in leaf.apart:
+                own = at.own[:, k, t] = (np.array(lam) + 1j * np.array(nu))[self._in_vectors]
+                at.rise[:, k, t], at.stiffness[:, k, t] = own - own[self._network.parent], 0.0
 
     def _made_safe(self, price: Complexes) -> Complexes:
         """A rate of 0 may be a rounded product, and a size without a cap would multiply that error.

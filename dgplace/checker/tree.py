@@ -21,7 +21,6 @@ from dgplace.checker.values import (
     MOST_STEPS,
     NOT_NEGATIVE,
     Range,
-    RejectedError,
     require,
     shown,
 )
@@ -103,6 +102,8 @@ class RegionLeaf(NamedTuple):
     # Unless they are the reference's own: Σ share × λ and ν, or with dispatch λ and ν by period.
     prices: Sequence[Sequence[float]] | None
     ranges: Sequence[int]  # the problem's periods whose flows get ranges
+    # Periods of the reference's grouping with a λ and a ν of their own.
+    apart: Sequence[tuple[int, Sequence[Sequence[float]]]] = ()
 
 
 PricedLeaf = Leaf | PortLeaf | LevelsLeaf
@@ -299,26 +300,36 @@ def _reference(where: str, entry: object, statement: Statement) -> Reference:
 
 def _region_leaf(
     where: str,
-    entry: object,
+    entry: Mapping[str, Any],
     statement: Statement,
     references: Sequence[Reference],
     vectors: Sequence[Sequence[float]],
 ) -> RegionLeaf:
-    given, reference, prices = values.record(f"its {where}", entry, RegionLeaf._fields), None, None
+    given = values.record(f"its {where}", {"apart": (), **entry}, RegionLeaf._fields)
+    reference, prices, apart = None, None, []
+
+    def stated(at: str, data: object, count: int) -> list[Sequence[float]]:
+        indices = values.items(at, data)
+        values.expect(at, indices, len(indices) == count, f"{count} indices")
+        return [vectors[values.whole(at, index, 0, len(vectors) - 1)] for index in indices]
+
     if (index := given["reference"]) is not None:
         reference = references[values.whole(f"{where}.reference", index, 0, len(references) - 1)]
+    groups = statement.group_counts[reference.grouping] if reference else 0
     if given["prices"] is not None:
-        if reference is None:
-            raise RejectedError(f"its {where} has prices, but no reference")
-        count = 2 * statement.group_counts[reference.grouping] if statement.problem.dispatch else 2
-        indices = values.items(f"{where}.prices", given["prices"])
-        values.expect(f"{where}.prices", indices, len(indices) == count, f"{count} indices")
-        prices = [
-            vectors[values.whole(f"{where}.prices", at, 0, len(vectors) - 1)] for at in indices
-        ]
+        require(reference is not None, f"its {where} has prices, but no reference")
+        count = 2 * groups if statement.problem.dispatch else 2
+        prices = stated(f"{where}.prices", given["prices"], count)
+    for at, own in enumerate(values.items(f"{where}.apart", given["apart"])):
+        has_sums = prices is not None and not statement.problem.dispatch
+        require(has_sums, f"its {where} sets periods apart, but has no sums of prices")
+        period, indices = values.pair(place := f"{where}.apart[{at}]", own)
+        period = values.whole(f"{place}[0]", period, 0, groups - 1)
+        apart.append((period, stated(f"{place}[1]", indices, 2)))
+    require(len(dict(apart)) == len(apart), f"its {where}.apart has a period twice")
     ranges = values.items(f"{where}.ranges", given["ranges"])
     require(len(ranges) <= MOST_RANGED, f"its {where} has ranges in over {MOST_RANGED} periods")
     last = len((statement.problem.periods or A_MOMENT).load) - 1
     periods = [values.whole(f"{where}.ranges", period, 0, last) for period in ranges]
     require(len(set(periods)) == len(periods), f"its {where}.ranges has a period twice")
-    return RegionLeaf(reference, prices, periods)
+    return RegionLeaf(reference, prices, periods, apart)
