@@ -49,14 +49,17 @@ from dgplace.proof.proposals import (
     as_arrays,
     enough,
 )
+from dgplace.proof.range_proposals import RangeProposals
 from dgplace.proof.region_proposals import RegionProposals
 from dgplace.proof.region_tree import RegionTree
+from dgplace.proof.search.leaves import Leaves
 from dgplace.proof.search.relaxations import NODAL_PROOF, TREE_PROOF
 
 CERTIFICATE = Support(
     "--certificate", (TREE_PROOF.features | NODAL_PROOF.features) & CHECKED_FEATURES
 )
 _MOST_DISPATCHED = 96  # periods, each of which has prices of its own in every leaf
+_SIZINGS_BEFORE_RANGES = 300  # by then, the prices of limits are unlikely to rule out every plan
 
 
 def require_certifiable(instance: Instance) -> None:
@@ -182,7 +185,8 @@ def _leaf_by_leaf(
 def _in_regions(
     instance: Instance, plan: Plan | None, gap: float, budget: Budget
 ) -> dict[str, Any]:
-    proposals, network = RegionProposals(instance, plan, gap), instance.network
+    leaves, network = Leaves(instance, gap, 1), instance.network
+    proposals = RegionProposals(instance, leaves, plan)
     terms: dict[str, Any] = {
         "buses": network.ids,
         "candidates": proposals.names,
@@ -194,12 +198,15 @@ def _in_regions(
     certificate, statement = _stated(instance, plan, gap, OF_REGIONS, terms)
     claim = RegionClaim(statement, network.feeder)
     tree = RegionTree(statement, claim, proposals, gap)
-    tree.grow(growing := budget.share(0.8))  # the rest is for the nodes that are open by then
-    out_of_time = growing.spent()
+    may_rule_out = plan is None and proposals.has_regions
+    if not tree.grow(budget, lambda: may_rule_out and proposals.sized > _SIZINGS_BEFORE_RANGES):
+        by_ranges = RegionTree(statement, claim, RangeProposals(leaves), gap)
+        by_ranges.grow(budget)
+        tree = by_ranges if by_ranges.least > claim.ceiling else tree
+        tree.grow(budget)
     verdict = _verdict(claim, tree.least, gap)
     if plan is None:
-        cause = "within --time-limit" if out_of_time else "by its own ranges"
-        require(tree.least > claim.ceiling, f"it cannot rule out every plan {cause}")
+        require(tree.least > claim.ceiling, "it cannot rule out every plan")
         verdict = {"status": "infeasible", "objective": None, "lower_bound": None}
     return certificate | verdict | tree.written()
 

@@ -20,55 +20,41 @@ from dgplace.powerflow.over_periods import scan_periods
 from dgplace.problem.instance import Instance
 from dgplace.problem.periods import Periods, outputs_of
 from dgplace.problem.representative import merged
+from dgplace.proof.bounds.crowded import Parted, parted
 from dgplace.proof.bounds.cutoff import Cutoff
 from dgplace.proof.bounds.node_bound import NO_LEVELS, node_bound
 from dgplace.proof.bounds.price_equations import COST, ETA, RHO, SHARE, WEIGHT, PriceEquations
+from dgplace.proof.offers import Offer, Start, in_whole_steps, region_of, written
 from dgplace.proof.proposals import as_arrays, level_across_switches, without_caps
 from dgplace.proof.search.branching import LEAF, choose_cut
+from dgplace.proof.search.crowded_nodes import Crowded, CrowdedBound, is_crowded
 from dgplace.proof.search.leaves import Leaves
+from dgplace.proof.search.node_regions import SHORTFALL
+from dgplace.proof.search.region_cuts import SiteCut, across_output, by_cost
 from dgplace.proof.sizing.on_a_tree import TreeSizer
 from dgplace.proof.sizing.sqp import Sized
 
 _FEW_RANGED, _MANY_RANGED = 4, 48  # periods of a leaf
 _RECENT = 2  # site sets that limits ruled out, whose prices are tried on other nodes
 _CLOSED = 1e-12
-_NARROWEST = 1e-9  # per unit
-_NEAR = 0.05  # per unit: a wide range is cut near so much output, where the plans are
 _ORDINARY = 3.0  # per unit: a larger unit is no start for another site
-
-
-class Start(NamedTuple):
-    """Where a site set's sizing goes on from."""
-
-    view: int
-    x: Floats
-    in_regions: bool = False
-    region: Floats | None = None  # as the search has narrowed it so far
-
-
-class Offer(NamedTuple):
-    estimate: float
-    leaves: list[RegionLeaf]  # the quickest to check first
-    cut: dict[str, Any] | None = None
-    start: Start | None = None  # for the node's parts
-    weight: Floats | None = None  # what a squared width of each unit's region costs the bound
-    objective: float = math.inf  # of a plan that the node is known to hold
 
 
 class _Trial(NamedTuple):
     equations: PriceEquations
     reference: Reference
     worth: float = math.inf  # the most that it may add to the bound of those before it
+    parts: Parted | None = None  # where it has crowded periods
 
 
 class RegionProposals:
     """Without a plan, bounds leave out the units' costs."""
 
-    def __init__(self, instance: Instance, plan: Plan | None, gap: float) -> None:
-        self._leaves = leaves = Leaves(instance, gap, 1)
+    def __init__(self, instance: Instance, leaves: Leaves, plan: Plan | None) -> None:
+        self._leaves = leaves
         self._sizers = [sizer for sizer in leaves.sizers if isinstance(sizer, TreeSizer)]
         self._tree, self._arrays, views = leaves.tree, leaves.with_costs, leaves.relaxation.views
-        self._distances, self._ids = leaves.context.distances, leaves.network.ids
+        self._ids, self._step = leaves.network.ids, self._arrays.capability.step
         self.names = [self._ids[site] for site in self._arrays.candidates.tolist()]
         self.groupings = [labels.tolist() for _, labels in views]
         self.visits = len(self._ids) * len(views[0][0].load)  # of one bound, to a bus in a period
@@ -83,6 +69,9 @@ class RegionProposals:
         self._impedance = path_sums(self._tree.parent, np.hypot(self._tree.r, self._tree.x))
         self._recent: deque[_Trial] = deque(maxlen=_RECENT)
         self._trials, self._finer = self._trials_at(plan or Plan())
+        self._is_crowded = len(self._trials) > 1 and is_crowded(leaves, self._trials[1].equations)
+        self._crowded: CrowdedBound | None = None
+        self.sized = 0  # how often
 
     def _trials_at(self, plan: Plan) -> tuple[list[_Trial], list[_Trial]]:
         """On the coarsest periods, without and with the prices of limits; and on finer ones."""
@@ -100,11 +89,16 @@ class RegionProposals:
             objectives.append(sized.objective)
             worth = 2 * (objectives[-1] - objectives[-2]) if view else math.inf
             if view or sizer.limits_bind:
-                trial = _Trial(sizer.snapshot(sized.sizes), self._reference(view, leaf), worth)
-                trials.append(trial)
+                trials.append(self._kept(view, leaf, sized)._replace(worth=worth))
         plain = _Trial(coarse.without_limits(sites, x), self._reference(0, leaf))
         finer = [trial for trial in trials if trial.reference.grouping]
         return [plain, *trials[: len(trials) - len(finer)]], finer
+
+    def _kept(self, view: int, leaf: Ints, sized: Sized) -> _Trial:
+        sizer = self._sizers[view]
+        equations, may_part = sizer.snapshot(sized.sizes), not self._arrays.dispatch
+        parts = parted(equations, sizer.own_periods) if may_part else None
+        return _Trial(equations, self._reference(view, leaf), parts=parts)
 
     def _reference(self, view: int, leaf: Ints) -> Reference:
         """The last load flows of that view's sizer."""
@@ -126,25 +120,29 @@ class RegionProposals:
             [(t, min(float(parts[t]), 1.0)) for t in np.flatnonzero(parts > 1e-14).tolist()],
         )
 
-    def of(self, node: Node, start: Start | None, cutoff: Cutoff) -> Offer:
+    def of(self, node: Node, start: Start, cutoff: Cutoff) -> Offer:
         if not node:
             return self._without_units()
-        intervals, box = as_arrays(node)
-        if start is None:
-            offer = self._by_trials(intervals, box, cutoff)
-            if offer.estimate >= cutoff.prune_at or offer.cut:
-                return offer
-            start = self.first_start(node)
-        while True:
-            offer, again = self._by_sizing(node, start, cutoff)
-            if again is None:
-                return offer
-            start = again
+        offer = None
+        if self._is_crowded and start.view == 0:
+            offer = self._by_crowded_periods(node, start, cutoff)
+            start = offer.start._replace(in_regions=True)
+        elif start.x is None:
+            offer = self._by_trials(*as_arrays(node), cutoff)
+        if offer and (offer.estimate >= cutoff.prune_at or offer.cut):
+            return offer
+        return self._by_sizing(node, start, cutoff)
 
-    def first_start(self, node: Node) -> Start:
-        """Rivals' sizes are like the best plan's."""
-        x = self._sizers[0].variables(np.zeros((len(self._best_x), 2, len(node))))
-        return Start(0, self._best_x if self._best_x.shape == x.shape else x)
+    def after_a_miss(self, node: Node, offer: Offer, left: Floats, cutoff: Cutoff) -> Offer:
+        # The search has narrowed away what the checker has not, so it starts afresh.
+        start = offer.start._replace(region=None)
+        if not node or (offer.cut and "site" in offer.cut):
+            return Offer(-math.inf, [], offer.cut, start)
+        if start.in_regions:
+            return Offer(-math.inf, [], self._cut_across(node, left[:, None], offer.weight), start)
+        if not self.has_regions:
+            return Offer(-math.inf, [])
+        return self._by_sizing(node, start._replace(in_regions=True), cutoff)
 
     def _without_units(self) -> Offer:
         view, leaf = len(self._sizers) - 1, np.zeros(2, np.int64)
@@ -156,14 +154,58 @@ class RegionProposals:
         return Offer(math.inf, [idle, *self._with_ranges(idle)])
 
     def _by_trials(self, intervals: Ints, box: Floats, cutoff: Cutoff) -> Offer:
-        best, leaf, workspace = -math.inf, RegionLeaf(None, None, ()), self._leaves.workspace
+        best, leaf = -math.inf, RegionLeaf(None, None, ())
         for trial in (*self._trials, *self._recent, *self._finer):
             if best < cutoff.prune_at and not best + trial.worth < cutoff.prune_at:
                 bound, own = self._pinned(trial, intervals, box, NO_LEVELS, cutoff)
                 best, leaf = (bound, own) if bound > best else (best, leaf)
-        unit, site = choose_cut(self._arrays.candidates, self._distances, workspace, intervals)
-        cut = None if unit == LEAF else {"unit": unit, "site": site}
-        return Offer(best, [leaf, *(self._with_ranges(leaf)[-1:] if self._has_caps else ())], cut)
+        leaves = [leaf, *(self._with_ranges(leaf)[-1:] if self._has_caps else ())]
+        return Offer(best, leaves, written(self._between_sites(intervals), self._step))
+
+    def _between_sites(self, intervals: Ints) -> SiteCut | None:
+        """By the relaxation that was solved last."""
+        leaves = self._leaves
+        cut = choose_cut(self._arrays.candidates, leaves.distances, leaves.workspace, intervals)
+        return None if cut[0] == LEAF else SiteCut(*cut)
+
+    def _by_crowded_periods(self, node: Node, start: Start, cutoff: Cutoff) -> Offer:
+        """As in the search's regions of nodes."""
+        if not self._crowded:
+            self._crowded = CrowdedBound(self._leaves, self._arrays, cutoff.upper_bound)
+        region, (plain, limited) = region_of(node, start.region), self._trials
+        leaves: list[RegionLeaf] = []
+        best, first, by_site = -math.inf, None, None
+        for trial in (limited, plain, *self._recent, *self._finer):
+            if best < cutoff.prune_at and not best + SHORTFALL * trial.worth < cutoff.prune_at:
+                view = trial.reference.grouping
+                found = self._crowded.of(region, trial.equations, trial.parts, view, cutoff, True)
+                if found.bound > best or not leaves:
+                    best, leaves = found.bound, self._crowded_leaves(trial, found)
+                if not first:
+                    first, by_site = found, self._between_sites(region.node)
+        by_size, worths = None, (SHORTFALL * trial.worth for trial in self._finer)
+        if first and best < cutoff.prune_at:
+            to_come = max((worth for worth in worths if best + worth < cutoff.prune_at), default=0)
+            region.ends[:] = in_whole_steps(region.ends, self._step)
+            by_size = self._crowded.cut(region, first, cutoff.prune_at - best - max(to_come, 0))
+        cut = written(by_size or by_site, self._step)
+        return Offer(best, leaves, cut, start._replace(region=region.ends, in_regions=False))
+
+    def _crowded_leaves(self, trial: _Trial, found: Crowded) -> list[RegionLeaf]:
+        """With ranges in the periods that have narrowed its region."""
+        periods = [
+            self._ranged[own.reference.grouping][1][t]
+            for own in (trial, self._trials[1])
+            for t in (own.parts.crowded.tolist() if own.parts else ())
+        ]
+        leaf = RegionLeaf(None, None, list(dict.fromkeys(periods)))
+        if found.bound < math.inf:
+            sums: Any = level_across_switches(self._tree, self._leaves.workspace.relaxed.price)
+            leaf = leaf._replace(reference=trial.reference, prices=sums)
+        if trial.parts and found.curvature is not None:
+            own: Any = [level_across_switches(self._tree, part) for part in trial.parts.prices]
+            leaf = leaf._replace(apart=list(zip(trial.parts.crowded.tolist(), own, strict=True)))
+        return [leaf]
 
     def _pinned(
         self, trial: _Trial, intervals: Ints, box: Floats, levels: Floats, cutoff: Cutoff
@@ -195,25 +237,32 @@ class RegionProposals:
         counts = [_FEW_RANGED] * (len(periods) > 2 * _FEW_RANGED) + [len(periods)]
         return [leaf._replace(ranges=periods[:count]) for count in counts]
 
-    def _by_sizing(self, node: Node, start: Start, cutoff: Cutoff) -> tuple[Offer, Start | None]:
+    def _by_sizing(self, node: Node, start: Start, cutoff: Cutoff) -> Offer:
+        if start.x is None:  # rivals' sizes are like the best plan's
+            x = self._sizers[0].variables(np.zeros((len(self._best_x), 2, len(node))))
+            start = start._replace(x=self._best_x if self._best_x.shape == x.shape else x)
+        while True:
+            offer, again = self._sized_once(node, start, cutoff)
+            if again is None:
+                return offer
+            start = again
+
+    def _sized_once(self, node: Node, start: Start, cutoff: Cutoff) -> tuple[Offer, Start | None]:
         """Also how to size again, if that is better than a cut."""
         leaf, box = as_arrays(node)
+        self.sized += 1
         if not start.in_regions:
             offer, sized = self._sized(leaf, box, box, start, cutoff)
         else:
-            region, narrowed = np.array(node)[:, 2:].reshape(-1, 2, 2).T[:, None].copy(), box.copy()
-            if start.region is not None:
-                region = np.array(
-                    [np.fmax(region[0], start.region[0]), np.fmin(region[1], start.region[1])]
-                )
-            sizer = self._sizers[start.view]
-            with sizer.within(leaf, narrowed, region, cutoff.upper_bound) as holds_a_plan:
+            region, sizer = region_of(node, start.region), self._sizers[start.view]
+            narrowed = region.box.sizes
+            with sizer.within(leaf, narrowed, region.ends, cutoff.upper_bound) as holds_a_plan:
                 if not holds_a_plan:
                     leaves = self._with_ranges(RegionLeaf(None, None, ()))
                     return Offer(math.inf, leaves, start=start), None
                 offer, sized = self._sized(leaf, box, narrowed, start, cutoff)
-            offer = offer._replace(cut=self.cut_across(node, region[:, 0], offer.weight))
-            start = start._replace(region=region)
+            offer = offer._replace(cut=self._cut_across(node, region.ends, offer.weight))
+            start = start._replace(region=region.ends)
         start = start._replace(x=sized.x)
         offer = offer._replace(start=start)
         if offer.estimate >= cutoff.prune_at:
@@ -240,13 +289,14 @@ class RegionProposals:
                 best = offer if offer.estimate > best.estimate or not best.leaves else best
                 if best.estimate >= cutoff.prune_at:
                     if sizer.limits_bind and not (start.view or start.in_regions):
-                        self._recent.append(trial._replace(equations=sizer.snapshot(sized.sizes)))
+                        self._recent.append(self._kept(0, leaf, sized))
                     return best, sized
         return best, tried[-1]
 
     def _sizings(self, leaf: Ints, box: Floats, start: Start, cutoff: Cutoff) -> Iterator[Sized]:
         """While limits stay broken: with their prices alone, and again at a higher penalty."""
         sizer, x, penalty = self._sizers[start.view], start.x, self._sizers[0].penalty
+        assert x is not None
         sites, total = self._arrays.candidates[leaf[::2]], self._leaves.incumbents.farkas_price
         for factor in (1.0, 1e3):
             sized = sizer.size(leaf, box, x, self._arrays, cutoff, _CLOSED, factor * penalty)
@@ -274,32 +324,19 @@ class RegionProposals:
             yield Offer(bound, leaves, weight=sizer.given_away[0].copy())
 
     def _cut_at_a_step(self, sizes: Floats) -> dict[str, Any] | None:
-        step = self._arrays.capability.step
-        steps = sizes / (step or 1.0)
+        steps = sizes / (self._step or 1.0)
         unit = int(np.argmax(off := np.abs(steps - np.round(steps))))
-        return (
-            {"unit": unit, "steps": math.floor(steps[unit])} if step and off[unit] > 1e-9 else None
-        )
+        is_between = self._step and off[unit] > 1e-9
+        return {"unit": unit, "steps": math.floor(steps[unit])} if is_between else None
 
-    def cut_across(
-        self, node: Node, region: Floats, weight: Floats | None
-    ) -> dict[str, Any] | None:
-        """The range of `region` [low or high, size or other power, unit] that costs most."""
-        capability = self._arrays.capability
-        if not np.isfinite(region).all():
-            return None
+    def _cut_across(self, node: Node, ends: Floats, weight: Floats | None) -> dict[str, Any] | None:
+        """The range that costs most."""
         impedance = self._impedance[self._arrays.candidates[[int(unit[0]) for unit in node]]]
-        weight = np.zeros(len(node)) if weight is None else np.nan_to_num(weight)
-        weight = weight + 1e-3 * impedance * (weight.max() or 1.0) + 1e-30
-        width = (region[1] - region[0])[: 1 + capability.has_choice]
-        width[0, width[0] < capability.step / 2] = 0.0
-        part, unit = map(int, np.unravel_index(np.argmax(width**2 * weight), width.shape))
-        if width[part, unit] < _NARROWEST:
-            return None
-        middle = _NEAR * math.sinh(np.arcsinh(region[:, part, unit] / _NEAR).mean())
-        if capability.step and not part:
-            return {"unit": unit, "steps": math.floor(middle / capability.step)}
-        return {"unit": unit, "other" if part else "size": middle}
+        weight = by_cost(
+            np.zeros(len(node)) if weight is None else np.nan_to_num(weight), impedance
+        )
+        cut = across_output(self._arrays.capability, in_whole_steps(ends, self._step), weight[None])
+        return written(cut, self._step)
 
 
 def _in_period(equations: PriceEquations, t: int) -> PriceEquations:

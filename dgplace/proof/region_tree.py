@@ -7,6 +7,7 @@ too low, and the others are checked in batches. One that then falls short is cut
 import heapq
 import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
@@ -20,11 +21,14 @@ from dgplace.checker.region_claim import RegionClaim
 from dgplace.checker.schema import Statement
 from dgplace.checker.tree import Reference, RegionLeaf, read_cut
 from dgplace.proof.bounds.cutoff import Cutoff
+from dgplace.proof.offers import Offer, Offers, Start
 from dgplace.proof.proposals import MOST_NUMBERS, enough
-from dgplace.proof.region_proposals import Offer, RegionProposals, Start
 
-_MOST_REGIONS = 4000  # of one site set
+_MOST_REGIONS = 4000  # of one site set, or of one node of them
 _VISITS_AT_ONCE = 2_000_000  # to a bus in a period: of a batch, and of the open nodes
+_VISITS_OF_A_CHECK = 15_000_000  # between two looks at the clock
+_OF_A_RANGE = 120  # the ranges of one period take as long as so many periods' prices
+_FEW_NODES = 100  # are checked even when time is up
 _NOTHING, _NO_OFFER = RegionLeaf(None, None, ()), Offer(-math.inf, [])
 
 
@@ -36,42 +40,53 @@ class _Part:
     bound: float = -math.inf  # the checker's, of `leaf`
     leaf: RegionLeaf = _NOTHING
     floor: Offer = _NO_OFFER  # the best of a node above it, for when its own fall short for good
+    coarse: Offer = _NO_OFFER  # the same on the coarsest periods, for when time is up
     tried: int = 0  # of the offer's leaves
     is_last: bool = False  # it is to be a leaf, whatever its bound
     cut: dict[str, Any] | None = None
     halves: list["_Part"] = field(default_factory=list)
 
 
+def _is_coarse(offer: Offer) -> bool:
+    return not any(leaf.reference and leaf.reference.grouping for leaf in offer.leaves)
+
+
 class RegionTree:
     """`least` is the least bound of its leaves."""
 
     def __init__(
-        self, statement: Statement, claim: RegionClaim, proposals: RegionProposals, gap: float
+        self, statement: Statement, claim: RegionClaim, proposals: Offers, gap: float
     ) -> None:
         self._statement, self._claim, self._proposals = statement, claim, proposals
         self._gap, self.least, ceiling = gap, math.inf, claim.ceiling
         # What the checker's bounds must reach, and a little more for the estimates.
         self._target, self._aim = enough(ceiling, gap), enough(ceiling, 0.9 * gap)
-        if statement.output_kva is None:
+        self._has_no_plan = statement.output_kva is None
+        if self._has_no_plan:
             self._target, self._aim = math.nextafter(ceiling, math.inf), 2 * ceiling
         self._open: list[tuple[float, int, _Part]] = []
         self._unchecked: list[_Part] = []
         self._order, self._regions = count(), Counter[tuple[float, ...]]()
+        self._buses = len(statement.places)
         self._at_once, self._numbers = min(max(_VISITS_AT_ONCE // proposals.visits, 8), 4000), 0
-        self._roots = [self._part(node, None, _NO_OFFER) for node in claim.roots()]
+        self._nodes = 0
+        self._roots = [self._part(node, Start(), _NO_OFFER, _NO_OFFER) for node in claim.roots()]
 
-    def grow(self, budget: Budget) -> None:
-        """Once the budget is spent, the open nodes are checked as they are."""
-        nodes = 0
+    def grow(self, budget: Budget, pauses: Callable[[], bool] = lambda: False) -> bool:
+        """False if it has paused. Once the budget is spent, open nodes are checked as they are."""
         while self._open or self._unchecked:
             while self._open and len(self._unchecked) < self._at_once:
+                if pauses():
+                    return False
                 part = heapq.heappop(self._open)[2]
                 if part.offer.estimate >= self._aim or not self._cut(part, part.offer.cut, budget):
                     self._unchecked.append(part)
-                budget.report(f"certificate: {(nodes := nodes + 1):,} nodes")
+                budget.report(f"certificate: {self._nodes:,} nodes")
             self._check(budget)
+        return True
 
-    def _part(self, node: Node, start: Start | None, floor: Offer) -> _Part:
+    def _part(self, node: Node, start: Start, floor: Offer, coarse: Offer) -> _Part:
+        self._nodes += 1
         if self._claim.is_empty(node):
             return _Part(node, Offer(math.inf, []), 0, math.inf)
         offer = self._proposals.of(node, start, Cutoff(self._claim.ceiling, self._aim))
@@ -79,8 +94,10 @@ class RegionTree:
             offer = offer._replace(estimate=floor.estimate, leaves=floor.leaves)
         if offer.objective < math.inf:  # a better plan: no bound can be higher
             self._settle_for(offer.objective * (1 - self._gap))
-        prices = offer.leaves[0].prices
-        part = _Part(node, offer, 10 + (0 if prices is None else int(np.size(prices))), floor=floor)
+        _, prices, _, apart = offer.leaves[0]
+        numbers = 0 if prices is None else int(np.size(prices)) * (1 + len(apart))
+        coarse = offer if _is_coarse(offer) and offer.estimate > coarse.estimate else coarse
+        part = _Part(node, offer, 10 + numbers, floor=floor, coarse=coarse)
         self._numbers += part.numbers
         if offer.estimate >= self._aim:
             self._unchecked.append(part)
@@ -96,7 +113,7 @@ class RegionTree:
         if not cut or budget.spent() or self._numbers > MOST_NUMBERS or self._is_lost():
             return False
         if "site" not in cut:
-            self._regions[sites := tuple(unit[0] for unit in part.node)] += 1
+            self._regions[sites := tuple(end for unit in part.node for end in unit[:2])] += 1
             if self._regions[sites] > _MOST_REGIONS:
                 return False
         halves = self._claim.parts(part.node, read_cut("cut", cut, self._statement))
@@ -105,19 +122,35 @@ class RegionTree:
         if part.tried:  # the checker's word counts
             parent = parent._replace(estimate=part.bound, leaves=[part.leaf])
         floor = max(parent, part.floor, key=lambda offer: offer.estimate)
-        part.offer, part.floor, part.leaf = _NO_OFFER, _NO_OFFER, _NOTHING
-        part.cut, part.halves = cut, [self._part(node, parent.start, floor) for node in halves]
+        part.halves = [self._part(node, parent.start, floor, part.coarse) for node in halves]
+        part.offer = part.floor = part.coarse = _NO_OFFER
+        part.cut, part.leaf = cut, _NOTHING
         return True
 
     def _is_lost(self) -> bool:
         """A proof that there is no plan is worth nothing in part."""
-        return self._statement.output_kva is None and self._target <= self._claim.ceiling
+        return self._has_no_plan and self._target <= self._claim.ceiling
+
+    def _batch(self, is_late: bool) -> list[_Part]:
+        """The parts to check next."""
+        parts, visits = [], 0
+        while self._unchecked and visits < _VISITS_OF_A_CHECK:
+            parts.append(part := self._unchecked.pop())
+            if is_late and part.node and not _is_coarse(part.offer):
+                part.offer = Offer(math.inf, part.coarse.leaves or [_NOTHING])
+                part.floor, part.tried = _NO_OFFER, 0
+            reference, _, ranges, _ = part.offer.leaves[part.tried]
+            periods = self._statement.group_counts[reference.grouping] if reference else 0
+            visits += self._buses * (periods + _OF_A_RANGE * len(ranges))
+        return parts
 
     def _check(self, budget: Budget) -> None:
-        parts, self._unchecked = self._unchecked, []
+        if self._has_no_plan and budget.spent() and self._nodes > _FEW_NODES:
+            self._settle_for(0.0)
         if self._is_lost():
-            self._open, self.least = [], 0.0
+            self._open, self._unchecked, self.least = [], [], 0.0
             return
+        parts = self._batch(budget.spent())
         leaves = [part.offer.leaves[part.tried] for part in parts]
         found = self._claim.assessed(zip([part.node for part in parts], leaves, strict=True))
         for part, leaf, (bound, region) in zip(parts, leaves, found, strict=True):
@@ -140,26 +173,15 @@ class RegionTree:
         if part.bound < self._target:
             self._settle_for(part.bound)
 
-    def _cut_after_all(self, part: _Part, region: Floats, budget: Budget) -> bool:
-        offer = part.offer
-        if part.is_last:
+    def _cut_after_all(self, part: _Part, left: Floats, budget: Budget) -> bool:
+        if part.is_last or budget.spent():
             return False
-        if not part.node or (offer.cut and "site" in offer.cut):
+        cutoff = Cutoff(self._claim.ceiling, self._aim)
+        offer = self._proposals.after_a_miss(part.node, part.offer, left, cutoff)
+        if not offer.leaves:
+            part.offer = part.offer._replace(start=offer.start)
             return self._cut(part, offer.cut, budget)
-        if offer.start is None or not offer.start.in_regions:
-            return self._size_in_regions(part, budget)
-        # The search has narrowed away what the checker has not, so its parts start afresh.
-        part.offer = offer._replace(start=offer.start._replace(region=None))
-        return self._cut(part, self._proposals.cut_across(part.node, region, offer.weight), budget)
-
-    def _size_in_regions(self, part: _Part, budget: Budget) -> bool:
-        if budget.spent() or not self._proposals.has_regions:
-            return False
-        start = (part.offer.start or self._proposals.first_start(part.node))._replace(
-            in_regions=True
-        )
-        part.offer = self._proposals.of(part.node, start, Cutoff(self._claim.ceiling, self._aim))
-        part.tried = 0
+        part.offer, part.tried = offer, 0
         self._unchecked.append(part)
         return True
 
@@ -167,23 +189,23 @@ class RegionTree:
         """The certificate's tree, and the tables that its leaves refer to."""
         vectors: dict[bytes, int] = {}
         references: dict[Reference, int] = {}
+
+        def indices(rows: Any) -> list[int]:
+            return [vectors.setdefault(row.tobytes(), len(vectors)) for row in np.array(rows)]
+
+        def entry(leaf: RegionLeaf) -> dict[str, Any]:
+            reference, prices, ranges, apart = leaf
+            return {
+                "reference": reference and references.setdefault(reference, len(references)),
+                "prices": None if prices is None else indices(prices),
+                "ranges": list(ranges),
+            } | ({"apart": [[period, indices(own)] for period, own in apart]} if apart else {})
+
         entries, pending = [], list(self._roots)
         while pending:
             part = pending.pop()
             pending += reversed(part.halves)
-            reference, prices, ranges = part.leaf
-            entries.append(
-                part.cut
-                or {
-                    "reference": reference and references.setdefault(reference, len(references)),
-                    "prices": None
-                    if prices is None
-                    else [
-                        vectors.setdefault(row.tobytes(), len(vectors)) for row in np.array(prices)
-                    ],
-                    "ranges": list(ranges),
-                }
-            )
+            entries.append(part.cut or entry(part.leaf))
         return {
             "tree": entries,
             "vectors": [np.frombuffer(row).tolist() for row in vectors],

@@ -37,6 +37,8 @@ from dgplace.runners.stages.solve_log import SolveLog
 
 NO_CERTIFICATE = "no certificate was written"
 _BEFORE_A_CERTIFICATE = 0.6  # of the time
+_TO_GROW = 0.8  # of what is then left; the rest is for the nodes that are still open, and the file
+_MORE_TIME = "Raise --time-limit"
 _WELL_BELOW = 1e-4  # of the objective: a certificate's bound that far below the search's
 
 
@@ -129,19 +131,25 @@ def _certified(
         return noted(result, f"there is no plan to certify, so {NO_CERTIFICATE}")
     instance = instance_of(problem_at(request.problem, result.controls))
     plan = None if result.objective is None else result.plan
+    growing = budget.share(_TO_GROW)
     try:
-        written = certificate_of(instance, plan, request.gap, budget)
+        written = certificate_of(instance, plan, request.gap, growing)
     except RejectedError as error:
+        if growing.spent():
+            return noted(result, f"time ran out, so {NO_CERTIFICATE}. {_MORE_TIME}")
         return noted(result, f"the checker would refuse it ({error}), so {NO_CERTIFICATE}")
+    advice = f". {_MORE_TIME}" * growing.spent()
     save_certificate(written, path)
     if result.objective is None:
         return result
     bound = f"the certificate proves a bound of {written['lower_bound']:.8g}"
     lost = (result.lower_bound or 0.0) - written["lower_bound"]
     if result.status != "optimal" and lost > max(request.gap, _WELL_BELOW) * result.objective:
-        return noted(result, f"{bound} only, where the search reached {result.lower_bound:.8g}")
+        return noted(
+            result, f"{bound} only, where the search reached {result.lower_bound:.8g}{advice}"
+        )
     if written["status"] != result.status:
-        return noted(result, f"{bound}, and says '{written['status']}'")
+        return noted(result, f"{bound}, and says '{written['status']}'{advice}")
     if result.status == "optimal" and request.gap > OPTIMAL_GAP:
         return noted(
             result, f"{bound}. Only within a gap of {OPTIMAL_GAP:g} does verify say 'optimal'"
