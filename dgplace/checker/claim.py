@@ -16,8 +16,13 @@ class Claim(Placements):
     def __init__(self, statement: Statement, feeder: Feeder) -> None:
         self._network = _network_of(statement, feeder)
         super().__init__(statement, feeder, self._network)
-        anywhere = [0, len(self._order) - 1, self._least, self._most]
-        self._network.confine(self.ceiling, self._allowed([anywhere] * self._problem.units))
+        anywhere = [0, len(self._order) - 1, 0.0, self._most]
+        most_loss = math.inf if statement.output_kva is None else self.ceiling
+        self._network.confine(most_loss, self._allowed([anywhere] * self._problem.units))
+
+    def _without_a_plan(self) -> float:
+        """The bounds then leave out the loss."""
+        return 0.0
 
     def bounds(self, leaves: Iterable[tuple[Node, PricedLeaf]]) -> list[float]:
         return [self.bound(node, leaf) for node, leaf in leaves]
@@ -37,12 +42,17 @@ class Claim(Placements):
 
     def _allowed(self, node: Node) -> Allowed:
         per_size = math.hypot(1, self._ratios[1]) * (1 + 1e-9)
-        sizes = [min(most, self._total, self._affordable) for _, _, _, most, *_ in node]
+        room = max(self._total * (1 + 1e-9) - sum(unit[2] for unit in node), 0.0)
+        sizes = [
+            (least, min(most, least + room, self._total, self._affordable))
+            for _, _, least, most, *_ in node
+        ]
         return Allowed(
             [self._order[int(first) : int(last) + 1] for first, last, *_ in node],
-            [size * per_size if per_size < math.inf else math.inf for size in sizes],
+            [most * per_size if per_size < math.inf else math.inf for _, most in sizes],
             self._axis,
             self._ratios,
+            sizes,
         )
 
     def _rate(self, own: float, other: float) -> float:

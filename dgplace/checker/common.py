@@ -23,6 +23,16 @@ class Allowed(NamedTuple):
     most_output: Sequence[float]  # by unit, of apparent power
     axis: int  # of the size: 0 for P, and 1 for Q
     ratios: tuple[float, float]  # the least and the greatest of the other power over the size
+    sizes: Sequence[tuple[float, float]]  # by unit: the least and the greatest
+
+    def at_share(self, share: float) -> "Allowed":
+        """In a period in which they give so much of their size. With none, there are no units."""
+        if not share:
+            return self._replace(sites=(), most_output=(), sizes=())
+        return self._replace(
+            most_output=[share * most for most in self.most_output],
+            sizes=[(share * least, share * most) for least, most in self.sizes],
+        )
 
 
 class CheckedNetwork(Protocol):
@@ -43,7 +53,10 @@ class CheckedNetwork(Protocol):
 
 class PricedNetwork(CheckedNetwork, Protocol[_Leaf_contra]):
     def confine(self, most_loss: float, allowed: Allowed) -> None:
-        """From here on, bounds need only hold for the plans of these units that lose no more."""
+        """From here on, bounds need only hold for the plans of these units that lose no more.
+
+        If that has no end, they leave out the loss.
+        """
 
     def paid(self, leaf: _Leaf_contra, allowed: Allowed) -> list[dict[str, float]]:
         """The prices of P and of Q, by site."""

@@ -12,6 +12,7 @@ from dgplace._arrays import Complexes, Floats, Ints
 from dgplace.checker.common import ROUNDING, Allowed
 from dgplace.checker.equations import Equations, Row
 from dgplace.checker.ports import Ports, Region, Terms, current_caps
+from dgplace.checker.quadratic import Quadratic
 from dgplace.checker.schema import Statement
 from dgplace.checker.tree import PortLeaf
 from dgplace.checker.values import require, shown
@@ -56,7 +57,8 @@ class PortNetwork:
     @np.errstate(all="ignore")
     def confine(self, most_loss: float, allowed: Allowed) -> None:
         weights = np.array(self._statement.confinement)
-        self._region = self._ports.region(most_loss, self._most_output(allowed), weights)
+        self._discs = self._ports.discs(self._most_output(allowed), weights)
+        self._most_loss = most_loss
 
     def _active(self, sites: Iterable[Sequence[str]]) -> Ints:
         """The ports that a leaf has figures for, if its units may stand at these sites."""
@@ -74,6 +76,18 @@ class PortNetwork:
         for site, most in by_site.items():
             of_sites[self._at[site]] += most / len(self._at[site])
         return np.minimum(of_sites, of_units)
+
+    def _most_apart(self, allowed: Allowed, active: Ints, output: Complexes) -> Floats:
+        """By active port: how far the units' output can be from this. Infinite if Q is a choice."""
+        (ratio, other), ends = allowed.ratios, np.zeros((2, len(self._ports.names)))
+        for sites, (least, most) in zip(allowed.sites, allowed.sizes, strict=True):
+            shares = np.zeros(len(self._ports.names))
+            for at in (self._at[site] for site in sites):
+                shares[at] = np.maximum(shares[at], 1 / len(at))
+            ends += [least * shares * (len(sites) == 1), np.where(shares > 0, most * shares, 0.0)]
+        given = ends[:, active] * (1j if allowed.axis else complex(1, ratio))
+        apart = np.abs(given - output) + 1e-12 * (np.abs(given) + np.abs(output))
+        return apart.max(axis=0) if ratio == other else np.full(len(active), math.inf)
 
     def paid(self, leaf: PortLeaf, allowed: Allowed) -> list[dict[str, float]]:
         return self.paid_in_all([(1.0, leaf)], allowed)
@@ -108,8 +122,11 @@ class PortNetwork:
         return paid
 
     @np.errstate(all="ignore")
-    def dual(self, leaf: PortLeaf, allowed: Allowed) -> float:
-        """At most D. Without prices it is 0, since no loss is negative."""
+    def dual(self, leaf: PortLeaf, allowed: Allowed, spared: float = 0.0) -> float:
+        """At most D, where the plans lose so much less than they were confined to.
+
+        Without prices it is 0, since no loss is negative.
+        """
         if not leaf.prices:
             return 0.0
         active, sites = self._active(allowed.sites), {s for some in allowed.sites for s in some}
@@ -121,7 +138,13 @@ class PortNetwork:
         for site, at in within.items():
             output[at] += leaf.outputs.get(site, 0) / len(at)
             has_units[at] = True
-        total = _Lagrangian(self._ports, self._region, active, np.array(leaf.reference), output)
+        region, ratios = self._discs.region(self._most_loss - spared), np.array(leaf.reference)
+        require(
+            len(ratios) == len(active), f"a leaf has {len(ratios)} prices for {len(active)} ports"
+        )
+        total = _Lagrangian(self._ports, region, active, ratios, output)
+        if self._most_loss < math.inf:
+            total.add_loss()
         total.add_balances(np.array(leaf.prices))
         for name, price in leaf.limits.items():
             total.add_limit(name, price)
@@ -131,6 +154,10 @@ class PortNetwork:
         for site, multiplier in leaf.equal_phases.items():
             require(len(within[site]) == 3, f"a leaf counts on three phases at {shown(site)}")
             total.add_equal_phases(within[site], multiplier)
+        require(set(leaf.near_outputs) <= set(place), "a leaf has a port that draws nothing")
+        if leaf.near_outputs:
+            near = np.array([leaf.near_outputs.get(name, 0.0) for name in place])
+            total.add_near_outputs(near, self._most_apart(allowed, active, output))
         half_angle = (math.atan(allowed.ratios[1]) - math.atan(allowed.ratios[0])) / 2
         for names, multiplier in leaf.like_units:
             require(set(names) <= set(place), "a leaf has a group with a port that draws nothing")
@@ -165,7 +192,7 @@ class _Lagrangian:
         self._voltages = self._in_delta(ports.voltages[active])
         self._w = self._voltages.copy()
         self._w[:, -1] -= u
-        self._sum = ports.loss_about(active, self._current)
+        self._sum = Quadratic(len(active))
         self._on_w, self._on_w_magnitudes = np.zeros((2, len(active)))  # the weights of |w|²
         self._k_of_loads = self._steepness(loads)
         constant = loads.exponent == 0
@@ -191,6 +218,9 @@ class _Lagrangian:
     def _add_on_w(self, weights: Floats, at: Any = ...) -> None:
         self._on_w[at] += weights
         self._on_w_magnitudes[at] += np.abs(weights)
+
+    def add_loss(self) -> None:
+        self._ports.add_loss(self._sum, self._active, self._current)
 
     def add_balances(self, prices: Complexes) -> None:
         """Re Σ conj(λ) [s(|u|) − u conj(i)], with each load's tangent less c |w|² in its place."""
@@ -238,6 +268,13 @@ class _Lagrangian:
         caps = current_caps(self._loads, most_output, self._low, self._high) + np.abs(self._current)
         used = (multipliers > 0) & np.isfinite(caps)
         self._sum.add_diagonal(multipliers * used, -(multipliers * caps**2)[used])
+
+    def add_near_outputs(self, multipliers: Floats, apart: Floats) -> None:
+        """|δ|² ≤ 2 k² |w|² + 2 ε² / ρ₋², where the output is within ε of the reference's."""
+        off = apart / self._low
+        used = (multipliers > 0) & np.isfinite(off + self._k)
+        self._sum.add_diagonal(multipliers * used, -2 * (multipliers * off**2)[used])
+        self._add_on_w(-2 * (multipliers * self._k**2)[used], used)
 
     def add_equal_phases(self, at: Ints, multiplier: float) -> None:
         """‖P δ‖² ≤ 1.25 θ² ‖δ‖² + 5 (1 + θ)² ‖k w‖², at the ports of one site."""

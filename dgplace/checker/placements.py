@@ -20,8 +20,8 @@ class Placements(ABC):
     """In per unit. The problem's objective is `scale` times the one here.
 
     Making one checks the statement against the feeder, and its plan against the limits.
-    `ceiling` is the plan's objective. Without a plan it is more than any can lose, and the
-    units' costs are left out.
+    `ceiling` is the plan's objective. Without a plan, the units' costs are left out, and a bound
+    above it shows that there is none.
     """
 
     def __init__(self, statement: Statement, feeder: Feeder, network: CheckedNetwork) -> None:
@@ -44,7 +44,7 @@ class Placements(ABC):
         elif problem.kind == "pq":
             self._ratios = (-math.inf, math.inf)
         if statement.output_kva is None:
-            self.ceiling, self._unit_cost, self._size_cost = self._beyond_any_loss(), 0.0, 0.0
+            self.ceiling, self._unit_cost, self._size_cost = self._without_a_plan(), 0.0, 0.0
         else:
             output = {j: kva / base for j, kva in statement.output_kva.items()}
             self.ceiling = self._objective(network, output)
@@ -54,8 +54,9 @@ class Placements(ABC):
     def bounds(self, leaves: Iterable[tuple[Node, Any]]) -> list[float]:
         """Each on every plan of its node whose objective is at most the ceiling. Never NaN."""
 
-    def _beyond_any_loss(self) -> float:
-        raise RejectedError("it has no plan")
+    @abstractmethod
+    def _without_a_plan(self) -> float:
+        """The ceiling."""
 
     def _require_fit(self, feeder: Feeder, network: CheckedNetwork, base_kva: float) -> None:
         problem, fed, sites = self._problem, set(network.fed), set(network.sites)

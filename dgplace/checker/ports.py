@@ -50,6 +50,24 @@ class Region(NamedTuple):
     high: Floats
 
 
+class Discs(NamedTuple):
+    """A plan's voltages are within `reach` × √(its loss − `floor`) of their centres."""
+
+    centre: Complexes
+    reach: Floats
+    floor: float
+    low: Floats  # by the limits, like `high`
+    high: Floats
+
+    def region(self, most_loss: float) -> Region:
+        """Of every plan that loses no more."""
+        spread = (1 + 1e-6) * math.sqrt(max(most_loss - self.floor, 0.0))
+        radius = np.where(self.reach == 0, 0.0, self.reach * spread) + 1e-12
+        middle = np.abs(self.centre)
+        low, high = np.fmax(self.low, middle - radius), np.fmin(self.high, middle + radius)
+        return Region(self.centre, radius, low, high)
+
+
 class Ports:
     """Those with a load or a candidate. Each matrix is of their currents, followed by a 1."""
 
@@ -88,16 +106,14 @@ class Ports:
         state += factors.solve(given - matrix @ state)
         return state
 
-    def loss_about(self, active: Ints, current: Complexes) -> Quadratic:
+    def add_loss(self, total: Quadratic, active: Ints, current: Complexes) -> None:
         """In the currents of these ports, less `current`. The others draw none."""
         at, point = np.r_[active, -1], np.r_[current, 1]
         block, magnitudes = self._loss[np.ix_(at, at)], self._loss_magnitudes[at]
         block[:, -1] = block @ point
         block[-1] = point.conj() @ block
         magnitudes[-1] = (np.sqrt(magnitudes) @ np.abs(point)) ** 2
-        loss = Quadratic(len(active))
-        loss.add_gram(block, magnitudes)
-        return loss
+        total.add_gram(block, magnitudes)
 
     def checked_loss(self, output: Mapping[str, complex]) -> float:
         """Of the units at these sites, whose load flow must keep the network's limits."""
@@ -156,17 +172,17 @@ class Ports:
                     return current(u)
         raise RejectedError("its plan's load flow does not converge")
 
-    def region(self, most_loss: float, most_output: Floats, weights: Floats) -> Region:
-        """Of every plan that loses no more. `weights` has each port's ω."""
+    def discs(self, most_output: Floats, weights: Floats) -> Discs:
+        """`weights` has each port's ω."""
         count, ranges = len(self.names), self.equations.ranges
         low, high = np.array([ranges.get(name, (0, math.inf)) for name in self.names], float).T
         caps = current_caps(self.loads, most_output, low, high)
         basis, on_no_loop = self._basis()
         weights = np.where(on_no_loop & (caps < math.inf), weights, 0.0)[basis]
-        loss = self.loss_about(basis, np.zeros(len(basis), complex))
+        self.add_loss(loss := Quadratic(len(basis)), basis, np.zeros(len(basis), complex))
         loss.add_diagonal(weights, -(weights * caps[basis] ** 2)[weights > 0])
         if (least := loss.minimum()) is None:
-            return Region(self.voltages[:, -1], np.full(count, math.inf), low, high)
+            return Discs(self.voltages[:, -1], np.full(count, math.inf), -math.inf, low, high)
         transfer = self.voltages[:, basis]
         centre = self.voltages[:, -1] + transfer @ least.at
         reach = np.zeros(count)
@@ -175,9 +191,7 @@ class Ports:
                 least.factor, transfer.conj().T, lower=True, check_finite=False
             )
             reach = np.linalg.norm(spread, axis=0)
-        radius = (1 + 1e-6) * reach * math.sqrt(max(most_loss - least.value, 0.0)) + 1e-12
-        middle = np.abs(centre)
-        return Region(centre, radius, np.fmax(low, middle - radius), np.fmin(high, middle + radius))
+        return Discs(centre, reach, least.value, low, high)
 
     def _basis(self) -> tuple[Ints, Any]:
         """Ports whose currents stand for all; and whether each port's is then its own."""

@@ -34,7 +34,7 @@ class RegionClaim(Placements):
         self._in_vectors = np.argsort([network.place[bus] for bus in statement.places])
         self._last_solved: tuple[list[Reference], Prices] | None = None
 
-    def _beyond_any_loss(self) -> float:
+    def _without_a_plan(self) -> float:
         return self._network.beyond_any_loss()
 
     def bounds(self, leaves: Iterable[tuple[Node, RegionLeaf]]) -> list[float]:

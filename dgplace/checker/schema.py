@@ -135,7 +135,7 @@ def read_statement(given: Mapping[str, Any]) -> Statement:
     shared = (
         version,
         read_problem(given["problem"], version),
-        None if version == OF_REGIONS and given["units"] is None else _output(given["units"]),
+        None if version != OF_A_TREE and given["units"] is None else _output(given["units"]),
         values.number("base_kva", given["base_kva"], POSITIVE),
         values.buses("candidates", given["candidates"]),
     )
@@ -164,9 +164,8 @@ def read_problem(data: object, version: int) -> StatedProblem:
     if version in WITH_PERIODS:
         given |= _periods_and_prices(given)
     if version == OF_LEVELS:
-        shares = (given["periods"] or A_MOMENT).output
-        require(set(shares) == {1}, "its problem has a share of output, which its version lacks")
-        require(len(shares) <= MOST_LEVELS, f"its problem has more than {MOST_LEVELS} periods")
+        count = len((given["periods"] or A_MOMENT).load)
+        require(count <= MOST_LEVELS, f"its problem has more than {MOST_LEVELS} periods")
     for name, allowed in (_NUMBERS | _OPTIONAL_NUMBERS).items():
         if name in _NUMBERS or given[name] is not None:
             given[name] = values.number(f"problem.{name}", given[name], allowed)

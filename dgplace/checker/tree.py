@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from dgplace.checker import values
@@ -35,6 +36,7 @@ _OWN_KEYS = {
     OF_LEVELS: ("ports", "confinement", "controls"),
     OF_REGIONS: ("buses", "vectors", "schedules", "groupings", "references"),
 }
+_CUT_ACROSS = {OF_A_TREE: (), OF_REGIONS: ("size", "other")}
 LIMITS = ("vmin", "vmax", "rating", "export")
 MOST_RANGED = 128  # periods of one leaf
 _PART: Range = ("a number from 1e-100 to 1", lambda x: 1e-100 <= x <= 1)
@@ -71,6 +73,7 @@ class PortLeaf(NamedTuple):
     equal_phases: Mapping[str, float]  # multipliers, by site
     like_units: Sequence[tuple[Sequence[str], float]]  # ports, and a multiplier
     limits: Mapping[str, float]  # prices
+    near_outputs: Mapping[str, float] = MappingProxyType({})  # multipliers, by port
 
 
 class LevelsLeaf(NamedTuple):
@@ -175,7 +178,7 @@ def read_certificate(data: object) -> Certificate:
 
 
 def read_cut(where: str, entry: object, statement: Statement) -> Cut | RegionCut:
-    for name in ("size", "other") if statement.version == OF_REGIONS else ():
+    for name in _CUT_ACROSS.get(statement.version, ("size",)):
         if isinstance(entry, Mapping) and name in entry:
             given = values.record(f"its {where}", entry, ("unit", name))
             return RegionCut(
@@ -201,7 +204,7 @@ def read_port_leaf(where: str, entry: Mapping[str, Any]) -> PortLeaf:
     if entry["prices"] is None:
         values.record(f"its {where}", entry, ("prices",))
         return PortLeaf((), (), (), {}, {}, (), {})
-    given = values.record(f"its {where}", entry, PortLeaf._fields)
+    given = values.record(f"its {where}", {"near_outputs": {}, **entry}, PortLeaf._fields)
     count = len(values.items(f"{where}.multipliers", given["multipliers"]))
 
     def phasors(name: str) -> list[complex]:
@@ -229,6 +232,7 @@ def read_port_leaf(where: str, entry: Mapping[str, Any]) -> PortLeaf:
         by_name("equal_phases", multiplier),
         [group(f"{where}.like_units[{at}]", value) for at, value in enumerate(groups)],
         by_name("limits", multiplier),
+        by_name("near_outputs", multiplier),
     )
 
 

@@ -67,7 +67,6 @@ def require_certifiable(instance: Instance) -> None:
     count, beyond = len(instance.periods.load), listing(sorted(_beyond_a_tree(instance.network)))
     for is_lacking, what in (
         (beyond and instance.group.dispatched, f"--dispatch with {beyond}"),
-        (beyond and (instance.periods.output != 1).any(), f"a profile's --output with {beyond}"),
         (beyond and count > MOST_LEVELS, f"more than {MOST_LEVELS} periods with {beyond}"),
         (
             instance.group.dispatched and count > _MOST_DISPATCHED,
@@ -87,10 +86,8 @@ def certificate_of(
     will do. Raises `RejectedError` if the checker would not take it.
     """
     require_certifiable(instance)
-    beyond = listing(sorted(_beyond_a_tree(instance.network)))
-    if plan is None:
-        require(not beyond, f"it cannot check a proof of infeasibility with {beyond}")
-    elif (beyond or not instance.has_periods) and (
+    is_plain = plan is not None and not instance.has_periods
+    if (_beyond_a_tree(instance.network) or is_plain) and (
         written := _leaf_by_leaf(instance, plan, gap, budget)
     ):
         return written
@@ -143,7 +140,10 @@ def _stated(
     return certificate, statement
 
 
-def _verdict(claim: Placements, least: float, gap: float) -> dict[str, Any]:
+def _verdict(claim: Placements, plan: Plan | None, least: float, gap: float) -> dict[str, Any]:
+    if plan is None:
+        require(least > claim.ceiling, "it cannot rule out every plan")
+        return {"status": "infeasible", "objective": None, "lower_bound": None}
     return {
         "status": "optimal" if least >= enough(claim.ceiling, gap) else "feasible",
         "objective": claim.scale * claim.ceiling,
@@ -152,7 +152,7 @@ def _verdict(claim: Placements, least: float, gap: float) -> dict[str, Any]:
 
 
 def _leaf_by_leaf(
-    instance: Instance, plan: Plan, gap: float, budget: Budget
+    instance: Instance, plan: Plan | None, gap: float, budget: Budget
 ) -> dict[str, Any] | None:
     """None once a leaf shows that only regions can close the gap."""
     proposals = _proposals_for(instance, plan, gap, budget)
@@ -162,10 +162,11 @@ def _leaf_by_leaf(
         instance, plan, gap, version, terms | {"candidates": proposals.names}
     )
     claim = Claim(statement, instance.network.feeder)
-    prune_at, least = enough(claim.ceiling, gap), math.inf
+    least = math.inf
+    prune_at = math.nextafter(claim.ceiling, least) if plan is None else enough(claim.ceiling, gap)
     entries: list[dict[str, Any]] = []
     pending = claim.roots()
-    while pending:
+    while pending and (plan is not None or least >= prune_at):
         node = pending.pop()
         may_cut = not budget.spent() and proposals.numbers < MOST_NUMBERS
         offered = proposals.of(*as_arrays(node), prune_at, may_cut)
@@ -179,7 +180,8 @@ def _leaf_by_leaf(
             entries.append(proposals.written(leaf))
             least = min(least, bound)
             budget.report(f"certificate: {len(entries):,} nodes")
-    return certificate | _verdict(claim, least, gap) | {"tree": entries, **proposals.tables()}
+    verdict = _verdict(claim, plan, least, gap)
+    return certificate | verdict | {"tree": entries, **proposals.tables()}
 
 
 def _in_regions(
@@ -204,11 +206,7 @@ def _in_regions(
         by_ranges.grow(budget)
         tree = by_ranges if by_ranges.least > claim.ceiling else tree
         tree.grow(budget)
-    verdict = _verdict(claim, tree.least, gap)
-    if plan is None:
-        require(tree.least > claim.ceiling, "it cannot rule out every plan")
-        verdict = {"status": "infeasible", "objective": None, "lower_bound": None}
-    return certificate | verdict | tree.written()
+    return certificate | _verdict(claim, plan, tree.least, gap) | tree.written()
 
 
 def _sizes_and_schedules(instance: Instance, plan: Plan) -> tuple[Plan, dict[str, Any]]:
@@ -218,7 +216,7 @@ def _sizes_and_schedules(instance: Instance, plan: Plan) -> tuple[Plan, dict[str
     return Plan(tuple(sizes)), dict(zip(plan.sites, by_unit, strict=True))
 
 
-def _proposals_for(instance: Instance, plan: Plan, gap: float, budget: Budget) -> Proposals:
+def _proposals_for(instance: Instance, plan: Plan | None, gap: float, budget: Budget) -> Proposals:
     network = replace(instance.network, features=_beyond_a_tree(instance.network))
     if not network.features:
         return TreeProposals(instance, plan, gap, budget)
@@ -234,7 +232,7 @@ def _best_of(
     node: Node,
     proposals: Iterator[Proposal],
     prune_at: float,
-) -> tuple[float, PricedLeaf, dict[str, int] | None]:
+) -> tuple[float, PricedLeaf, dict[str, Any] | None]:
     """The best prices by the checker's reckoning, and the last cut proposed."""
     best, chosen, cut = -math.inf, None, None
     for leaf, cut in proposals:  # noqa: B007

@@ -23,21 +23,26 @@ from dgplace.proof.bounds.cutoff import Cutoff
 from dgplace.proof.nodal.dual import Multipliers, Prices
 from dgplace.proof.nodal.expansion import Expansion
 from dgplace.proof.nodal.sizer import NodalSizer
+from dgplace.proof.offers import in_whole_steps, written
 from dgplace.proof.proposals import Proposals, standing_in
+from dgplace.proof.search.region_cuts import across_output, by_cost
 
 _DECIMALS = 10  # of a reference, whose error counts only in its square
+_OF_THE_SEARCHS = 3  # times as many regions of one site set as the search may take
 _NO_PRICES = PortLeaf((), (), (), {}, {}, (), {})
 
 
 class PortProposals(Proposals):
     version = OF_PORTS
 
-    def __init__(self, instance: Instance, plan: Plan, gap: float, budget: Budget) -> None:
+    def __init__(self, instance: Instance, plan: Plan | None, gap: float, budget: Budget) -> None:
         super().__init__(instance, plan, gap, budget)
         (sizer,) = self._leaves.sizers
         assert isinstance(sizer, NodalSizer)
         self._sizer, self.bounds = sizer, sizer.bounds
         require(not sizer.bounds.no_bound, "there is no bound to certify")
+        self._most_regions = _OF_THE_SEARCHS * sizer.most_regions(plan is not None)
+        self._regions = Counter[bytes]()
 
     def places(self, problem: StatedProblem) -> dict[str, Any]:
         network, ports = self._leaves.network, self.bounds.ports
@@ -77,7 +82,7 @@ class PortProposals(Proposals):
         if not leaf.prices:
             return {"prices": None}
         self.numbers += 5 * len(leaf.prices) + 3 * (len(leaf.outputs) + len(leaf.equal_phases))
-        return leaf._asdict() | {
+        return {key: own for key, own in leaf._asdict().items() if own or key != "near_outputs"} | {
             "prices": [np.real(leaf.prices).tolist(), np.imag(leaf.prices).tolist()],
             "reference": [np.real(leaf.reference).tolist(), np.imag(leaf.reference).tolist()],
             "outputs": {site: [power.real, power.imag] for site, power in leaf.outputs.items()},
@@ -101,8 +106,26 @@ class PortProposals(Proposals):
 
     def _of_sizing(self, node: Ints, box: Floats, cutoff: Cutoff) -> Iterator[PricedLeaf | None]:
         at_any_rate = Cutoff(min(cutoff), -math.inf)
-        bound = self._sizer.bound_and_prices(*standing_in(node, box), self._arrays, at_any_rate)
-        yield self._of_bound(node, bound.used)
+        sizer = self._sizer
+        for find in (sizer.bound_and_prices, sizer.bound_within_sizes)[: 1 + self._has_regions]:
+            yield self._of_bound(
+                node, find(*standing_in(node, box), self._arrays, at_any_rate).used
+            )
+
+    @property
+    def _has_regions(self) -> bool:
+        """Once one site set has had too many, the gap stays open whatever the others do."""
+        return max(self._regions.values(), default=0) < self._most_regions
+
+    def _across_a_size(self, node: Ints, box: Floats) -> dict[str, Any] | None:
+        if not (len(node) and self._has_regions):
+            return None
+        self._regions[node.tobytes()] += 1
+        capability, ends = self._arrays.capability, np.stack([box, np.zeros_like(box)], axis=1)
+        ends[1, 0] = np.minimum(box[1], box[0] + capability.total - box[0].sum())
+        weight = by_cost(np.zeros((1, box.shape[1])), self._leaves.impedance_to(node[::2]))
+        cut = across_output(capability, in_whole_steps(ends[:, None], capability.step), weight)
+        return written(cut, capability.step)
 
     def _of_bound(self, node: Ints, used: list[tuple[Prices, Multipliers]]) -> PricedLeaf | None:
         return self.leaf(node, *used[0]) if used else None
@@ -111,8 +134,8 @@ class PortProposals(Proposals):
     def leaf(self, node: Ints, prices: Prices, multipliers: Multipliers) -> PortLeaf | None:
         """Prices that leave out the loss need no mark: with it, their D is only higher."""
         ratios = np.round(prices.voltage / self.bounds.ports.open, _DECIMALS)
-        by_port = multipliers.following + multipliers.capped
-        if not np.isfinite(np.r_[prices.price, prices.given, ratios, by_port]).all():
+        following, capped = multipliers.following, multipliers.capped
+        if not np.isfinite(np.r_[prices.price, prices.given, ratios, following, capped]).all():
             return None
         spans = (range(first, last + 1) for first, last in node.reshape(-1, 2).tolist())
         sites = [self.names[at] for at in sorted({at for span in spans for at in span})]
@@ -122,23 +145,28 @@ class PortProposals(Proposals):
         # Sites that share a port share its output, so the first takes it all.
         outputs = {s: sum(given.pop(port, 0j) for port in self._equations.sites[s]) for s in sites}
         group = list(dict.fromkeys(self._ports[at] for at in multipliers.aligned_ports))
+        of_units = {port for site in sites for port in self._equations.sites[site]}
+        has_unit, near = np.isin(self._ports, list(of_units)), Counter[str]()
+        for at in np.flatnonzero(has_unit & (following > 0)):
+            near[self._ports[at]] += following[at].item()
         return PortLeaf(
             self._at(names, prices.price),
             self._at(names, ratios, 1.0),
-            self._at(names, by_port),
+            self._at(names, np.where(has_unit, capped, following)),
             {site: power for site, power in outputs.items() if power},
             {site: m for site, m in zip(sites, multipliers.sharing.tolist(), strict=False) if m},
             [(group, float(multipliers.aligned))] if group and sites else [],
             {self._limits[k]: prices.of_limits[k].item() for k in np.flatnonzero(prices.of_limits)},
+            near,
         )
 
 
 class LevelsProposals(PortProposals):
     version = OF_LEVELS
 
-    def __init__(self, instance: Instance, plan: Plan, gap: float, budget: Budget) -> None:
+    def __init__(self, instance: Instance, plan: Plan | None, gap: float, budget: Budget) -> None:
         super().__init__(instance, plan, gap, budget)
-        self._weight = instance.periods.weight
+        self._weight, self._shares = instance.periods.weight, instance.periods.output.tolist()
 
     def places(self, problem: StatedProblem) -> dict[str, Any]:
         self._problem = problem
@@ -157,10 +185,9 @@ class LevelsProposals(PortProposals):
         peak = [(t, min(part, 1.0)) for t, part in enumerate(parts.tolist()) if part > 1e-14]
         peak = peak or [(t, 1.0) for t in range(len(used))]  # if the prices leave out the loss
         leaves = []
-        for cost, own in zip(
-            costs_of(self._problem, self._weight, peak).tolist(), used, strict=True
-        ):
-            if (leaf := self.leaf(node, *own)) is None:
+        costs = costs_of(self._problem, self._weight, peak).tolist()
+        for cost, share, own in zip(costs, self._shares, used, strict=True):
+            if (leaf := self.leaf(node if share else node[:0], *own)) is None:
                 return None
             leaves.append(_divided(leaf, cost) if cost else _NO_PRICES)
         return LevelsLeaf(leaves, peak)
@@ -173,4 +200,5 @@ def _divided(leaf: PortLeaf, cost: float) -> PortLeaf:
         equal_phases={site: multiplier / cost for site, multiplier in leaf.equal_phases.items()},
         like_units=[(names, multiplier / cost) for names, multiplier in leaf.like_units],
         limits={name: price / cost for name, price in leaf.limits.items()},
+        near_outputs={port: multiplier / cost for port, multiplier in leaf.near_outputs.items()},
     )

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
@@ -26,8 +27,9 @@ from dgplace.proof.search.leaves import Leaves
 from dgplace.proof.sizing.on_a_tree import TreeSizer
 
 MOST_NUMBERS = 7_000_000  # keeps the file within what `verify` reads
+RECENT = 2  # site sets that limits ruled out, whose prices are tried on other nodes
 # Prices, if any are worth checking, and the cut to make if none is enough.
-Proposal = tuple[PricedLeaf | None, dict[str, int] | None]
+Proposal = tuple[PricedLeaf | None, dict[str, Any] | None]
 
 
 class Proposals(ABC):
@@ -35,8 +37,10 @@ class Proposals(ABC):
 
     version: ClassVar[int]
 
-    def __init__(self, instance: Instance, plan: Plan, gap: float, budget: Budget) -> None:
+    def __init__(self, instance: Instance, plan: Plan | None, gap: float, budget: Budget) -> None:
         self._leaves = leaves = Leaves(instance, gap, 1)
+        self._has_a_plan, plan = plan is not None, plan or Plan()
+        self._recent: deque[Any] = deque(maxlen=RECENT)
         candidates = leaves.arrays.candidates
         self.names = [leaves.network.site_name(site) for site in candidates.tolist()]
         sites = np.flatnonzero(
@@ -50,14 +54,15 @@ class Proposals(ABC):
         """Cheapest first."""
         leaves, arrays, trials = self._leaves, self._arrays, self._context.trials
         yield self._without_prices(), None  # all that an empty node needs
-        cutoff, cut = Cutoff(self._context.cutoff.upper_bound, prune_at), None
-        for equations, worth in zip(trials.equations, trials.worth, strict=True):
-            if worth > 0:
-                prices = self._of_trial(equations, node, box, cutoff, may_cut)
-                unit, site = choose_cut(
-                    arrays.candidates, self._context.distances, leaves.workspace, node
-                )
-                yield prices, (cut := None if unit == LEAF else {"unit": unit, "site": site})
+        upper_bound, cut = self._context.cutoff.upper_bound, None
+        cutoff = Cutoff(upper_bound, prune_at if self._has_a_plan else 2 * upper_bound)
+        usual = [
+            own for own, worth in zip(trials.equations, trials.worth, strict=True) if worth > 0
+        ]
+        for equations in (*usual, *self._recent):
+            prices = self._of_trial(equations, node, box, cutoff, may_cut)
+            unit, site = choose_cut(arrays.candidates, leaves.distances, leaves.workspace, node)
+            yield prices, (cut := None if unit == LEAF else {"unit": unit, "site": site})
         if cut:
             return
         leaf, sizes = standing_in(node, box)
@@ -66,17 +71,18 @@ class Proposals(ABC):
         sized = sizer.size(
             leaf, sizes, x, arrays, Cutoff(cutoff.upper_bound, math.inf), 1e-12, sizer.penalty
         )
-        steps = sized.sizes / (arrays.capability.step or 1.0)
-        unit = int(np.argmax(off := np.abs(steps - np.round(steps))))
-        cut = (
-            {"unit": unit, "steps": math.floor(steps[unit])}
-            if arrays.capability.step and off[unit] > 1e-9
-            else None
-        )
+        cut = cut_at_a_step(sized.sizes, arrays.capability.step) or self._across_a_size(node, box)
+        total = 1e3 * sizer.penalty if self._has_a_plan else leaves.incumbents.farkas_price
         for _ in range(2):
             yield from ((prices, cut) for prices in self._of_sizing(node, box, cutoff))
-            if not sized.excess or not sizer.amplify(sites, sized.x, 1e3 * sizer.penalty):
+            if not sized.excess or not sizer.amplify(sites, sized.x, total):
                 return
+            if not self._has_a_plan and (kept := sizer.snapshot(sized.sizes)):
+                self._recent.append(kept)
+
+    def _across_a_size(self, node: Ints, box: Floats) -> dict[str, Any] | None:
+        """Of a single site set, if this version has regions."""
+        return None
 
     @abstractmethod
     def places(self, problem: StatedProblem) -> dict[str, Any]:
@@ -102,6 +108,13 @@ class Proposals(ABC):
     @abstractmethod
     def _of_sizing(self, node: Ints, box: Floats, cutoff: Cutoff) -> Iterator[Any]:
         """From the sizer's last load flow."""
+
+
+def cut_at_a_step(sizes: Floats, step: float) -> dict[str, Any] | None:
+    """None if every size is a whole number of steps."""
+    steps = sizes / (step or 1.0)
+    unit = int(np.argmax(off := np.abs(steps - np.round(steps))))
+    return {"unit": unit, "steps": math.floor(steps[unit])} if step and off[unit] > 1e-9 else None
 
 
 def standing_in(node: Ints, box: Floats) -> tuple[Ints, Floats]:
@@ -138,7 +151,7 @@ def level_across_switches(tree: Tree, prices: Floats) -> Floats:
 class TreeProposals(Proposals):
     version = OF_A_TREE
 
-    def __init__(self, instance: Instance, plan: Plan, gap: float, budget: Budget) -> None:
+    def __init__(self, instance: Instance, plan: Plan | None, gap: float, budget: Budget) -> None:
         super().__init__(instance, plan, gap, budget)
         self._arrays = without_caps(self._arrays)  # this version knows none
         self._vectors: dict[bytes, int] = {}

@@ -14,7 +14,6 @@ import numpy as np
 from dgplace._arrays import Floats, Ints
 from dgplace.checker.placements import Node
 from dgplace.checker.tree import LimitPrice, Reference, RegionLeaf
-from dgplace.network.tree import path_sums
 from dgplace.plan import Plan
 from dgplace.powerflow.over_periods import scan_periods
 from dgplace.problem.instance import Instance
@@ -25,7 +24,13 @@ from dgplace.proof.bounds.cutoff import Cutoff
 from dgplace.proof.bounds.node_bound import NO_LEVELS, node_bound
 from dgplace.proof.bounds.price_equations import COST, ETA, RHO, SHARE, WEIGHT, PriceEquations
 from dgplace.proof.offers import Offer, Start, in_whole_steps, region_of, written
-from dgplace.proof.proposals import as_arrays, level_across_switches, without_caps
+from dgplace.proof.proposals import (
+    RECENT,
+    as_arrays,
+    cut_at_a_step,
+    level_across_switches,
+    without_caps,
+)
 from dgplace.proof.search.branching import LEAF, choose_cut
 from dgplace.proof.search.crowded_nodes import Crowded, CrowdedBound, is_crowded
 from dgplace.proof.search.leaves import Leaves
@@ -35,7 +40,6 @@ from dgplace.proof.sizing.on_a_tree import TreeSizer
 from dgplace.proof.sizing.sqp import Sized
 
 _FEW_RANGED, _MANY_RANGED = 4, 48  # periods of a leaf
-_RECENT = 2  # site sets that limits ruled out, whose prices are tried on other nodes
 _CLOSED = 1e-12
 _ORDINARY = 3.0  # per unit: a larger unit is no start for another site
 
@@ -66,8 +70,7 @@ class RegionProposals:
         self._has_caps = bool(len(self._arrays.lossless.room))
         if plan is None:
             self._arrays = self._arrays._replace(unit_cost=0.0, size_cost=0.0)
-        self._impedance = path_sums(self._tree.parent, np.hypot(self._tree.r, self._tree.x))
-        self._recent: deque[_Trial] = deque(maxlen=_RECENT)
+        self._recent: deque[_Trial] = deque(maxlen=RECENT)
         self._trials, self._finer = self._trials_at(plan or Plan())
         self._is_crowded = len(self._trials) > 1 and is_crowded(leaves, self._trials[1].equations)
         self._crowded: CrowdedBound | None = None
@@ -269,7 +272,7 @@ class RegionProposals:
             return offer, None
         # No region can be closed that holds a plan below the target, if only a relaxed one.
         if not sized.excess and sized.objective < cutoff.prune_at:
-            if cut := self._cut_at_a_step(sized.sizes):
+            if cut := cut_at_a_step(sized.sizes, self._step):
                 return offer._replace(cut=cut), None
             if start.view + 1 == len(self._sizers):
                 offer = offer._replace(objective=sized.objective)
@@ -323,15 +326,9 @@ class RegionProposals:
                 leaves = [*self._with_ranges(pinned[1]), leaves[-1]]
             yield Offer(bound, leaves, weight=sizer.given_away[0].copy())
 
-    def _cut_at_a_step(self, sizes: Floats) -> dict[str, Any] | None:
-        steps = sizes / (self._step or 1.0)
-        unit = int(np.argmax(off := np.abs(steps - np.round(steps))))
-        is_between = self._step and off[unit] > 1e-9
-        return {"unit": unit, "steps": math.floor(steps[unit])} if is_between else None
-
     def _cut_across(self, node: Node, ends: Floats, weight: Floats | None) -> dict[str, Any] | None:
         """The range that costs most."""
-        impedance = self._impedance[self._arrays.candidates[[int(unit[0]) for unit in node]]]
+        impedance = self._leaves.impedance_to([int(unit[0]) for unit in node])
         weight = by_cost(
             np.zeros(len(node)) if weight is None else np.nan_to_num(weight), impedance
         )

@@ -60,7 +60,8 @@ class Solution:
             OF_PORTS, stated, {}, base, names, places["ports"], places["confinement"], controls
         )
         axis = int(problem.kind == "q")
-        self.allowed = Allowed([[name] for name in names], [most] * len(names), axis, ratios)
+        sizes = [(0.0, problem.max_size / base)] * len(names)
+        self.allowed = Allowed([[name] for name in names], [most] * len(names), axis, ratios, sizes)
         self.checker = PortNetwork(statement, problem.feeder)
         self.checker.confine(self.loss * (1 + 1e-7), self.allowed)
 

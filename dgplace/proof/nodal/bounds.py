@@ -203,7 +203,8 @@ class NodalBounds:
             if apart is not None and period.of_limits.any():
                 low = self.ports.ranges((upper_bound - spent) / self._weight(t)).low
                 off = self._off(found.sites, period.share * np.minimum(apart, 1e100), low)
-                dual = max(dual, self._dual_in_a_box(occupied_in(period), prices, reference, off))
+                boxed = self._dual_in_a_box(occupied_in(period), prices, reference, off)
+                dual, multipliers = boxed if boxed and boxed[0] > dual else (dual, multipliers)
             chosen[t] = prices, multipliers
             if (value := value + dual) == -math.inf:
                 break
@@ -276,7 +277,7 @@ class NodalBounds:
 
     def _dual_in_a_box(
         self, occupied: Occupied, prices: Prices, reference: Reference, off: Floats
-    ) -> float:
+    ) -> tuple[float, Multipliers] | None:
         active = (occupied.has_unit | self.ports.is_loaded).nonzero()[0]
         for wider, multipliers, cost in within_a_box(self.ports, occupied, prices, reference, off):
             self.budget.require(SECONDS_A_CUBE * len(active) ** 3)
@@ -284,8 +285,8 @@ class NodalBounds:
                 self.ports, self.forms, active, occupied.triples, prices, wider, multipliers
             )
             if dual > -math.inf:
-                return dual - cost
-        return -math.inf
+                return dual - cost, multipliers
+        return None
 
     def _weight(self, t: int) -> float:
         """The objective is at least so many times this period's loss."""

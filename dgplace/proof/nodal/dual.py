@@ -31,7 +31,7 @@ class Prices(NamedTuple):
 class Multipliers(NamedTuple):
     """Of what is known of the currents. The first two cost nothing at the reference."""
 
-    following: Floats  # by port without a unit: its current follows its voltage
+    following: Floats  # by port: its current follows its voltage; a unit's only within a region
     sharing: Floats  # by three-phase site: its ports get equal power
     capped: Floats  # by port
     aligned: float  # the currents of the units at `aligned_ports` cannot cancel each other

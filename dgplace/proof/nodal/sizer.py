@@ -40,13 +40,20 @@ class NodalSizer(Sizer):
         self._columns = np.zeros(0, np.int64), np.zeros((0, 0), complex)  # of the last sites
 
     def bound(self, leaf: Ints, box: Floats, arrays: ProblemArrays, cutoff: Cutoff) -> float:
-        if self._region is None or self._last is None:
-            return self.bound_and_prices(leaf, box, arrays, cutoff).value
+        find = self.bound_and_prices if self._region is None else self.bound_within_sizes
+        return find(leaf, box, arrays, cutoff).value
+
+    def bound_within_sizes(
+        self, leaf: Ints, box: Floats, arrays: ProblemArrays, cutoff: Cutoff
+    ) -> Bound:
+        """At the last load flows, with the inequality of a region."""
+        if self._last is None:
+            return Bound(-math.inf, [])
         (expansion, model), way = self._last, self._ways[0]
         ends = np.where(np.isfinite(box), box, 0.0) * way
         apart = np.where(box[1] < math.inf, np.abs(ends - expansion.power).max(axis=0), math.inf)
         found, upper_bound = at_a_plan(model, expansion.power), cutoff.upper_bound
-        return self.bounds.bound(expansion, found, arrays, leaf, box, upper_bound, apart).value
+        return self.bounds.bound(expansion, found, arrays, leaf, box, upper_bound, apart)
 
     quick_bound = bound
 

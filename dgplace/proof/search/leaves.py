@@ -4,7 +4,8 @@ What it learns of prices goes into the trials with which the search bounds its n
 """
 
 import math
-from functools import partial
+from collections.abc import Sequence
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -146,15 +147,24 @@ class Leaves:
         capability = self.with_costs.capability
         return np.array([[capability.least] * units, [capability.most] * units])
 
+    def impedance_to(self, indices: Ints | Sequence[int]) -> Floats:
+        """Along the way from the source to each of these candidates."""
+        sites = self.with_costs.candidates[list(indices)]
+        impedance: Floats = self._impedance[sites % len(self._impedance)]
+        return impedance
+
+    @cached_property
+    def _impedance(self) -> Floats:
+        return path_sums(self.tree.parent, np.hypot(self.tree.r, self.tree.x))
+
     def solve_leaf(self, leaf: Ints, budget: Budget, start: Plan | None = None) -> float:
         """Size a site set, keep its plan if that is among the best, and return its bound."""
         return self.size_from(self._start(leaf, start), leaf, budget)
 
     def size_from_afar(self, leaf: Ints, budget: Budget) -> None:
         """Where the gap stays open sizing is not convex, so try large outputs of each sign."""
-        impedance = path_sums(self.tree.parent, np.hypot(self.tree.r, self.tree.x))
-        sites = self.with_costs.candidates[leaf[::2]]
-        far = _FAR_VOLTAGE / np.maximum(impedance[sites % len(impedance)], _FAR_VOLTAGE / _FAR_SIZE)
+        sites = leaf[::2]
+        far = _FAR_VOLTAGE / np.maximum(self.impedance_to(sites), _FAR_VOLTAGE / _FAR_SIZE)
         capability = self.with_costs.capability
         shares = self._views[0][0].output[:, None] if self.with_costs.dispatch else np.ones((1, 1))
         size = float(capability.high_ratio < math.inf)  # a limit on the power factor needs some

@@ -6,11 +6,8 @@ from collections import Counter, defaultdict
 from contextlib import nullcontext
 from itertools import count
 
-import numpy as np
-
 from dgplace._arrays import Floats, Ints
 from dgplace.budget import Budget
-from dgplace.network.tree import path_sums
 from dgplace.proof.search.leaves import Leaves
 from dgplace.proof.search.node_regions import NodeRegions
 from dgplace.proof.search.region_cuts import Region, across_output, by_cost
@@ -38,7 +35,6 @@ class Regions:
         self._open: list[tuple[float, int, Sites, Region]] = []
         self._given_up: list[tuple[float, int, Sites, Region]] = []
         self._most_regions = leaves.sizers[0].most_regions(bool(leaves.incumbents.feasible))
-        self._impedance = path_sums(leaves.tree.parent, np.hypot(leaves.tree.r, leaves.tree.x))
 
     def add(self, node: Ints, bound: float) -> None:
         # While a list is being filled, a bound with costs would pass for one that shows no plan.
@@ -137,7 +133,7 @@ class Regions:
         """Across the range that costs the bound most."""
         arrays, cut = self._leaves.arrays, None
         if can_refine(self._leaves):
-            impedance = self._impedance[arrays.candidates[list(sites)] % len(self._impedance)]
-            cut = across_output(arrays.capability, region.ends, by_cost(given_away, impedance))
+            weight = by_cost(given_away, self._leaves.impedance_to(sites))
+            cut = across_output(arrays.capability, region.ends, weight)
         self._cuts[sites] += 0 if cut else self._most_regions
         return cut.parts(region) if cut else [region]
