@@ -127,9 +127,9 @@ class PortNetwork:
 
         Without prices it is 0, since no loss is negative.
         """
-        if not leaf.prices:
-            return 0.0
         active, sites = self._active(allowed.sites), {s for some in allowed.sites for s in some}
+        if len(active) and not leaf.prices:
+            return 0.0
         for site in (*leaf.outputs, *leaf.equal_phases):
             require(site in sites, f"a leaf counts on a unit at {shown(site)}, where it has none")
         place = {self._ports.names[at]: k for k, at in enumerate(active)}

@@ -10,6 +10,7 @@ import math
 import os
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -166,11 +167,16 @@ def _leaf_by_leaf(
     prune_at = math.nextafter(claim.ceiling, least) if plan is None else enough(claim.ceiling, gap)
     entries: list[dict[str, Any]] = []
     pending = claim.roots()
+    closing: dict[bytes, PricedLeaf] = {}  # what closed one region often closes the next
     while pending and (plan is not None or least >= prune_at):
         node = pending.pop()
         may_cut = not budget.spent() and proposals.numbers < MOST_NUMBERS
-        offered = proposals.of(*as_arrays(node), prune_at, may_cut)
+        intervals, box = as_arrays(node)
+        offered = proposals.of(intervals, box, prune_at, may_cut)
+        if version != OF_A_TREE and (known := closing.get(intervals.tobytes())):
+            offered = chain([(known, None)], offered)
         bound, leaf, cut = _best_of(claim, node, offered, prune_at)
+        closing = {intervals.tobytes(): leaf} if bound >= prune_at else closing
         if bound < prune_at and cut and may_cut:
             entries.append(cut)
             pending += reversed(claim.parts(node, read_cut("cut", cut, statement)))

@@ -24,7 +24,7 @@ from dgplace.proof.nodal.dual import Multipliers, Prices
 from dgplace.proof.nodal.expansion import Expansion
 from dgplace.proof.nodal.sizer import NodalSizer
 from dgplace.proof.offers import in_whole_steps, written
-from dgplace.proof.proposals import Proposals, standing_in
+from dgplace.proof.proposals import Proposals
 from dgplace.proof.search.region_cuts import across_output, by_cost
 
 _DECIMALS = 10  # of a reference, whose error counts only in its square
@@ -95,7 +95,7 @@ class PortProposals(Proposals):
     def _of_trial(
         self, equations: Expansion, node: Ints, box: Floats, cutoff: Cutoff, may_cut: bool
     ) -> PricedLeaf | None:
-        bounds, arrays, (some, sizes) = self.bounds, self._arrays, standing_in(node, box)
+        bounds, (some, sizes, arrays) = self.bounds, self._as_sized(node, box)
         if not (found := bounds.estimate(equations, equations.everywhere, arrays, some, sizes)):
             return None
         self._leaves.workspace.relaxed.output[found.sites] = np.abs(found.power)
@@ -108,9 +108,7 @@ class PortProposals(Proposals):
         at_any_rate = Cutoff(min(cutoff), -math.inf)
         sizer = self._sizer
         for find in (sizer.bound_and_prices, sizer.bound_within_sizes)[: 1 + self._has_regions]:
-            yield self._of_bound(
-                node, find(*standing_in(node, box), self._arrays, at_any_rate).used
-            )
+            yield self._of_bound(node, find(*self._as_sized(node, box), at_any_rate).used)
 
     @property
     def _has_regions(self) -> bool:
@@ -121,8 +119,8 @@ class PortProposals(Proposals):
         if not (len(node) and self._has_regions):
             return None
         self._regions[node.tobytes()] += 1
-        capability, ends = self._arrays.capability, np.stack([box, np.zeros_like(box)], axis=1)
-        ends[1, 0] = np.minimum(box[1], box[0] + capability.total - box[0].sum())
+        capability, box = self._arrays.capability, self._as_sized(node, box)[1]
+        ends = np.stack([box, np.zeros_like(box)], axis=1)
         weight = by_cost(np.zeros((1, box.shape[1])), self._leaves.impedance_to(node[::2]))
         cut = across_output(capability, in_whole_steps(ends[:, None], capability.step), weight)
         return written(cut, capability.step)

@@ -65,13 +65,15 @@ class Proposals(ABC):
             yield prices, (cut := None if unit == LEAF else {"unit": unit, "site": site})
         if cut:
             return
-        leaf, sizes = standing_in(node, box)
+        leaf, sizes, arrays = self._as_sized(node, box)
         sizer, sites = leaves.sizers[0], arrays.candidates[leaf[::2]]
         x = sizer.variables(np.zeros((1, 2, len(sites))))
         sized = sizer.size(
             leaf, sizes, x, arrays, Cutoff(cutoff.upper_bound, math.inf), 1e-12, sizer.penalty
         )
-        cut = cut_at_a_step(sized.sizes, arrays.capability.step) or self._across_a_size(node, box)
+        cut = cut_at_a_step(sized.sizes, arrays.capability.step)
+        if not cut and sized.excess < math.inf:  # without a load flow, no part gets prices
+            cut = self._across_a_size(node, box)
         total = 1e3 * sizer.penalty if self._has_a_plan else leaves.incumbents.farkas_price
         for _ in range(2):
             yield from ((prices, cut) for prices in self._of_sizing(node, box, cutoff))
@@ -79,6 +81,17 @@ class Proposals(ABC):
                 return
             if not self._has_a_plan and (kept := sizer.snapshot(sized.sizes)):
                 self._recent.append(kept)
+
+    def _as_sized(self, node: Ints, box: Floats) -> tuple[Ints, Floats, ProblemArrays]:
+        """Without units, one of no output stands in, for the load flow and the limits' prices."""
+        arrays, capability = self._arrays, self._arrays.capability
+        if len(node):
+            room = max(capability.total - box[0].sum(), 0.0)
+            return node, np.array([box[0], np.minimum(box[1], box[0] + room)]), arrays
+        if capability.high_ratio == math.inf:
+            capability = capability._replace(low_ratio=-1.0, high_ratio=1.0)
+        arrays = arrays._replace(capability=capability, unit_cost=0.0)
+        return np.zeros(2, np.int64), np.zeros((2, 1)), arrays
 
     def _across_a_size(self, node: Ints, box: Floats) -> dict[str, Any] | None:
         """Of a single site set, if this version has regions."""
@@ -115,11 +128,6 @@ def cut_at_a_step(sizes: Floats, step: float) -> dict[str, Any] | None:
     steps = sizes / (step or 1.0)
     unit = int(np.argmax(off := np.abs(steps - np.round(steps))))
     return {"unit": unit, "steps": math.floor(steps[unit])} if step and off[unit] > 1e-9 else None
-
-
-def standing_in(node: Ints, box: Floats) -> tuple[Ints, Floats]:
-    """Without units, one of no size stands in, for the load flow and the limits' prices."""
-    return (node, box) if len(node) else (np.zeros(2, np.int64), np.zeros((2, 1)))
 
 
 def enough(ceiling: float, gap: float) -> float:

@@ -31,7 +31,9 @@ from tests.release import HERE
 STORED_AT = HERE / "unreleased" / "ieee13_certificate.json.gz"
 STORED = json.loads(gzip.decompress(STORED_AT.read_bytes()))
 LEAF = next(at for at, entry in enumerate(STORED["tree"]) if entry.get("outputs"))
+DAS12 = dgplace.load_case("das12")
 LEVELS = "1:1000,0.5:6760,0:1000"
+SUN = dgplace.Profile([0.3, 1, 0.8], [1, 0, 0.7], hours=[1, 3000, 3000])
 # Two loops, one of them a parallel branch, a switch, and a load with a law.
 MESH = Feeder(
     "mesh",
@@ -70,6 +72,7 @@ def certified(problem):
         {"units": 2, "ratings": True, "peak_price": 200, "size_cost": 20, "unit_cost": 500},
         {"units": 2, "kind": "pq", "levels": LEVELS, "peak_price": 300},
         {"levels": LEVELS, "vmin": 0.988, "max_size": 900},
+        {"profile": SUN, "kind": "pq", "min_size": 50},
     ],
     ids=",".join,
 )
@@ -81,6 +84,43 @@ def test_a_mesh_is_certified_at_the_optimum_of_enumeration(options):
     )
     assert (found.reason, found.optimal) == (None, True)
     assert [found.objective, found.lower_bound] == pytest.approx([least] * 2, rel=2e-6)
+
+
+def stored(name):
+    path = HERE / "unreleased" / f"das12_{name}_certificate.json.gz"
+    return json.loads(gzip.decompress(path.read_bytes()))
+
+
+def test_regions_are_certified_where_loads_depend_on_voltage():
+    problem = Problem(DAS12, sites="9", vmax=1.001, profile=SUN, load_model="current")
+    least = min(enumerate_sites(problem).values())
+    for written in (certified(problem), stored("near_outputs")):
+        assert verify_certificate(written, DAS12).lower_bound == pytest.approx(least, rel=2e-6)
+        for level in (own for entry in written["tree"] for own in entry.get("prices", ())):
+            level.pop("near_outputs", None)
+        assert "prove only" in verify_certificate(written, DAS12).reason
+
+
+@pytest.mark.parametrize(
+    ("options", "easier"),
+    [
+        ({"max_size": 50, "vmin": 0.97, "units": 2}, {"max_size": 150}),
+        ({"sites": "9", "vmax": 1.001, "profile": SUN, "min_size": 400, "max_size": 2000},
+         {"min_size": 50}),
+    ],
+)  # fmt: skip
+def test_infeasibility_is_certified_where_loads_depend_on_voltage(tmp_path, options, easier):
+    problem, path = Problem(DAS12, load_model="current", **options), tmp_path / "proof.json"
+    assert dgplace.solve(problem, certificate=path).status == "infeasible"
+    assert dgplace.verify(path, DAS12).infeasible
+    assert prove(replace(problem, **easier)).feasible
+    (written := json.loads(path.read_text()))["problem"].update(easier)
+    assert "may hold a plan" in verify_certificate(written, DAS12).reason
+
+
+def test_the_loss_does_not_pass_for_infeasibility():
+    without_its_plan(certificate := copy.deepcopy(STORED))
+    assert "may hold a plan" in verify_certificate(certificate, ieee13()).reason
 
 
 def test_a_tree_whose_laws_a_load_model_makes_constant_is_certified():
@@ -132,6 +172,9 @@ MALFORMED = [
     (("tree", LEAF, "like_units"), [{"ports": ["x"], "multiplier": -1}], "multiplier is -1"),
     (("tree", LEAF, "limits", "vmin 675.1"), -1, "['vmin 675.1'] is -1"),
     (("tree", LEAF, "limits", "export sourcebus"), 1, "which is no limit"),
+    (("tree", LEAF, "near_outputs"), {"x": 1}, "a port that draws nothing"),
+    (("tree", LEAF, "near_outputs"), {"x": -1}, "['x'] is -1"),
+    (("tree", 0), {"unit": 0, "other": 0.1}, "unknown key 'other'"),
     (("tree", LEAF), {"prices": None}, "its prices prove only 0"),
 ]
 
@@ -172,6 +215,10 @@ def test_units_that_cancel_each_other_hide_no_load():
     assert verify_certificate(certificate, MESH).reason.endswith("lost in rounding")
 
 
+def without_its_plan(certificate):
+    certificate.update(units=None, status="infeasible", objective=None, lower_bound=None)
+
+
 def each_leaf(change):
     return lambda c: [change(entry) for entry in c["tree"] if "prices" in entry]
 
@@ -181,9 +228,9 @@ def each_leaf(change):
     [
         (lambda c: [own.pop() for own in c["problem"]["periods"].values()], "3 levels, not 2"),
         (lambda c: c["problem"]["periods"].update(hours=[1000, 6761, 1000]), "not what it states"),
-        (lambda c: c["problem"]["periods"].update(output=[1, 0.5, 1]), "a share of output"),
+        (lambda c: c["problem"]["periods"].update(output=[1, 0.5, 1]), "not what it states"),
         (lambda c: c["problem"].update(dispatch=True), "unknown key 'dispatch'"),
-        (lambda c: c.update(units=None, status="infeasible"), "units is None"),
+        (without_its_plan, "may hold a plan"),
         (each_leaf(lambda leaf: leaf["prices"].pop()), "2 levels, not 3"),
         (each_leaf(lambda leaf: leaf["prices"].reverse()), "prove only"),
         (each_leaf(lambda leaf: leaf.update(peak=[[0, 1.0]] * 2)), "prove only"),
@@ -191,9 +238,8 @@ def each_leaf(change):
     ],
 )
 def test_forged_levels_fail_by_name(forge, reason):
-    path = HERE / "unreleased" / "das12_levels_certificate.json.gz"
-    forge(certificate := json.loads(gzip.decompress(path.read_bytes())))
-    assert reason in verify_certificate(certificate, dgplace.load_case("das12")).reason
+    forge(certificate := stored("levels"))
+    assert reason in verify_certificate(certificate, DAS12).reason
 
 
 @pytest.mark.parametrize(("levels", "mutants"), [((), 200), (LEVELS, 60)])

@@ -140,7 +140,7 @@ def test_another_feeder_fails_even_with_its_digest_forged(run, tmp_path):
 
 def test_what_cannot_be_certified_is_refused_before_solving(tmp_path):
     for options, name in (
-        ({"profile": sunny_profile(24), "load_model": "current"}, "`output` with loads that"),
+        ({"profile": sunny_profile(25), "load_model": "current"}, "24 periods with loads that"),
         (
             {"levels": "1:1", "dispatch": True, "load_model": "current"},
             "`dispatch=True` with loads",

@@ -150,6 +150,27 @@ def test_no_dual_value_exceeds_the_lagrangian_of_a_true_solution(family, count):
     assert (np.mean(np.array(excesses) > -1e-3, axis=0) > 0.1).all()  # so that an error would show
 
 
+def test_the_inequality_of_a_region_holds_at_either_end_of_it():
+    rng, excesses = np.random.default_rng(1), []
+    for solution in filter(None, (random_solution(rng, "three-phase", s) for s in range(12))):
+        sizes = solution.power.imag if solution.allowed.axis else solution.power.real
+        node, u = np.repeat(np.arange(len(sizes)), 2), solution.point.u[solution.ports.used]
+        for factor in (0.5, 0.9, 1.0, 1.2):
+            # The reference is at the other end, or has the solution's output and other voltages.
+            ends = list(map(tuple, np.sort([sizes, factor * sizes], axis=0).T))
+            voltage = u * (1 + 0.02j * (factor == 1) * solution.has_unit)
+            limits = np.zeros(len(solution.bounds.forms.constant))
+            prices, none = solution.prices(voltage, factor * solution.power, limits), 0.0 * u.real
+            following = np.where(solution.has_unit, 10 ** rng.uniform(-3, 0), 1e-5)
+            multipliers = Multipliers(following, np.zeros(0), none, 0.0, np.zeros(0, np.int64))
+            leaf = solution.proposals.leaf(node, prices, multipliers)
+            dual = solution.checker.dual(leaf, solution.allowed._replace(sizes=ends))
+            pay = np.vdot(prices.price, solution.given[solution.ports.used]).real
+            excesses.append((dual - pay) / solution.loss - 1)
+    assert max(excesses) < 1e-8
+    assert np.mean(np.array(excesses) > -0.1) > 0.2
+
+
 def test_a_rated_switch_at_a_source_holds_no_current_still():
     """With a unit at each load nothing flows, so no bound can be above 0."""
     buses = [Bus("1", 11), Bus("2", 11, 100, 0), Bus("3", 11, 900, 0)]

@@ -125,7 +125,8 @@ class Solution:
             fed = [bus.id in self.fed for bus in problem.feeder.buses]
             prices = rng.choice([1e-4, 1e-2]) * rng.normal(size=(rows, len(fed))) * fed
         ranges = [] if problem.dispatch or rng.random() < 0.2 else [3, 1, 0, 2]
-        return node, RegionLeaf(reference, prices, ranges)
+        apart = [] if prices is None or problem.dispatch else [(0, rng.random() * prices)]
+        return node, RegionLeaf(reference, prices, ranges, apart[: rng.integers(2)])
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -12,7 +12,13 @@ import pytest
 
 import dgplace
 from dgplace import Branch, Bus, Feeder, Plan, Problem, Profile, Schedule, Source, Unit
+from dgplace.budget import Budget
 from dgplace.checker import verify_certificate
+from dgplace.checker.values import RejectedError
+from dgplace.problem.problem import instance_of
+from dgplace.proof import certificates, prove
+from dgplace.proof.certificates import certificate_of
+from dgplace.proof.region_tree import RegionTree
 from tests.checker.test_forgery import ODD_VALUES, container_of, paths_in, stated
 from tests.enumeration import enumerate_sites, outcome
 from tests.reference import case, sunny_profile
@@ -27,6 +33,10 @@ PROBLEMS = {
         "size_cost": 0.5, "profile": Profile([1, 0.4, 0.7], [0.8, 1, 0], hours=[1000, 3000, 4760]),
     },
     "infeasible": {"sites": "7,12", "min_size": 95, "no_export": True, "levels": "1:1000,0.4:7760"},
+    "crowded": {
+        "units": 2, "candidates": "3,5,7,9,12", "no_export": True,
+        "profile": Profile([0.25, 1.0, 0.8], [1.0, 0.0, 0.7], hours=[1, 3000, 3000]),
+    },
     "dispatch": {"kind": "q", "step": 50, "dispatch": True, "size_cost": 3, "levels": LEVELS},
 }  # fmt: skip
 
@@ -103,12 +113,54 @@ def test_branches_without_resistance_are_capped_by_their_ranges(tmp_path):
     assert certified(tmp_path, feeder, max_total=6000, vmax=1.05)[2].infeasible
 
 
-def test_infeasibility_that_the_checker_cannot_follow_is_not_written(tmp_path):
-    options = {"max_size": 10, "vmin": 0.99, "load_model": "current"}
-    result = dgplace.solve(DAS12, certificate=tmp_path / "proof.json", **options)
-    assert result.status == "infeasible"
-    assert "infeasibility with loads that depend on voltage" in result.notes[-1]
-    assert not list(tmp_path.iterdir())
+def test_crowded_periods_are_certified_for_whole_nodes(tmp_path):
+    _, written, found = certified(tmp_path, DAS12, **PROBLEMS["crowded"])
+    least = min(enumerate_sites(Problem(DAS12, **PROBLEMS["crowded"])).values())
+    assert found.lower_bound == pytest.approx(least, rel=2e-6)
+    assert any("apart" in leaf for leaf in leaves_of(written))
+
+
+def test_ranges_alone_rule_out_units_without_a_cap(monkeypatch):
+    monkeypatch.setattr(certificates, "_SIZINGS_BEFORE_RANGES", -1)
+    feeder = replace(dgplace.load_case("ieee33"), sources=(Source("1", 1.05),))
+    # What keeps the voltages up at full load lifts one too far at light load.
+    problem = Problem(feeder, units=2, min_size=1000, vmin=1, vmax=1.05, levels="1:1,0.4:1")
+    written = certificate_of(instance_of(problem), None, 1e-6, Budget())
+    assert verify_certificate(written, feeder).infeasible
+    assert not written["references"]
+    assert len(leaves_of(written)) < 496  # the number of site sets
+    written["problem"]["vmax"] = 1.07
+    assert "may hold a plan" in verify_certificate(written, feeder).reason
+
+
+def test_a_feasible_problem_gets_no_certificate_of_infeasibility(monkeypatch):
+    monkeypatch.setattr(certificates, "_SIZINGS_BEFORE_RANGES", -1)
+    for options in ({}, {"load_model": "current"}):
+        problem = Problem(DAS12, sites="9", step=100, max_size=300, vmin=0.97, **options)
+        with pytest.raises(RejectedError, match="cannot rule out"):
+            certificate_of(instance_of(problem), None, 1e-6, Budget())
+
+
+def test_once_time_is_up_no_leaf_is_checked_on_finer_periods(monkeypatch):
+    problem = Problem(DAS12, units=2, profile=sunny_profile(200))
+    check, budget = RegionTree._check, Budget()
+    monkeypatch.setattr(RegionTree, "_check", lambda *own: budget.interrupted.set() or check(*own))
+    written = certificate_of(instance_of(problem), prove(problem).plan, 1e-6, budget)
+    found = verify_certificate(written, DAS12)
+    assert (found.valid, found.optimal) == (True, False)
+    assert {reference["grouping"] for reference in written["references"]} == {0}
+    assert 0 < found.gap < 0.2
+
+
+def test_a_certificate_that_ran_out_of_time_says_so(monkeypatch, tmp_path):
+    monkeypatch.setattr("dgplace.runners.solve._TO_GROW", 0.0)
+    result, _, found = certified(tmp_path, DAS12, units=2, levels=LEVELS)
+    assert (result.status, found.valid, found.optimal) == ("optimal", True, False)
+    assert result.notes[-1].endswith("says 'feasible'. Raise `time_limit`")
+    path = tmp_path / "none.json"
+    result = dgplace.solve(DAS12, certificate=path, **PROBLEMS["infeasible"])
+    assert (result.status, path.exists()) == ("infeasible", False)
+    assert result.notes[-1].startswith("time ran out, so no certificate was written")
 
 
 def each_period(change):
@@ -137,6 +189,10 @@ def drop_a_region(certificate):
 
 def each_leaf(**changes):
     return lambda c: [leaf.update(changes) for leaf in leaves_of(c)]
+
+
+def set_apart(*entries):
+    return lambda c: next(leaf for leaf in leaves_of(c) if "apart" in leaf).update(apart=entries)
 
 
 def limit_price(*entry):
@@ -190,6 +246,14 @@ FORGERIES = {
         ("no tree", lambda c: c.update(tree=[]), "does not cover"),
         ("'optimal' without a plan", lambda c: c.update(status="optimal"), "has no plan"),
         ("a bound without a plan", lambda c: c.update(lower_bound=1.0), "has no plan"),
+    ],
+    "crowded": [
+        ("no prices apart", each_leaf(apart=[]), "prove only"),
+        ("export allowed", lambda c: c["problem"].update(no_export=False), "which is no limit"),
+        ("a period that is not there", set_apart([3, [0, 0]]), "from 0 to 2"),
+        ("a period twice", set_apart([1, [0, 0]], [1, [0, 0]]), "apart has a period twice"),
+        ("one vector", set_apart([1, [0]]), "not 2 indices"),
+        ("no sums", each_leaf(prices=None), "has no sums of prices"),
     ],
     "dispatch": [
         ("more than its size", schedule(1, 0, 151.0), "limit of the units"),

@@ -177,11 +177,14 @@ class NodalBounds:
         def is_dark(period: Period) -> bool:
             return len(periods) > 1 and not period.share and len(self.ports.loads.at) > 0
 
+        is_tied = arrays.capability.high_ratio < math.inf
+        gives_nothing = is_tied and not box[1].any() and len(self.ports.loads.at) > 0
+
         def occupied_in(period: Period) -> Occupied:
             part = period.cost or float(not expansion.counts_loss) / len(periods)
             phases = 3 if self._instance.network.nodal else 1
             found = occupied._replace(own=part * occupied.own, loss=period.loss / phases)
-            return _vacant(found) if is_dark(period) else found
+            return _vacant(found) if is_dark(period) or gives_nothing else found
 
         for t, period in enumerate(periods if lifting else ()):
             if (lift := self._lift(occupied_in(period), *priced(t))).any():
