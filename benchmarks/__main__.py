@@ -10,7 +10,7 @@ PARTS = {
     "scip": "against_scip", "limits": "limits", "search": "search", "optima": "slow_optima",
     "placers": "other_placers", "methods": "methods", "flows": "load_flows", "growth": "growth",
     "reading": "reading", "studies": "studies", "circuits": "circuits", "first": "first_run",
-    "gaps": "gaps", "clock": "clock",
+    "gaps": "gaps", "certificates": "certificates", "clock": "clock",
     "groups": "groups_against_scip", "switches": "switches", "audit": "audit",
 }  # fmt: skip
 

@@ -3,13 +3,14 @@
 import math
 import os
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import dgplace
 from benchmarks.measure import duration
 from benchmarks.scip_peer import solve_with_scip
-from dgplace import Profile, Source
+from dgplace import Feeder, Profile, Source
 from dgplace.views.tables import table
 from tests import reference
 
@@ -36,12 +37,17 @@ _SCIP_TOLERANCE = 1e-3  # its equations hold so loosely that its objective can b
 _HEADER = ("Problem", "dgplace", "Objective", "Time", "SCIP", "Its best", "Its bound", "Its time")
 
 
-def run() -> bool:
-    rows, holds = [], True
-    for number, (case, v_pu, flags, periods) in enumerate(_PROBLEMS, 1):
-        feeder, options = dgplace.load_case(reference.case(case)), _options(flags, periods)
+def problems() -> Iterator[tuple[Feeder, dict[str, Any]]]:
+    for case, v_pu, flags, periods in _PROBLEMS:
+        feeder = dgplace.load_case(reference.case(case))
         if v_pu:
             feeder = replace(feeder, sources=(Source("1", v_pu),))
+        yield feeder, _options(flags, periods)
+
+
+def run() -> bool:
+    rows, holds = [], True
+    for number, (feeder, options) in enumerate(problems(), 1):
         started = time.perf_counter()
         result = dgplace.solve(feeder, **options)
         seconds, problem = time.perf_counter() - started, dgplace.Problem(feeder, **options)

@@ -119,8 +119,8 @@ def test_infeasibility_is_certified_where_loads_depend_on_voltage(tmp_path, opti
 
 
 def test_the_loss_does_not_pass_for_infeasibility():
-    without_its_plan(certificate := copy.deepcopy(STORED))
-    assert "may hold a plan" in verify_certificate(certificate, ieee13()).reason
+    without_its_plan(certificate := certified(Problem(DAS12, load_model="current", max_size=300)))
+    assert "may hold a plan" in verify_certificate(certificate, DAS12).reason
 
 
 def test_a_tree_whose_laws_a_load_model_makes_constant_is_certified():

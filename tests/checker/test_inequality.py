@@ -161,7 +161,7 @@ def test_the_inequality_of_a_region_holds_at_either_end_of_it():
             voltage = u * (1 + 0.02j * (factor == 1) * solution.has_unit)
             limits = np.zeros(len(solution.bounds.forms.constant))
             prices, none = solution.prices(voltage, factor * solution.power, limits), 0.0 * u.real
-            following = np.where(solution.has_unit, 10 ** rng.uniform(-3, 0), 1e-5)
+            following = np.where(solution.has_unit, 10 ** rng.uniform(-5, -1), 1e-7)
             multipliers = Multipliers(following, np.zeros(0), none, 0.0, np.zeros(0, np.int64))
             leaf = solution.proposals.leaf(node, prices, multipliers)
             dual = solution.checker.dual(leaf, solution.allowed._replace(sizes=ends))
