@@ -126,7 +126,7 @@ class Worded:
     """A frozen dataclass whose notes and other messages are for whoever called."""
 
     def __post_init__(self) -> None:
-        for name in ("notes", "faults", "message", "error", "no_bound", "why_open"):
+        for name in ("notes", "faults", "message", "error", "no_bound", "why_open", "sampled"):
             text: Any = getattr(self, name, None)
             if text:
                 own = worded(text) if isinstance(text, str) else tuple(map(worded, text))

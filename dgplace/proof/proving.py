@@ -1,5 +1,6 @@
 """`prove`: runs the search over sites, and says what it has shown."""
 
+import math
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
@@ -12,18 +13,17 @@ from dgplace.errors import InputError
 from dgplace.options import checked_gap
 from dgplace.plan import Plan
 from dgplace.powerflow.judge import judge
-from dgplace.powerflow.pace import advice, seconds_to_check
+from dgplace.powerflow.pace import advice, no_time_to_check, reserved, seconds_to_check
 from dgplace.problem.instance import Instance
 from dgplace.problem.problem import Problem, instance_of
 from dgplace.problem.sample import sample_for
 from dgplace.proof.objectives import with_a_credit
 from dgplace.proof.search.branch_and_bound import BranchAndBound
 from dgplace.proof.search.incumbents import Incumbent
-from dgplace.proof.search.overtime import seconds_to_begin
+from dgplace.proof.search.overtime import may_begin, seconds_to_begin
 from dgplace.proof.search.relaxations import NODAL_PROOF, proof_for, views_of
 
 _ROUGH_GAP = 1e-4
-_CHECKS = 1.2  # times what the sample foretells
 _NO_REGIONS = (
     "with groups the search cuts no regions, which it can need where an upper limit binds or a "
     "branch has no resistance"
@@ -50,6 +50,7 @@ class Proof(Worded):
         others_proved: No site set that is left out beats them by more than the gap.
         no_bound: Why `lower_bound` is only 0.
         why_open: What may have kept a gap open.
+        sampled: Why `feasible` and `objective` are only those of a sample of the periods.
     """
 
     plan: Plan
@@ -64,6 +65,7 @@ class Proof(Worded):
     others_proved: bool = False
     no_bound: str | None = None
     why_open: str | None = None
+    sampled: str | None = None
 
 
 def prove(
@@ -80,8 +82,7 @@ def prove(
         problem: What to solve.
         start: A plan to beat, which may be poor or absent.
         gap: The relative gap at which the search ends.
-        time_limit: In seconds. It is an error if that is too short for a first bound and a load
-            flow of every period.
+        time_limit: In seconds.
         best: List so many of the best site sets.
 
     Returns:
@@ -94,18 +95,35 @@ def prove(
         )
     gap, best = checked_gap("--gap", gap), whole("--best", best, least=1)
     proof_for(instance).require(instance)
-    to_check = _CHECKS * seconds_to_check(instance)
-    if not budget.allows_late(least := to_check + seconds_to_begin(instance, budget)):
-        raise InputError(
-            f"it takes about {least:.1f} s to begin the search and to judge its plan in every "
-            f"period. {advice(instance, least)}."
-        )
+    budget, start = reserved(budget, instance), start or Plan()
     with budget.catching_ctrl_c():
-        proof = search(instance, start or Plan(), gap, budget.reserving(to_check), best)
+        if may_begin(instance, budget):
+            proof = search(instance, start, gap, budget, best)
+        else:
+            proof = _without_a_search(instance, start)
     if not sample_for(instance):
         return proof
-    verdict = judge(instance, proof.plan, in_full=True)  # a `Proof` has no note to say otherwise
-    return replace(proof, feasible=verdict.feasible, objective=verdict.objective)
+    if budget.allows_at_the_end(seconds_to_check(instance)):
+        verdict = judge(instance, proof.plan, in_full=True)
+        return replace(proof, feasible=verdict.feasible, objective=verdict.objective)
+    # A sample cannot show that a whole schedule is within the limits.
+    verdict = judge(instance, plan := replace(proof.plan, schedules=()))
+    proof = replace(proof, plan=plan, feasible=verdict.feasible, objective=verdict.objective)
+    return replace(proof, finished=False, sampled=no_time_to_check(instance))
+
+
+def _without_a_search(instance: Instance, start: Plan) -> Proof:
+    verdict, seconds = judge(instance, start), seconds_to_begin(instance, Budget())
+    is_signed = bool(instance.objective.weight("generation"))
+    return Proof(
+        plan=verdict.plan,
+        feasible=verdict.feasible,
+        objective=verdict.objective,
+        lower_bound=-math.inf if is_signed else 0.0,
+        nodes=0,
+        finished=False,
+        no_bound=f"there was no time to begin the search. {advice(instance, seconds)}",
+    )
 
 
 def improved_by_moves(instance: Instance, start: Plan, budget: Budget, always: bool) -> Plan:
@@ -150,10 +168,12 @@ def search(
     with one_blas_thread if proof_for(instance) is NODAL_PROOF else nullcontext():
         state = BranchAndBound(instance, gap, best, budget)
         state.begin_with(start)
-        state.has_been_moved = has_been_moved
         if rival:  # only now, so that the prices are first estimated at a plan of this tree
             state.leaves.incumbents.take(rival)
-        unfinished, incumbents = state.run(is_worth_a_proof), state.leaves.incumbents
+        unfinished, incumbents = (
+            state.run(is_worth_a_proof, has_been_moved),
+            state.leaves.incumbents,
+        )
         if not unfinished:
             state.refine()
         state.restart_unresolved()

@@ -146,13 +146,24 @@ def test_prove_keeps_back_the_time_for_every_period_or_names_a_limit_that_has_it
     clock, long_year, monkeypatch
 ):
     problem = Problem("das12", profile=long_year)
-    with pytest.raises(InputError, match="in every period") as refusal:
-        proving.prove(problem, time_limit=10)
-    searches, limit = calls_of(monkeypatch, proving, "search"), advised(refusal.value)
+    hurried = proving.prove(problem, time_limit=10)
+    assert (hurried.feasible, hurried.finished) == (True, False)
+    searches, limit = calls_of(monkeypatch, proving, "search"), advised(hurried.sampled)
     proof = proving.prove(problem, time_limit=limit)
+    assert proof.sampled is None
+    assert hurried.objective == pytest.approx(proof.objective, rel=1e-6)
     assert searches[0][3].seconds_left <= limit - 20
     whole = dgplace.flow(problem, place=proof.plan).energy_loss_mwh
     assert proof.objective == pytest.approx(whole, rel=1e-13)
+
+
+def test_prove_gives_back_its_start_if_the_search_cannot_begin(clock, monkeypatch):
+    monkeypatch.setattr(overtime, "_SECONDS_TO_ORDER", 1.0)
+    problem, start = Problem("das12"), Plan((Unit("9", 200),))
+    proof = proving.prove(problem, start, time_limit=5)
+    assert (proof.plan, proof.lower_bound, proof.finished) == (start, 0, False)
+    assert proof.objective == pytest.approx(dgplace.flow(problem, place=start).loss_kw)
+    assert proving.prove(problem, start, time_limit=advised(proof.no_bound)).finished
 
 
 def test_check_refuses_a_schedule_that_it_has_no_time_to_judge(clock, long_year):

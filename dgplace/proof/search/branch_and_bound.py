@@ -38,7 +38,6 @@ class BranchAndBound:
         self._roster = roster = leaves.roster
         self._lists_subsets = wanted > 1 and roster.has_spare_units
         self.searches: list[NodeSearch] = []
-        self.has_been_moved = False
         self.history: list[tuple[int, float, float]] = []
         self._other_nodes, self._second_bound, self._laterals_finished = 0, 0.0, False
         self.solved: dict[tuple[int, ...], float] = {}
@@ -61,7 +60,11 @@ class BranchAndBound:
             return min(max(least, self._second_bound), incumbents.best.objective)
         return math.inf if self._open.has_no_plan or least > incumbents.most_loss else least
 
-    def run(self, is_worth_a_proof: Callable[[Plan], bool] = lambda _: True) -> bool:
+    def run(
+        self,
+        is_worth_a_proof: Callable[[Plan], bool] = lambda _: True,
+        has_been_moved: bool = False,
+    ) -> bool:
         """True if nodes are left. The function is asked of the best plan that estimates find."""
         leaves = self.leaves
         helps = [
@@ -70,7 +73,8 @@ class BranchAndBound:
             (_TURNS_BEFORE_LATERALS, self.bound_by_laterals),
         ]
         if leaves.relaxation.estimate:
-            self.search_by_estimates(self.budget.share(1 if leaves.relaxation.no_bound else 0.4))
+            budget = self.budget.share(1 if leaves.relaxation.no_bound else 0.4)
+            self.search_by_estimates(budget, has_been_moved)
             helps = []
             if not is_worth_a_proof(leaves.incumbents.best.plan):
                 return True
@@ -105,9 +109,9 @@ class BranchAndBound:
                 self.report()
         return bool(unfinished)
 
-    def search_by_estimates(self, budget: Budget) -> None:
+    def search_by_estimates(self, budget: Budget, has_been_moved: bool) -> None:
         """Where a bound costs far more than an estimate of it, find the best plans first."""
-        if not (self.has_been_moved and self.leaves.incumbents.feasible):
+        if not (has_been_moved and self.leaves.incumbents.feasible):
             self.move_single_units(budget)
         for root in self._roster.roots:
             self._search_for_plans([root], budget)
