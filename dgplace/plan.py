@@ -38,7 +38,7 @@ class Unit:
         object.__setattr__(self, "bus", str(self.bus))
         for name in ("p_kw", "q_kvar"):
             value = number(f"{name} of the unit at bus {self.bus}", getattr(self, name))
-            object.__setattr__(self, name, value)
+            object.__setattr__(self, name, value + 0.0)  # which is never −0
         phases = tuple(self.phases) if isinstance(self.phases, tuple | list) else None
         if phases not in (ALL_PHASES, (1,), (2,), (3,)):
             raise InputError(
@@ -171,9 +171,12 @@ def tidied(plan: Plan) -> Plan:
     """The plan with one unit of each group at a site, and none without output."""
     by_site: dict[str, Unit] = {}
     for unit in plan.units:
-        there = by_site.get(unit.label, unit.giving(0.0, 0.0))
-        by_site[unit.label] = there.giving(there.p_kw + unit.p_kw, there.q_kvar + unit.q_kvar)
-    return replace(plan, units=tuple(u for u in by_site.values() if u.p_kw or u.q_kvar))
+        if there := by_site.get(label := unit.label):
+            by_site[label] = there.giving(there.p_kw + unit.p_kw, there.q_kvar + unit.q_kvar)
+        else:
+            by_site[label] = unit
+    units = tuple(unit for unit in by_site.values() if unit.p_kw or unit.q_kvar)
+    return plan if len(units) == len(plan.units) else replace(plan, units=units)
 
 
 _BREACHES = {

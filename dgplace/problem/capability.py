@@ -36,6 +36,10 @@ class Capability(NamedTuple):
         """Size and other power from P and Q, or the reverse."""
         return (q, p) if self.size_axis else (p, q)
 
+    def allows(self, size: float, other: float) -> bool:
+        """As to signs and the power factor, and without any tolerance."""
+        return size > 0 and self.low_ratio * size <= other <= self.high_ratio * size
+
     def other_near(self, size: Floats, other: Floats) -> Floats:
         if math.isinf(self.high_ratio):
             return other

@@ -78,6 +78,8 @@ def _of_output(group: UnitGroup, bus: str, output: Floats, slack: float) -> Iter
     """`output` is [P or Q, period]."""
     asked, capability = group.asked, group.capability
     size, other = capability.split(*output)
+    if len(size) == 1 and capability.allows(float(size[0]), float(other[0])):
+        return  # the usual case, which arrays would slow down
     if size.min() < -slack:
         yield Violation("kind", bus, float(size.min()), 0.0)
     off = np.abs(other - capability.other_near(np.maximum(size, 0), other))

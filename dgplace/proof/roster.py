@@ -118,7 +118,8 @@ class Roster:
 
     def indices(self, plan: Plan) -> list[int]:
         """Of the plan's sites among the candidates."""
-        return np.flatnonzero(np.isin(self._candidates, self.sites_of(plan))).tolist()
+        found = (np.nonzero(self._candidates == site)[0].tolist() for site in self.sites_of(plan))
+        return sorted({index for indices in found for index in indices})
 
     def plan(self, sites: Ints, p: Floats, q: Floats, by_period: Floats | None = None) -> Plan:
         """As `Network.plan`."""
@@ -140,9 +141,7 @@ class Roster:
     def completed(self, indices: list[int]) -> list[int]:
         """The nearest site set that a search has, with the first free candidates added."""
         have = self.counts_in(indices)
-        counts = min(
-            self.counts, key=lambda ks: (np.maximum(np.subtract(have, ks), 0).sum(), sum(ks))
-        )
+        counts = min(self.counts, key=lambda ks: (-sum(map(min, have, ks)), sum(ks)))
         chosen: list[int] = []
         for at, count in enumerate(counts):
             own = [index for index in indices if self.group_of(index) == at][:count]

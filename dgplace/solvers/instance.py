@@ -23,7 +23,7 @@ def instance_of(nlp: Translation, takes_integers: bool, seconds: float) -> Insta
                 raise SolverError(f"{variable.name} is fixed but has no value.")
             columns.append((variable.value,) * 3)
         elif takes_integers or variable.is_continuous():
-            columns.append((variable.value or 0.0, *_range(variable)))
+            columns.append((variable.value or 0.0, *_range(variable, *variable.bounds)))
         else:
             raise SolverError(
                 f"{variable.name} is discrete, which this solver cannot take. Fix it, or use "
@@ -31,7 +31,11 @@ def instance_of(nlp: Translation, takes_integers: bool, seconds: float) -> Insta
             )
     start, x_low, x_high = np.array(columns, float).T.copy()
     g_low, g_high = (
-        np.array([_range(row) for row in nlp.constraints], float).reshape(-1, 2).T.copy()
+        np.array(
+            [_range(row, *row.to_bounded_expression(True)[::2]) for row in nlp.constraints], float
+        )
+        .reshape(-1, 2)
+        .T.copy()
     )
     parameters = np.array([pyo.value(parameter) for parameter in nlp.parameters], float)
     discrete = [not (v.fixed or v.is_continuous()) for v in nlp.variables] if takes_integers else []
@@ -79,8 +83,7 @@ def free_settled_rows(nlp: Translation, instance: Instance) -> bool:
     return bool(holds[settled].all())
 
 
-def _range(component: Any) -> tuple[float, float]:
-    low, high = component.lb, component.ub
+def _range(component: Any, low: float | None, high: float | None) -> tuple[float, float]:
     low, high = -math.inf if low is None else low, math.inf if high is None else high
     if low > high:
         raise SolverError(f"{component.name} has a lower bound above its upper bound.")

@@ -31,7 +31,7 @@ def ordering_of(tree: Tree, l: Floats, allowed: Ints) -> Ordering:
         pending += children[order[-1]]
     buses, length = np.array(order), tree.r * np.sqrt(l)
     depth = path_sums(tree.parent, length)
-    back = np.maximum(np.roll(depth[buses], 1) - (depth - length)[buses], 0)
+    back = np.maximum(depth[order[-1:] + order[:-1]] - (depth - length)[buses], 0)
     steps = length[buses] + back
     steps *= 1 + _LONG_STEPS * steps / (depth.max() or 1.0)
     distances = np.cumsum(steps + 1e-3 * length.mean() + 1e-30)
