@@ -85,11 +85,14 @@ class Encloser:
         self._network, self._units, self._ceiling = network, units, ceiling
         self._parts = slice(None, None, -1 if units.axis else 1)  # size and other power as P and Q
 
-    def ranges(self, region: Floats, sites: Flags, periods: Ints) -> Ranges:
+    def ranges(
+        self, region: Floats, sites: Flags, periods: Ints, pause: Callable[[], None] = lambda: None
+    ) -> Ranges:
         """In `periods` [period, leaf]. A leaf's ranges do not depend on the leaves beside it."""
         found = going = self._widest(region, sites, periods)
         leaves, before = np.arange(periods.shape[1]), np.full(periods.shape, math.inf)
         for passes in range(1, _MOST_PASSES + 1):
+            pause()
             width = self._pass(going)
             done = going.empty | (width > before + math.log(_SLOW)).all(axis=0)
             done |= passes == _MOST_PASSES

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -41,8 +41,13 @@ class RegionClaim(Placements):
         return [bound for bound, _ in self.assessed(leaves)]
 
     @np.errstate(all="ignore")
-    def assessed(self, leaves: Iterable[tuple[Node, RegionLeaf]]) -> list[tuple[float, Floats]]:
-        """Each bound, with what is left of its region: [low or high, size or other power, unit]."""
+    def assessed(
+        self, leaves: Iterable[tuple[Node, RegionLeaf]], pause: Callable[[], None] = lambda: None
+    ) -> list[tuple[float, Floats]]:
+        """Each bound, with what is left of its region: [low or high, size or other power, unit].
+
+        `pause` is called before each pass over the ranges, and may raise to end the work.
+        """
         listed, network, alike = list(leaves), self._network, defaultdict(list)
         found = [(math.inf, np.empty((2, 2, 0)))] * len(listed)
         for at, (node, leaf) in enumerate(listed):
@@ -57,18 +62,21 @@ class RegionClaim(Placements):
             members.sort(key=lambda at: id(listed[at][1].reference))
             for some in batches(len(members), each):
                 batch = [listed[at] for at in members[some]]
-                bounds, regions = self._bounds([n for n, _ in batch], [f for _, f in batch])
+                bounds, regions = self._bounds([n for n, _ in batch], [f for _, f in batch], pause)
                 regions[0] *= -1
                 for k, at in enumerate(members[some]):
                     found[at] = float(bounds[k]), regions[..., k]
         return found
 
-    def _bounds(self, nodes: Sequence[Node], leaves: Sequence[RegionLeaf]) -> tuple[Floats, Floats]:
+    def _bounds(
+        self, nodes: Sequence[Node], leaves: Sequence[RegionLeaf], pause: Callable[[], None]
+    ) -> tuple[Floats, Floats]:
         region, sites = self._regions(nodes)
         ranges, bounds = None, np.full(len(nodes), math.inf)
         going = ~is_empty(region)
         if leaves[0].ranges:
-            ranges = self._encloser.ranges(region, sites, np.array([f.ranges for f in leaves]).T)
+            periods = np.array([leaf.ranges for leaf in leaves]).T
+            ranges = self._encloser.ranges(region, sites, periods, pause)
             going &= ~ranges.empty
             region, ranges = ranges.region, ranges.of(going)
         if going.any():

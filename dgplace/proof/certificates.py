@@ -8,12 +8,13 @@ import gzip
 import json
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+from dgplace._compiled import working_clock
 from dgplace._files import written_whole
 from dgplace._version import __version__
 from dgplace.budget import Budget
@@ -42,6 +43,7 @@ from dgplace.plan import Plan
 from dgplace.problem.instance import Instance
 from dgplace.problem.objective import prices_of
 from dgplace.problem.periods import outputs_of
+from dgplace.proof.certificate_pace import Pace, seconds_to_begin_on_a_tree
 from dgplace.proof.proposals import (
     MOST_NUMBERS,
     Proposal,
@@ -79,20 +81,24 @@ def require_certifiable(instance: Instance) -> None:
 
 
 def certificate_of(
-    instance: Instance, plan: Plan | None, gap: float, budget: Budget
+    instance: Instance,
+    plan: Plan | None,
+    gap: float,
+    budget: Budget,
+    when_late: Callable[[], None] = lambda: None,
 ) -> dict[str, Any]:
     """For a feasible plan. If time or room runs out, its bound is lower and it says "feasible".
 
     Without a plan, it proves that there is none. It has the earliest version of the format that
-    will do. Raises `RejectedError` if the checker would not take it.
+    will do. Raises `RejectedError` if the checker would not take it, and `NoTimeToBeginError`.
     """
     require_certifiable(instance)
-    is_plain = plan is not None and not instance.has_periods
+    is_plain, pace = plan is not None and not instance.has_periods, Pace(budget, when_late)
     if (_beyond_a_tree(instance.network) or is_plain) and (
-        written := _leaf_by_leaf(instance, plan, gap, budget)
+        written := _leaf_by_leaf(instance, plan, gap, pace)
     ):
         return written
-    return _in_regions(instance, plan, gap, budget)
+    return _in_regions(instance, plan, gap, pace)
 
 
 def _beyond_a_tree(network: Network) -> frozenset[str]:
@@ -153,10 +159,11 @@ def _verdict(claim: Placements, plan: Plan | None, least: float, gap: float) -> 
 
 
 def _leaf_by_leaf(
-    instance: Instance, plan: Plan | None, gap: float, budget: Budget
+    instance: Instance, plan: Plan | None, gap: float, pace: Pace
 ) -> dict[str, Any] | None:
     """None once a leaf shows that only regions can close the gap."""
-    proposals = _proposals_for(instance, plan, gap, budget)
+    proposals = _proposals_for(instance, plan, gap, pace.budget)
+    pace.require_a_start(proposals.seconds_to_begin)
     version = proposals.version
     terms = proposals.places(read_problem(_problem(instance, version), version))
     certificate, statement = _stated(
@@ -168,14 +175,19 @@ def _leaf_by_leaf(
     entries: list[dict[str, Any]] = []
     pending = claim.roots()
     closing: dict[bytes, PricedLeaf] = {}  # what closed one region often closes the next
+    began, bounded = working_clock(), 0
     while pending and (plan is not None or least >= prune_at):
-        node = pending.pop()
-        may_cut = not budget.spent() and proposals.numbers < MOST_NUMBERS
+        seconds = (working_clock() - began) / max(bounded, 1)  # of one node
+        is_late = pace.is_late(seconds * (len(pending) + 2), proposals.numbers)
+        node, may_cut = pending.pop(), not is_late and proposals.numbers < MOST_NUMBERS
         intervals, box = as_arrays(node)
         offered = proposals.of(intervals, box, prune_at, may_cut)
         if version != OF_A_TREE and (known := closing.get(intervals.tobytes())):
             offered = chain([(known, None)], offered)
+        if is_late and not pace.allows(seconds, 0):
+            offered = islice(offered, 1)  # no more than is at hand
         bound, leaf, cut = _best_of(claim, node, offered, prune_at)
+        bounded += 1
         closing = {intervals.tobytes(): leaf} if bound >= prune_at else closing
         if bound < prune_at and cut and may_cut:
             entries.append(cut)
@@ -185,14 +197,13 @@ def _leaf_by_leaf(
         else:
             entries.append(proposals.written(leaf))
             least = min(least, bound)
-            budget.report(f"certificate: {len(entries):,} nodes")
+            pace.budget.report(f"certificate: {len(entries):,} nodes")
     verdict = _verdict(claim, plan, least, gap)
     return certificate | verdict | {"tree": entries, **proposals.tables()}
 
 
-def _in_regions(
-    instance: Instance, plan: Plan | None, gap: float, budget: Budget
-) -> dict[str, Any]:
+def _in_regions(instance: Instance, plan: Plan | None, gap: float, pace: Pace) -> dict[str, Any]:
+    pace.require_a_start(seconds_to_begin_on_a_tree(instance, plan is not None))
     leaves, network = Leaves(instance, gap, 1), instance.network
     proposals = RegionProposals(instance, leaves, plan)
     terms: dict[str, Any] = {
@@ -205,13 +216,13 @@ def _in_regions(
         plan, terms["schedules"] = _sizes_and_schedules(instance, plan)
     certificate, statement = _stated(instance, plan, gap, OF_REGIONS, terms)
     claim = RegionClaim(statement, network.feeder)
-    tree = RegionTree(statement, claim, proposals, gap)
+    tree = RegionTree(statement, claim, proposals, gap, pace)
     may_rule_out = plan is None and proposals.has_regions
-    if not tree.grow(budget, lambda: may_rule_out and proposals.sized > _SIZINGS_BEFORE_RANGES):
-        by_ranges = RegionTree(statement, claim, RangeProposals(leaves), gap)
-        by_ranges.grow(budget)
+    if not tree.grow(lambda: may_rule_out and proposals.sized > _SIZINGS_BEFORE_RANGES):
+        by_ranges = RegionTree(statement, claim, RangeProposals(leaves), gap, pace)
+        by_ranges.grow()
         tree = by_ranges if by_ranges.least > claim.ceiling else tree
-        tree.grow(budget)
+        tree.grow()
     return certificate | _verdict(claim, plan, tree.least, gap) | tree.written()
 
 

@@ -39,6 +39,9 @@ class Offers(Protocol):
 
     def of(self, node: Node, start: Start, cutoff: Cutoff) -> Offer: ...
 
+    def without_ranges(self, node: Node, cutoff: Cutoff) -> RegionLeaf:
+        """A leaf that is quick to check, for when time is up."""
+
     def after_a_miss(self, node: Node, offer: Offer, left: Floats, cutoff: Cutoff) -> Offer:
         """Other leaves to check, or else a cut. `left` is what the checker left of the region."""
 

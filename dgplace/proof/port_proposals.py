@@ -20,6 +20,7 @@ from dgplace.feeder.circuit import GROUND
 from dgplace.plan import Plan
 from dgplace.problem.instance import Instance
 from dgplace.proof.bounds.cutoff import Cutoff
+from dgplace.proof.certificate_pace import seconds_to_begin_on_ports
 from dgplace.proof.nodal.dual import Multipliers, Prices
 from dgplace.proof.nodal.expansion import Expansion
 from dgplace.proof.nodal.sizer import NodalSizer
@@ -43,6 +44,8 @@ class PortProposals(Proposals):
         require(not sizer.bounds.no_bound, "there is no bound to certify")
         self._most_regions = _OF_THE_SEARCHS * sizer.most_regions(plan is not None)
         self._regions = Counter[bytes]()
+        ports, periods = len(self.bounds.ports.used), len(instance.periods.load)
+        self.seconds_to_begin = seconds_to_begin_on_ports(ports, periods)
 
     def places(self, problem: StatedProblem) -> dict[str, Any]:
         network, ports = self._leaves.network, self.bounds.ports

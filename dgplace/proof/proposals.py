@@ -36,6 +36,7 @@ class Proposals(ABC):
     """Each bound adds its prices, and how its version of the format writes them."""
 
     version: ClassVar[int]
+    seconds_to_begin = 0.0  # that the checker takes before, and for, its first bound
 
     def __init__(self, instance: Instance, plan: Plan | None, gap: float, budget: Budget) -> None:
         self._leaves = leaves = Leaves(instance, gap, 1)

@@ -33,6 +33,9 @@ class RangeProposals:
             return Offer(math.inf, [self._leaf])
         return self._with_a_cut(region, found[1])._replace(leaves=[self._leaf])
 
+    def without_ranges(self, node: Node, cutoff: Cutoff) -> RegionLeaf:
+        return RegionLeaf(None, None, ())
+
     def after_a_miss(self, node: Node, offer: Offer, left: Floats, cutoff: Cutoff) -> Offer:
         if not node:
             return Offer(-math.inf, [])

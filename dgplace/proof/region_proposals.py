@@ -21,6 +21,7 @@ from dgplace.problem.periods import Periods, outputs_of
 from dgplace.problem.representative import merged
 from dgplace.proof.bounds.crowded import Parted, parted
 from dgplace.proof.bounds.cutoff import Cutoff
+from dgplace.proof.bounds.dual import earnings
 from dgplace.proof.bounds.node_bound import NO_LEVELS, node_bound
 from dgplace.proof.bounds.price_equations import COST, ETA, RHO, SHARE, WEIGHT, PriceEquations
 from dgplace.proof.offers import Offer, Start, in_whole_steps, region_of, written
@@ -51,6 +52,14 @@ class _Trial(NamedTuple):
     parts: Parted | None = None  # where it has crowded periods
 
 
+class _OwnPrices(NamedTuple):
+    """The plan's own, as they are. They close a node where no unit would repay its size."""
+
+    leaf: RegionLeaf
+    rate: Floats
+    dual: float
+
+
 class RegionProposals:
     """Without a plan, bounds leave out the units' costs."""
 
@@ -71,6 +80,7 @@ class RegionProposals:
         if plan is None:
             self._arrays = self._arrays._replace(unit_cost=0.0, size_cost=0.0)
         self._recent: deque[_Trial] = deque(maxlen=RECENT)
+        self._own: _OwnPrices | None = None
         self._trials, self._finer = self._trials_at(plan or Plan())
         self._is_crowded = len(self._trials) > 1 and is_crowded(leaves, self._trials[1].equations)
         self._crowded: CrowdedBound | None = None
@@ -93,9 +103,21 @@ class RegionProposals:
             worth = 2 * (objectives[-1] - objectives[-2]) if view else math.inf
             if view or sizer.limits_bind:
                 trials.append(self._kept(view, leaf, sized)._replace(worth=worth))
+        if self._arrays.size_cost:
+            self._own = self._own_prices(leaf, box, objectives[-1] if at else None)
         plain = _Trial(coarse.without_limits(sites, x), self._reference(0, leaf))
         finer = [trial for trial in trials if trial.reference.grouping]
         return [plain, *trials[: len(trials) - len(finer)]], finer
+
+    def _own_prices(self, leaf: Ints, box: Floats, objective: float | None) -> _OwnPrices:
+        """From the last load flows on the finest periods, which without a plan are run first."""
+        view = len(self._sizers) - 1
+        if objective is None:
+            own, objective = self._without_units().leaves[0], math.inf
+        else:
+            own = RegionLeaf(self._reference(view, leaf), None, ())
+        found = self._sizers[view].dual_for_every_node(leaf, box, self._arrays, objective)
+        return _OwnPrices(own, *found)
 
     def _kept(self, view: int, leaf: Ints, sized: Sized) -> _Trial:
         sizer = self._sizers[view]
@@ -136,6 +158,13 @@ class RegionProposals:
             return offer
         return self._by_sizing(node, start, cutoff)
 
+    def without_ranges(self, node: Node, cutoff: Cutoff) -> RegionLeaf:
+        if not node:
+            return self._without_units().leaves[0]
+        # The estimates are poor at vast sizes, and prices for all sizes serve any of them.
+        intervals, box = as_arrays(node)[0], self._leaves.box(len(node))
+        return self._pinned(self._trials[0], intervals, box, NO_LEVELS, cutoff)[1]
+
     def after_a_miss(self, node: Node, offer: Offer, left: Floats, cutoff: Cutoff) -> Offer:
         # The search has narrowed away what the checker has not, so it starts afresh.
         start = offer.start._replace(region=None)
@@ -163,7 +192,13 @@ class RegionProposals:
                 bound, own = self._pinned(trial, intervals, box, NO_LEVELS, cutoff)
                 best, leaf = (bound, own) if bound > best else (best, leaf)
         leaves = [leaf, *(self._with_ranges(leaf)[-1:] if self._has_caps else ())]
-        return Offer(best, leaves, written(self._between_sites(intervals), self._step))
+        cut = written(self._between_sites(intervals), self._step)
+        if cut and (own := self._own):
+            buffer, most = np.empty(len(intervals)), cutoff.upper_bound
+            bound = own.dual - earnings(self._arrays, own.rate, intervals, box, most, buffer)
+            if bound >= cutoff.prune_at:
+                return Offer(bound, [own.leaf, *leaves], cut)
+        return Offer(best, leaves, cut)
 
     def _between_sites(self, intervals: Ints) -> SiteCut | None:
         """By the relaxation that was solved last."""

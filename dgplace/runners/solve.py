@@ -1,6 +1,8 @@
 """`solve`: runs the pipeline, one method, or one model."""
 
+import math
 import os
+import threading
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -18,6 +20,7 @@ from dgplace.checker.verification import OPTIMAL_GAP
 from dgplace.errors import InputError, OptionError
 from dgplace.powerflow.controls import problem_at
 from dgplace.problem.problem import Problem, instance_of
+from dgplace.proof.certificate_pace import NoTimeToBeginError
 from dgplace.proof.certificates import certificate_of, require_certifiable, save_certificate
 from dgplace.proof.proving import require_listable
 from dgplace.results.solve import Result
@@ -128,17 +131,23 @@ def _certified(
     request: Request, result: Result, path: str | os.PathLike[str], budget: Budget
 ) -> Result:
     if result.status == "not_found":
-        return noted(result, f"there is no plan to certify, so {NO_CERTIFICATE}")
+        note = f"there is no plan to certify, so {NO_CERTIFICATE}"
+        if result.stopped == "time_limit":
+            note += f". With a certificate, the search has {100 * _BEFORE_A_CERTIFICATE:.0f} % of "
+            note += "--time-limit"
+        return noted(result, note)
     instance = instance_of(problem_at(request.problem, result.controls))
     plan = None if result.objective is None else result.plan
-    growing = budget.share(_TO_GROW)
+    growing, late = budget.reserving((1 - _TO_GROW) * budget.seconds_left), threading.Event()
     try:
-        written = certificate_of(instance, plan, request.gap, growing)
+        written = certificate_of(instance, plan, request.gap, growing, late.set)
+    except NoTimeToBeginError as error:
+        return noted(result, _no_time_to_begin(error.seconds))
     except RejectedError as error:
-        if growing.spent():
+        if late.is_set():
             return noted(result, f"time ran out, so {NO_CERTIFICATE}. {_MORE_TIME}")
         return noted(result, f"the checker would refuse it ({error}), so {NO_CERTIFICATE}")
-    advice = f". {_MORE_TIME}" * growing.spent()
+    advice = f". {_MORE_TIME}" * late.is_set()
     save_certificate(written, path)
     if result.objective is None:
         return result
@@ -155,6 +164,14 @@ def _certified(
             result, f"{bound}. Only within a gap of {OPTIMAL_GAP:g} does verify say 'optimal'"
         )
     return result
+
+
+def _no_time_to_begin(seconds: float) -> str:
+    enough = 1.5 * seconds / (_TO_GROW * (1 - _BEFORE_A_CERTIFICATE))
+    return (
+        f"a certificate takes about {seconds:.0f} s to begin, and less was left, so "
+        f"{NO_CERTIFICATE}. {_MORE_TIME}, to {10 * math.ceil(1 + enough / 10)} or more"
+    )
 
 
 def _run_alone(request: Request, budget: Budget, method: Method, started: float) -> Result:

@@ -52,8 +52,8 @@ def test_a_first_version_holds_for_loads_of_constant_impedance_unless_it_is_scal
 
 
 def test_a_certificate_that_proves_less_than_the_search_says_so(tmp_path, monkeypatch):
-    def without_time(instance, plan, gap, _):
-        return certificate_of(instance, plan, gap, Budget(0))
+    def without_time(instance, plan, gap, _, when_late):
+        return certificate_of(instance, plan, gap, Budget(0), when_late)
 
     def stopped_short(*given):
         return replace(settled_pipeline(*given), status="feasible")
