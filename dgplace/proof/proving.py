@@ -160,6 +160,7 @@ def search(
         return _over_switches(instance, start, gap, budget, best)
     if instance.objective.weight("generation") and not instance.objective.offset:
         return with_a_credit(instance, start, gap, lambda *own: search(*own, budget, best))  # type: ignore[call-arg]
+    given = start
     if len(views := views_of(instance, budget.seconds_left)) > 1 and not rival:
         # Each better plan is sized on every period, so find a good one on a few first.
         coarse, own = instance.over(views[0][0]), budget.share(0.3)
@@ -184,6 +185,10 @@ def search(
     plan = start if was_cut and not incumbents.changes else incumbents.best.plan
     if not every_period or plan is start:  # it was sized on representative ones
         verdict = judge(instance, plan)
+        # A dispatch's sizes can be vast, and are no plan without its schedules.
+        is_unsized = plan is start and start is not given and not verdict.feasible
+        if is_unsized and (before := judge(instance, given)).feasible:
+            plan, verdict = given, before
         feasible, objective = verdict.feasible, verdict.objective
     last = (state.nodes, scale * incumbents.best.objective, scale * state.bound)
     return Proof(

@@ -288,3 +288,20 @@ def test_a_result_makes_no_record_of_each_bus_and_branch(monkeypatch):
     flow = dgplace.flow("das12", place=result.plan, profile=sunny_profile(24))
     for name in ("v_min_pu", "v_min_bus", "v_max_pu", "v_max_bus"):
         assert getattr(result, name) == getattr(flow, name)
+
+
+def test_a_dispatch_without_time_for_its_schedules_falls_back_on_the_start(monkeypatch):
+    problem = Problem("das12", dispatch=True, vmax=1.02, profile=sunny_profile(200))
+    allows = []
+    begin = overtime.Overtime.__init__
+
+    def slow_in_full(own, instance, time):
+        begin(own, instance, time)
+        allows.append(len(instance.periods.load) < 200)
+        own._of_a_period *= 1 if allows[-1] else 1e9
+
+    monkeypatch.setattr(overtime.Overtime, "__init__", slow_in_full)
+    proof = proving.prove(problem)
+    assert allows == [True, False]
+    assert proof.feasible
+    assert proof.objective <= dgplace.flow(problem).energy_loss_mwh * (1 + 1e-9)
