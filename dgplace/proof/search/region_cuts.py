@@ -78,12 +78,19 @@ def across_output(capability: Capability, ends: Floats, weight: Floats) -> Outpu
     low, high = ends
     width = (high - low)[:, : 1 + capability.has_choice]
     at = np.unravel_index(np.argmax(np.minimum(width, 1e100) ** 2 * weight[:, None]), width.shape)
-    has_ends = -math.inf < low[at] and (low[at] < _FAR or high[at] < math.inf)
-    if not (has_ends and width[at] >= _NARROWEST):
+    middle = _middle(float(low[at]), float(high[at])) if width[at] >= _NARROWEST else None
+    return None if middle is None else OutputCut(int(at[0]), int(at[1]), int(at[2]), middle)
+
+
+def _middle(low: float, high: float) -> float | None:
+    """A range without an end is cut ever further out, but not beyond `_FAR`."""
+    if low == -math.inf:
+        mirrored = 0.0 if high == math.inf else _middle(-high, math.inf)
+        return mirrored and -mirrored
+    if high == math.inf and low >= _FAR:
         return None
-    end = high[at] if high[at] < math.inf else _WIDER * max(low[at], _NEAR)
-    middle = _NEAR * math.sinh((math.asinh(low[at] / _NEAR) + math.asinh(end / _NEAR)) / 2)
-    return OutputCut(int(at[0]), int(at[1]), int(at[2]), middle)
+    end = high if high < math.inf else _WIDER * max(low, _NEAR)
+    return _NEAR * math.sinh((math.asinh(low / _NEAR) + math.asinh(end / _NEAR)) / 2)
 
 
 def by_cost(given_away: Floats, impedance: Floats) -> Floats:
