@@ -193,11 +193,11 @@ class RegionProposals:
                 best, leaf = (bound, own) if bound > best else (best, leaf)
         leaves = [leaf, *(self._with_ranges(leaf)[-1:] if self._has_caps else ())]
         cut = written(self._between_sites(intervals), self._step)
-        if cut and (own := self._own):
+        if cut and (plan := self._own):
             buffer, most = np.empty(len(intervals)), cutoff.upper_bound
-            bound = own.dual - earnings(self._arrays, own.rate, intervals, box, most, buffer)
+            bound = plan.dual - earnings(self._arrays, plan.rate, intervals, box, most, buffer)
             if bound >= cutoff.prune_at:
-                return Offer(bound, [own.leaf, *leaves], cut)
+                return Offer(bound, [plan.leaf, *leaves], cut)
         return Offer(best, leaves, cut)
 
     def _between_sites(self, intervals: Ints) -> SiteCut | None:
