@@ -19,7 +19,7 @@ from dgplace.options import EVERY_OPTION
 from dgplace.powerflow import judge
 from dgplace.problem.problem import instance_of
 from dgplace.proof import prove
-from dgplace.proof.certificates import certificate_of
+from dgplace.proof.certifying.certificates import certificate_of
 from dgplace.proof.search.relaxations import GROUP_PROOF, NODAL_PROOF, SWITCH_PROOF, TREE_PROOF
 from dgplace.runners.stages import request
 from dgplace.runners.stages.methods import METHODS

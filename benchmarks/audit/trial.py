@@ -20,7 +20,7 @@ from benchmarks.audit.switches import SwitchedTruth
 from dgplace.budget import Budget
 from dgplace.problem.problem import instance_of
 from dgplace.proof import prove
-from dgplace.proof.certificates import require_certifiable
+from dgplace.proof.certifying.certificates import require_certifiable
 from dgplace.proof.search import branch_and_bound as search
 from dgplace.proof.search import condensing, open_sets
 from tests.circuit_oracle import ThreePhaseCircuit

@@ -20,8 +20,12 @@ from dgplace.checker.verification import OPTIMAL_GAP
 from dgplace.errors import InputError, OptionError
 from dgplace.powerflow.controls import problem_at
 from dgplace.problem.problem import Problem, instance_of
-from dgplace.proof.certificate_pace import NoTimeToBeginError
-from dgplace.proof.certificates import certificate_of, require_certifiable, save_certificate
+from dgplace.proof.certifying.certificates import (
+    certificate_of,
+    require_certifiable,
+    save_certificate,
+)
+from dgplace.proof.certifying.pace import NoTimeToBeginError
 from dgplace.proof.proving import require_listable
 from dgplace.results.solve import Result
 from dgplace.results.stored import plain

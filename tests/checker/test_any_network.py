@@ -23,7 +23,7 @@ from dgplace.feeder.elements import LoadPart
 from dgplace.powerflow.judge import judge
 from dgplace.problem.problem import instance_of
 from dgplace.proof import prove
-from dgplace.proof.certificates import certificate_of
+from dgplace.proof.certifying.certificates import certificate_of
 from tests.checker.test_forgery import container_of, mutate, stated
 from tests.enumeration import enumerate_sites, outcome
 from tests.release import HERE

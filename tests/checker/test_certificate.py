@@ -12,7 +12,7 @@ import dgplace
 from dgplace import InputError, checker
 from dgplace.budget import Budget
 from dgplace.checker import verify_certificate
-from dgplace.proof.certificates import certificate_of
+from dgplace.proof.certifying.certificates import certificate_of
 from dgplace.runners import solve as solving
 from dgplace.runners.stages.settling import settled_pipeline
 from tests.enumeration import enumerate_sites

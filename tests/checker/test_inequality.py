@@ -19,9 +19,9 @@ from dgplace.checker.schema import OF_PORTS, StatedProblem, Statement
 from dgplace.features import LOAD_LAWS
 from dgplace.powerflow.nodal_newton import newton
 from dgplace.problem.problem import instance_of
+from dgplace.proof.certifying.port_proposals import PortProposals
 from dgplace.proof.nodal.dual import Multipliers, Prices, dual_value, reference_of
 from dgplace.proof.nodal.expansion import Period
-from dgplace.proof.port_proposals import PortProposals
 from tests.circuit_oracle import ThreePhaseCircuit
 from tests.oracle import Circuit
 

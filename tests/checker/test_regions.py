@@ -16,9 +16,10 @@ from dgplace.budget import Budget
 from dgplace.checker import verify_certificate
 from dgplace.checker.values import RejectedError
 from dgplace.problem.problem import instance_of
-from dgplace.proof import certificates, prove
-from dgplace.proof.certificates import certificate_of
-from dgplace.proof.region_tree import RegionTree
+from dgplace.proof import prove
+from dgplace.proof.certifying import certificates
+from dgplace.proof.certifying.certificates import certificate_of
+from dgplace.proof.certifying.region_tree import RegionTree
 from tests.checker.test_forgery import ODD_VALUES, container_of, paths_in, stated
 from tests.enumeration import enumerate_sites, outcome
 from tests.reference import case, sunny_profile

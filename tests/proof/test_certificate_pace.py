@@ -9,9 +9,10 @@ from dgplace import Problem, Profile
 from dgplace.budget import Budget, OutOfTimeError
 from dgplace.checker import verify_certificate
 from dgplace.problem.problem import instance_of
-from dgplace.proof import certificate_pace, prove
-from dgplace.proof.certificate_pace import Pace
-from dgplace.proof.certificates import certificate_of
+from dgplace.proof import prove
+from dgplace.proof.certifying import pace
+from dgplace.proof.certifying.certificates import certificate_of
+from dgplace.proof.certifying.pace import Pace
 
 LEVELS = "1:1000,0.5:7760"
 SUNNY = Profile([0.25, 1.0, 0.8], [1.0, 0.0, 0.7], hours=[1, 3000, 3000])
@@ -29,7 +30,7 @@ def still_clock(monkeypatch):
 def test_one_that_cannot_begin_is_left_out_and_the_advice_works(
     monkeypatch, tmp_path, estimate, options
 ):
-    monkeypatch.setattr(certificate_pace, estimate, 5.0)
+    monkeypatch.setattr(pace, estimate, 5.0)
     path = tmp_path / "proof.json"
     result = dgplace.solve("das12", certificate=path, time_limit=60, **options)
     assert (result.status, path.exists()) == ("optimal", False)
@@ -40,7 +41,7 @@ def test_one_that_cannot_begin_is_left_out_and_the_advice_works(
 
 @pytest.mark.parametrize("options", [{"levels": LEVELS}, {}])
 def test_the_tree_stops_growing_in_time_to_be_written(monkeypatch, tmp_path, options):
-    monkeypatch.setattr(certificate_pace, "_SECONDS_TO_WRITE", 1.0)
+    monkeypatch.setattr(pace, "_SECONDS_TO_WRITE", 1.0)
     path = tmp_path / "proof.json"
     result = dgplace.solve("das12", units=3, certificate=path, time_limit=60, **options)
     found = dgplace.verify(path, "das12")

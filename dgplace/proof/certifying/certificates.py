@@ -43,8 +43,8 @@ from dgplace.plan import Plan
 from dgplace.problem.instance import Instance
 from dgplace.problem.objective import prices_of
 from dgplace.problem.periods import outputs_of
-from dgplace.proof.certificate_pace import Pace, seconds_to_begin_on_a_tree
-from dgplace.proof.proposals import (
+from dgplace.proof.certifying.pace import Pace, seconds_to_begin_on_a_tree
+from dgplace.proof.certifying.proposals import (
     MOST_NUMBERS,
     Proposal,
     Proposals,
@@ -52,9 +52,10 @@ from dgplace.proof.proposals import (
     as_arrays,
     enough,
 )
-from dgplace.proof.range_proposals import RangeProposals
-from dgplace.proof.region_proposals import RegionProposals
-from dgplace.proof.region_tree import RegionTree
+from dgplace.proof.certifying.range_proposals import RangeProposals
+from dgplace.proof.certifying.region_proposals import RegionProposals
+from dgplace.proof.certifying.region_tree import RegionTree
+from dgplace.proof.certifying.trials import Trials
 from dgplace.proof.search.leaves import Leaves
 from dgplace.proof.search.relaxations import NODAL_PROOF, TREE_PROOF
 
@@ -205,11 +206,11 @@ def _leaf_by_leaf(
 def _in_regions(instance: Instance, plan: Plan | None, gap: float, pace: Pace) -> dict[str, Any]:
     pace.require_a_start(seconds_to_begin_on_a_tree(instance, plan is not None))
     leaves, network = Leaves(instance, gap, 1), instance.network
-    proposals = RegionProposals(instance, leaves, plan)
+    proposals = RegionProposals(trials := Trials(instance, leaves, plan))
     terms: dict[str, Any] = {
         "buses": network.ids,
-        "candidates": proposals.names,
-        "groupings": proposals.groupings,
+        "candidates": trials.names,
+        "groupings": trials.groupings,
     }
     terms["schedules"] = {}
     if plan and instance.group.dispatched:
@@ -217,8 +218,8 @@ def _in_regions(instance: Instance, plan: Plan | None, gap: float, pace: Pace) -
     certificate, statement = _stated(instance, plan, gap, OF_REGIONS, terms)
     claim = RegionClaim(statement, network.feeder)
     tree = RegionTree(statement, claim, proposals, gap, pace)
-    may_rule_out = plan is None and proposals.has_regions
-    if not tree.grow(lambda: may_rule_out and proposals.sized > _SIZINGS_BEFORE_RANGES):
+    may_rule_out = plan is None and trials.has_regions
+    if not tree.grow(lambda: may_rule_out and proposals.sized.count > _SIZINGS_BEFORE_RANGES):
         by_ranges = RegionTree(statement, claim, RangeProposals(leaves), gap, pace)
         by_ranges.grow()
         tree = by_ranges if by_ranges.least > claim.ceiling else tree
@@ -238,7 +239,7 @@ def _proposals_for(instance: Instance, plan: Plan | None, gap: float, budget: Bu
     if not network.features:
         return TreeProposals(instance, plan, gap, budget)
     # Imported here because a tree needs no sparse matrices.
-    from dgplace.proof.port_proposals import LevelsProposals, PortProposals
+    from dgplace.proof.certifying.port_proposals import LevelsProposals, PortProposals
 
     kind = LevelsProposals if instance.has_periods else PortProposals
     return kind(replace(instance, network=network), plan, gap, budget)

@@ -9,7 +9,7 @@ from dgplace._arrays import Floats
 from dgplace.checker.placements import Node
 from dgplace.checker.tree import RegionLeaf
 from dgplace.proof.bounds.cutoff import Cutoff
-from dgplace.proof.proposals import as_arrays
+from dgplace.proof.certifying.proposals import as_arrays
 from dgplace.proof.search.leaves import Box
 from dgplace.proof.search.region_cuts import OutputCut, Region, SiteCut
 

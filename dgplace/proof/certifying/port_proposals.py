@@ -20,12 +20,12 @@ from dgplace.feeder.circuit import GROUND
 from dgplace.plan import Plan
 from dgplace.problem.instance import Instance
 from dgplace.proof.bounds.cutoff import Cutoff
-from dgplace.proof.certificate_pace import seconds_to_begin_on_ports
+from dgplace.proof.certifying.offers import in_whole_steps, written
+from dgplace.proof.certifying.pace import seconds_to_begin_on_ports
+from dgplace.proof.certifying.proposals import Proposals
 from dgplace.proof.nodal.dual import Multipliers, Prices
 from dgplace.proof.nodal.expansion import Expansion
 from dgplace.proof.nodal.sizer import NodalSizer
-from dgplace.proof.offers import in_whole_steps, written
-from dgplace.proof.proposals import Proposals
 from dgplace.proof.search.region_cuts import across_output, by_cost
 
 _DECIMALS = 10  # of a reference, whose error counts only in its square

@@ -9,7 +9,7 @@ from dgplace.checker.placements import Node
 from dgplace.checker.tree import RegionLeaf
 from dgplace.proof.bounds.cutoff import Cutoff
 from dgplace.proof.bounds.within import Enclosure
-from dgplace.proof.offers import Offer, Start, in_whole_steps, region_of, written
+from dgplace.proof.certifying.offers import Offer, Start, in_whole_steps, region_of, written
 from dgplace.proof.search.leaves import Leaves
 from dgplace.proof.search.region_cuts import Region
 from dgplace.proof.search.ruling_out import most_telling_cut

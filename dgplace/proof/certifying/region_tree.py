@@ -21,9 +21,9 @@ from dgplace.checker.region_claim import RegionClaim
 from dgplace.checker.schema import Statement
 from dgplace.checker.tree import Reference, RegionLeaf, read_cut
 from dgplace.proof.bounds.cutoff import Cutoff
-from dgplace.proof.certificate_pace import SECONDS_TO_RANGE_A_BUS, Pace, seconds_to_check_a_leaf
-from dgplace.proof.offers import Offer, Offers, Start
-from dgplace.proof.proposals import MOST_NUMBERS, enough
+from dgplace.proof.certifying.offers import Offer, Offers, Start
+from dgplace.proof.certifying.pace import SECONDS_TO_RANGE_A_BUS, Pace, seconds_to_check_a_leaf
+from dgplace.proof.certifying.proposals import MOST_NUMBERS, enough
 
 _MOST_REGIONS = 4000  # of one site set, or of one node of them
 _VISITS_AT_ONCE = 2_000_000  # to a bus in a period: of a batch, and of the open nodes
