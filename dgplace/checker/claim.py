@@ -19,6 +19,7 @@ class Claim(Placements):
         anywhere = [0, len(self._order) - 1, 0.0, self._most]
         most_loss = math.inf if statement.output_kva is None else self.ceiling
         self._network.confine(most_loss, self._allowed([anywhere] * self._problem.units))
+        self._holds_no_plan = most_loss == math.inf and self._network.breaks_a_limit_in_the_dark()
 
     def _without_a_plan(self) -> float:
         """The bounds then leave out the loss."""
@@ -28,7 +29,7 @@ class Claim(Placements):
         return [self.bound(node, leaf) for node, leaf in leaves]
 
     def bound(self, node: Node, leaf: PricedLeaf) -> float:
-        if self.is_empty(node):
+        if self._holds_no_plan or self.is_empty(node):
             return math.inf
         paid = self._network.paid(leaf, allowed := self._allowed(node))
         own, other, rates = paid[self._axis], paid[1 - self._axis], []

@@ -58,6 +58,9 @@ class PricedNetwork(CheckedNetwork, Protocol[_Leaf_contra]):
         If that has no end, they leave out the loss.
         """
 
+    def breaks_a_limit_in_the_dark(self) -> bool:
+        """In a period without output, where every plan has the same load flow."""
+
     def paid(self, leaf: _Leaf_contra, allowed: Allowed) -> list[dict[str, float]]:
         """The prices of P and of Q, by site."""
 

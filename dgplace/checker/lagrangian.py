@@ -54,6 +54,13 @@ class PortNetwork:
     def checked_loss(self, output: Mapping[str, complex]) -> float:
         return self._ports.checked_loss(output)
 
+    def breaks_a_limit_in_the_dark(self) -> bool:
+        return False  # its one period has output
+
+    @np.errstate(all="ignore")
+    def breaks_a_limit_without_units(self) -> bool:
+        return self._ports.breaks_a_limit_without_units()
+
     @np.errstate(all="ignore")
     def confine(self, most_loss: float, allowed: Allowed) -> None:
         weights = np.array(self._statement.confinement)

@@ -37,6 +37,10 @@ class LevelsNetwork:
         for level, share, cost in zip(self._levels, self._shares, self._least_cost, strict=True):
             level.confine(most_loss / float(cost), allowed.at_share(share))
 
+    def breaks_a_limit_in_the_dark(self) -> bool:
+        dark = (load for load, share in zip(self._loads, self._shares, strict=True) if not share)
+        return any(self._whole.at_load(load).breaks_a_limit_without_units() for load in dark)
+
     def _costs(self, leaf: LevelsLeaf) -> list[float]:
         costs: list[float] = costs_of(self._problem, self._weight, leaf.peak).tolist()
         return costs

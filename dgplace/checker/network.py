@@ -130,6 +130,9 @@ class Network:
                 noise[bus.parent] += bus.k * noise[j]
         return noise
 
+    def breaks_a_limit_in_the_dark(self) -> bool:
+        return False  # its one period has output
+
     def confine(self, most_loss: float, allowed: Allowed) -> None:
         """This bound assumes nothing of the loss."""
 

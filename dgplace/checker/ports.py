@@ -10,7 +10,7 @@ from scipy.linalg import solve_triangular
 from scipy.sparse.linalg import splu
 
 from dgplace._arrays import Complexes, Floats, Ints
-from dgplace.checker.common import ROUNDING, require_sound_flow
+from dgplace.checker.common import ON_THE_LIMIT, ROUNDING, require_sound_flow
 from dgplace.checker.equations import Equations, Groups
 from dgplace.checker.quadratic import Quadratic
 from dgplace.checker.values import RejectedError, require
@@ -117,15 +117,32 @@ class Ports:
 
     def checked_loss(self, output: Mapping[str, complex]) -> float:
         """Of the units at these sites, whose load flow must keep the network's limits."""
-        equations, given, gross = self.equations, *np.zeros((2, len(self.names)), complex)
+        given, gross = np.zeros((2, len(self.names)), complex)
         for site, power in output.items():
-            at = [self.place[port] for port in equations.sites[site]]
+            at = [self.place[port] for port in self.equations.sites[site]]
             given[at] += power / len(at)
             gross[at] += abs(power) / len(at)
         point = np.r_[self._flow(given), 1]
         # Vast currents that cancel each other take the loads beside them along.
         blur = ROUNDING * (np.abs(point) + np.r_[np.abs(gross), 0])
-        state, noise = self.state @ point, np.abs(self.state) @ blur
+        current, off = self._currents @ point, np.abs(self._currents) @ blur
+        loss = float(np.vdot(current, self._resistances @ current).real)
+        loss_noise = off @ (abs(self._resistances) @ (2 * np.abs(current) + off))
+        margins = self._margins(point, blur)
+        require_sound_flow(loss, loss_noise, np.abs(self.voltages) @ blur, margins)
+        return max(loss, 0.0)
+
+    def breaks_a_limit_without_units(self) -> bool:
+        """By more than a plan may. Newton's method is not asked, since it can pass collapse."""
+        try:
+            point = np.r_[self._flow(np.zeros(len(self.names), complex), ways=1), 1]
+        except RejectedError:
+            return False
+        return bool(min(self._margins(point, -ROUNDING * np.abs(point))) < -ON_THE_LIMIT)
+
+    def _margins(self, point: Complexes, blur: Floats) -> list[float]:
+        """Of each limit, less what so much doubt about the currents can take."""
+        equations, state, noise = self.equations, self.state @ point, np.abs(self.state) @ blur
         limits = list(equations.limits.values())
         meters = equations.rows([limit.row for limit in limits])
         signs, levels = np.array([limit[1:] for limit in limits]).reshape(-1, 2).T
@@ -134,13 +151,9 @@ class Ports:
             voltage = equations.rows([row for row, _ in conductors]) @ state
             at = [current for _, current in conductors]
             margins.append(-np.vdot(state[at], voltage).real - np.abs(voltage) @ noise[at])
-        current, off = self._currents @ point, np.abs(self._currents) @ blur
-        loss = float(np.vdot(current, self._resistances @ current).real)
-        loss_noise = off @ (abs(self._resistances) @ (2 * np.abs(current) + off))
-        require_sound_flow(loss, loss_noise, np.abs(self.voltages) @ blur, margins)
-        return max(loss, 0.0)
+        return margins
 
-    def _flow(self, given: Complexes) -> Complexes:
+    def _flow(self, given: Complexes, ways: int = 2) -> Complexes:
         """The ports' currents: by substitution or, where that fails, by Newton's method."""
         transfer, unloaded, loads = self.voltages[:, :-1], self.voltages[:, -1], self.loads
 
@@ -161,7 +174,8 @@ class Ports:
             real, imag = np.linalg.solve(jacobian, -np.r_[miss.real, miss.imag]).reshape(2, -1)
             return np.asarray(real + 1j * imag)
 
-        for step_from, most_steps, settled in ((substitution, 400, 1e-14), (newton, 40, 1e-10)):
+        methods = (substitution, 400, 1e-14), (newton, 40, 1e-10)
+        for step_from, most_steps, settled in methods[:ways]:
             u = unloaded
             for _ in range(most_steps):
                 try:

@@ -118,6 +118,17 @@ def test_infeasibility_is_certified_where_loads_depend_on_voltage(tmp_path, opti
     assert "may hold a plan" in verify_certificate(written, DAS12).reason
 
 
+def test_a_limit_that_breaks_after_dark_is_certified_with_delta_loads():
+    lowest = judge(instance_of(Problem(ieee13(), vmin=1)), dgplace.Plan()).violations[0].value
+    problem = Problem(ieee13(), profile=SUN, vmin=lowest + 1e-4)
+    written = certificate_of(instance_of(problem), None, 1e-6, Budget())
+    assert verify_certificate(written, ieee13()).infeasible
+    for part, key, value in (("problem", "vmin", lowest - 1e-4), ("periods", "output", [1] * 3)):
+        forged = copy.deepcopy(written)
+        forged["problem"].get(part, forged["problem"])[key] = value
+        assert "may hold a plan" in verify_certificate(forged, ieee13()).reason
+
+
 def test_the_loss_does_not_pass_for_infeasibility():
     without_its_plan(certificate := certified(Problem(DAS12, load_model="current", max_size=300)))
     assert "may hold a plan" in verify_certificate(certificate, DAS12).reason
