@@ -204,7 +204,7 @@ def search(
         others_proved=every_period
         and not unfinished
         and not (state.leaves.unresolved or state.leaves.list_in_doubt),
-        no_bound=state.leaves.relaxation.no_bound,
+        no_bound=None if state.bound == math.inf else state.leaves.relaxation.no_bound,
         why_open=state.leaves.relaxation.why_open()
         or (
             _NOT_SIZED

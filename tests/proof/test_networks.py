@@ -121,6 +121,18 @@ def test_limits_that_no_plan_can_meet_are_proved_so():
     assert dgplace.solve("das12", **options).status == "infeasible"
 
 
+@pytest.mark.parametrize("periods", [2, 30])
+def test_a_limit_that_breaks_after_dark_is_infeasible_with_delta_loads_too(periods):
+    sun = Profile(np.linspace(0.5, 1, periods), np.linspace(1, 0, periods))
+    options = {"controls": "hold", "profile": sun, "candidates": "671,675"}
+    lowest = dgplace.flow("ieee13").engine.v_min_pu
+    result = dgplace.solve("ieee13", vmin=lowest + 1e-4, **options)
+    assert result.status == "infeasible"
+    assert any(f"in period {periods}" in note for note in result.notes)
+    assert not any("no bound" in note for note in result.notes)
+    assert dgplace.solve("ieee13", vmin=lowest - 1e-4, **options).objective
+
+
 def test_too_many_ports_give_the_best_plan_and_the_reason_for_no_bound(monkeypatch):
     monkeypatch.setattr(bounds, "MOST_PORTS", 20)
     result = dgplace.solve("ieee33", units=3, load_model="current")

@@ -10,6 +10,7 @@ import numpy as np
 from dgplace._host import thread_count
 from dgplace.budget import Budget
 from dgplace.plan import Plan
+from dgplace.powerflow.dark import broken_in_the_dark
 from dgplace.powerflow.judge import judge_idle
 from dgplace.problem.instance import Instance
 from dgplace.problem.membership import in_groups
@@ -67,6 +68,9 @@ class BranchAndBound:
     ) -> bool:
         """True if nodes are left. The function is asked of the best plan that estimates find."""
         leaves = self.leaves
+        if not leaves.incumbents.feasible and broken_in_the_dark(self.instance):
+            self._open.has_no_plan = True
+            return False
         helps = [
             (_TURNS_BEFORE_MOVES, self.move_single_units),
             (_TURNS_BEFORE_CONDENSING, self.condense),

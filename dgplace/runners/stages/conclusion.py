@@ -5,8 +5,6 @@ import time
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from dgplace._version import __version__
 from dgplace.budget import Budget
 from dgplace.errors import listing
@@ -14,6 +12,7 @@ from dgplace.features import OBJECTIVES
 from dgplace.feeder.switches import open_in
 from dgplace.options import SOLVING
 from dgplace.plan import Plan
+from dgplace.powerflow.dark import broken_in_the_dark
 from dgplace.powerflow.judge import Verdict, judge, seconds_to_judge
 from dgplace.powerflow.load_flow import flow_at_the_extremes
 from dgplace.problem.instance import Instance
@@ -205,15 +204,8 @@ def _note_the_model(log: SolveLog, options: dict[str, Any]) -> None:
 
 def _note_the_dark(log: SolveLog, opened: tuple[str, ...] | None) -> None:
     """With the switches of the nearest plan, since they can help after dark."""
-    instance, periods = log.instance, log.instance.periods
-    gives_q = any(g.dispatched and g.capability.high_ratio == math.inf for g in instance.groups)
-    shares = sum(periods.output_of(group.name) for group in instance.groups)
-    if gives_q or not len(dark := np.flatnonzero(shares == 0)):
-        return
-    for broken in judge(instance.over(periods.among(dark)), Plan(open=opened)).violations:
-        if broken.period:
-            own = replace(broken, period=int(dark[broken.period - 1]) + 1)
-            log.notes.append(f"{IN_THE_DARK}, and there {own}. Relax that limit")
+    for broken in broken_in_the_dark(log.instance, opened):
+        log.notes.append(f"{IN_THE_DARK}, and there {broken}. Relax that limit")
 
 
 def _note_the_caps(log: SolveLog, nearest: Verdict) -> None:

@@ -1,5 +1,6 @@
 """The main job: warm starts, then the swarm, then Ipopt, then the proof."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -115,7 +116,8 @@ class Pipeline:
             improve()
         if proof and proof.feasible:
             self._resize_the_proved(proof)
-        if not self._has_a_plan():
+        is_ruled_out = proof and proof.lower_bound == math.inf
+        if not (self._has_a_plan() or (is_ruled_out and self.resizer.is_slow)):
             self._resize(starts, budget)
         if not log.instance.switches:
             return size_survivors(job, log, self.resizer, proof)
