@@ -18,7 +18,7 @@ _ON_THE_LIMIT = 1e-9  # of the feeder's per-unit base
 def unit_violations(instance: Instance, plan: Plan) -> Iterator[Violation]:
     """Each unit must be in a group of the problem."""
     plan = tidied(plan)
-    output = outputs_of(plan, instance.periods)
+    output = outputs_of(plan, instance.periods) if plan.schedules else np.zeros((2, 0, 0))
     scheduled = {schedule.label for schedule in plan.schedules}
     for group in instance.groups:
         own = [at for at, unit in enumerate(plan.units) if unit.group == group.name]

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dgplace._arrays import Floats, Ints
-from dgplace.network.tree import Tree, path_sums
+from dgplace._compiled import kernel
+from dgplace.network.tree import Tree
 from dgplace.problem.capability import Capability
 from dgplace.problem.instance import Instance
 from dgplace.proof.current_caps import Lossless, lossless_clusters
@@ -36,8 +37,17 @@ class ProblemArrays(NamedTuple):
 
 def upward_order(parent: Ints) -> Ints:
     """Deepest first: its steps seldom wait for each other, so the processor overlaps them."""
-    order = np.argsort(-path_sums(parent, np.ones(len(parent))), kind="stable")
+    order = _heights(parent).argsort(kind="stable")
     return order.astype(np.uint64)  # spares each look-up the test for a negative index
+
+
+@kernel
+def _heights(parent: Ints) -> Ints:
+    """0 at a source, and one less for each branch from it."""
+    height = np.empty(len(parent), np.int64)
+    for j in range(len(parent)):
+        height[j] = height[parent[j]] - 1 if parent[j] >= 0 else 0
+    return height
 
 
 def arrays_of(instance: Instance) -> ProblemArrays:
@@ -75,10 +85,13 @@ def for_every_node(arrays: ProblemArrays, units: int) -> ProblemArrays:
     return arrays._replace(lossless=lossless._replace(room=room))
 
 
+@kernel
 def most_loss(tree: Tree, v_high: float) -> float:
     """No plan within the voltage limits loses more: |z I| is at most the two ends' voltages."""
-    lossy = tree.r > 0
-    top = np.where(tree.parent < 0, tree.v_open, v_high)
-    across = np.sqrt(tree.k2 * top[tree.parent]) + math.sqrt(v_high)
-    impedance = np.hypot(tree.r, tree.x)[lossy]
-    return 1 + 1.01 * float(np.sum(tree.r[lossy] / impedance * across[lossy] ** 2 / impedance))
+    total = 0.0
+    for j in range(len(tree.parent)):
+        if tree.r[j] > 0:
+            i, impedance = tree.parent[j], math.hypot(tree.r[j], tree.x[j])
+            near = tree.k2[j] * (tree.v_open[i] if tree.parent[i] < 0 else v_high)
+            total += tree.r[j] / impedance * (math.sqrt(near) + math.sqrt(v_high)) ** 2 / impedance
+    return 1 + 1.01 * total

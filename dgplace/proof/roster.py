@@ -8,7 +8,7 @@ times the count of buses.
 import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import product
+from itertools import accumulate, product
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +48,7 @@ class Roster:
             candidates,
         )
         self._stride = len(instance.network.ids) * instance.has_groups
-        self._ends = np.cumsum([0, *(len(group.candidates) for group in self._groups)]).tolist()
+        self._ends = list(accumulate((len(group.candidates) for group in self._groups), initial=0))
         self.capabilities = [
             _counted_in_steps(group.capability)
             if listing or (group.dispatched and not group.fixed_sites)

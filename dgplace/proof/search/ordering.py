@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dgplace._arrays import Floats, Ints
-from dgplace.network.tree import Tree, path_sums, subtree_sums
+from dgplace._compiled import kernel
+from dgplace.network.tree import Tree
 
 _LONG_STEPS = 8  # they count extra, so that cuts fall between laterals; this measured best
 
@@ -21,23 +22,53 @@ def ordering_of(tree: Tree, l: Floats, allowed: Ints) -> Ordering:
     `l` is each branch's squared current without units. A branch's length is r |I|, its part of
     the price of power.
     """
-    parent, size = tree.parent.tolist(), len(tree.parent)
-    children: list[list[int]] = [[] for _ in range(size + 1)]  # the last holds the sources
-    for j in np.argsort(-subtree_sums(tree.parent, tree.r * l), kind="stable").tolist():
-        children[parent[j]].append(j)
-    order, pending = [], children[-1]
-    while pending:
-        order.append(pending.pop())
-        pending += children[order[-1]]
-    buses, length = np.array(order), tree.r * np.sqrt(l)
-    depth = path_sums(tree.parent, length)
-    back = np.maximum(depth[order[-1:] + order[:-1]] - (depth - length)[buses], 0)
-    steps = length[buses] + back
-    steps *= 1 + _LONG_STEPS * steps / (depth.max() or 1.0)
-    distances = np.cumsum(steps + 1e-3 * length.mean() + 1e-30)
-    is_allowed = np.zeros(size, bool)
+    length, is_allowed = tree.r * np.sqrt(l), np.zeros(len(l), bool)
     is_allowed[allowed] = True
-    return Ordering(buses[is_allowed[buses]], distances[is_allowed[buses]])
+    lossiest = _minus_the_loss_beyond(tree.parent, tree.r * l).argsort(kind="stable")
+    buses, distances = _walk(tree.parent, lossiest, length, 1e-3 * (length.sum() / len(l)))
+    chosen = is_allowed[buses]
+    return Ordering(buses[chosen], distances[chosen])
+
+
+@kernel
+def _minus_the_loss_beyond(parent: Ints, loss: Floats) -> Floats:
+    """Of each bus, with its own branch. In place."""
+    for j in range(len(parent) - 1, -1, -1):
+        if parent[j] >= 0:
+            loss[parent[j]] += loss[j]
+        loss[j] = -loss[j]
+    return loss
+
+
+@kernel
+def _walk(parent: Ints, lossiest: Ints, length: Floats, least_step: float) -> tuple[Ints, Floats]:
+    """Every bus in its order, and how far along the walk it lies."""
+    size, deepest = len(parent), 0.0
+    buses, sibling, child = (
+        np.empty(size, np.int64),
+        np.empty(size, np.int64),
+        np.empty(size + 1, np.int64),
+    )
+    depth, distances = np.empty(size), np.empty(size)
+    child[size] = -1  # the sources' place, which a parent of −1 indexes
+    for j in range(size):
+        child[j], depth[j] = -1, length[j] + (depth[parent[j]] if parent[j] >= 0 else 0.0)
+        deepest = max(deepest, depth[j])
+    for j in lossiest:
+        sibling[j], child[parent[j]] = child[parent[j]], j
+    j = child[size]
+    for at in range(size):
+        buses[at], following = j, child[j]
+        while following < 0 and j >= 0:
+            following, j = sibling[j], parent[j]
+        j = following
+    far = 0.0
+    for at in range(size):
+        j = buses[at]
+        step = length[j] + max(depth[buses[at - 1]] - (depth[j] - length[j]), 0.0)
+        step *= 1 + _LONG_STEPS * step / (deepest or 1.0)
+        distances[at] = far = far + (step + least_step + 1e-30)
+    return buses, distances
 
 
 def by_phase(tree: Tree, l: Floats, sites: Ints) -> Ordering:

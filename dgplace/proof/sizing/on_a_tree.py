@@ -56,8 +56,7 @@ class TreeSizer(Sizer):
         self._tree, self._workspace = tree, workspace
         self.equations = new_equations(tree, self._table, workspace.level.shape[1])
         self._table = self.equations.periods
-        # A range of flows holds only for a period that stands for no other.
-        self.own_periods = np.flatnonzero(np.bincount(labels) == 1)
+        self._labels = labels
         self._loss_weights = self._table[WEIGHT] + self._peak  # the least that each counts
         self._enclosure: Enclosure | None = None
         self._output = np.zeros((0, 2, 0))
@@ -88,6 +87,11 @@ class TreeSizer(Sizer):
         """In place. False if no plan in it has an objective of at most `upper_bound`."""
         arrays, most_loss = arrays or self._arrays, upper_bound / self._loss_weights
         return narrow(self._tree, arrays, self._table, most_loss, node, box, enclosure)
+
+    @cached_property
+    def own_periods(self) -> Ints:
+        """A range of flows holds only for a period that stands for no other."""
+        return np.flatnonzero(np.bincount(self._labels) == 1)
 
     @cached_property
     def _telling_periods(self) -> Ints:
