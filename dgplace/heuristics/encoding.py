@@ -57,7 +57,8 @@ class Encoding:
 
     def plans(self, points: Floats) -> Iterator[Plan]:
         for sites, p, q in zip(*self.decode(points), strict=True):
-            yield together(own.plan(sites[at], p[at], q[at]) for own, at in self._columns)
+            parts = [own.plan(sites[at], p[at], q[at]) for own, at in self._columns]
+            yield together(parts) if len(parts) > 1 else parts[0]
 
     def cost(self, points: Floats) -> Floats:
         return ranked_cost(self.instance, *self.decode(points), self._shares)

@@ -203,9 +203,9 @@ class Network:
             if active or reactive:
                 column[j] = at
         # Shorter ids first puts numbers in numeric order.
-        name = {j: self.site_name(j) for j in output}
-        order = sorted(output, key=lambda j: (len(name[j]), name[j]))
-        placed = {j: output[j] * self.base_kva for j in order if abs(output[j]) > _NEGLIGIBLE_PU}
+        name = {j: self.site_name(j) for j in output if abs(output[j]) > _NEGLIGIBLE_PU}
+        order = sorted(name, key=lambda j: (len(name[j]), name[j]))
+        placed = {j: output[j] * self.base_kva for j in order}
         units = tuple(self.unit_at(j, s.real, s.imag, group) for j, s in placed.items())
         if by_period is None:
             return Plan(units)

@@ -1,7 +1,7 @@
 """What a plan really loses and costs, and which limits it breaks, by load flow."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from weakref import WeakKeyDictionary
@@ -35,6 +35,7 @@ from dgplace.problem.sample import Sample, flow_cost, sample_for
 from dgplace.problem.switches import switch_violations
 from dgplace.problem.terms import LOSS
 from dgplace.problem.unit_limits import unit_violations
+from dgplace.problem.units import UnitGroup
 from dgplace.results.measures import Cost, TermValue
 
 # Every answer is judged here, so a problem that this does not cover is refused whole.
@@ -241,6 +242,12 @@ def _network_violations(instance: Instance, found: Scan, excess: Floats) -> Iter
             )
 
 
+def _sizes_by_cost(groups: Sequence[UnitGroup], p: Floats, q: Floats) -> Floats:
+    on_q, cost = np.array([(g.capability.size_axis, g.relative_size_cost) for g in groups]).T
+    total: Floats = (np.where(on_q, q, p) * cost).sum(axis=1)
+    return total
+
+
 def judge_batch(
     instance: Instance, sites: Ints, p: Floats, q: Floats, shares: Floats | None = None
 ) -> tuple[Floats, Floats]:
@@ -257,9 +264,6 @@ def judge_batch(
         groups = tuple(group for group in groups for _ in range(group.count))
     if shares is None:
         shares = np.array([periods.output_of(group.name) for group in groups]).T
-    on_q, per_unit, per_size = np.array(
-        [(g.capability.size_axis, g.relative_unit_cost, g.relative_size_cost) for g in groups]
-    ).T
     shape = len(shares), len(sites)
     each_p, each_q = (
         (shares.reshape(len(shares), 1, -1) * part).reshape(-1, sites.shape[1]) for part in (p, q)
@@ -275,8 +279,8 @@ def judge_batch(
         generation=lambda: (periods.weight @ shares * p).sum(axis=1),
         mean_loss=lambda: periods.weight @ loss,
         peak_loss=lambda: loss.max(axis=0),
-        units=lambda: (((p != 0) | (q != 0)) * per_unit).sum(axis=1),
-        size=lambda: (np.where(on_q, q, p) * per_size).sum(axis=1),
+        units=lambda: (((p != 0) | (q != 0)) * [g.relative_unit_cost for g in groups]).sum(axis=1),
+        size=lambda: _sizes_by_cost(groups, p, q),
     )
     excess = _excesses(instance, found).reshape(-1, shape[1]).max(axis=0)
     return value, np.where(np.isfinite(value) & np.isfinite(loss).all(axis=0), excess, np.inf)
