@@ -1,6 +1,8 @@
 """Which files of a folder make up its case."""
 
+import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from dgplace.errors import InputError
@@ -22,3 +24,11 @@ def folder_contents(folder: Path) -> tuple[list[Path], list[Path]]:
     read = [path for path in files if path.suffix.lower() in _TABLES]
     read = read or [path for path in files if path.suffix.lower() in _OTHER_DATA]
     return read, sorted({*entries} - {*read})
+
+
+def files_of(case: Sequence[str | os.PathLike[str]]) -> list[Path]:
+    """Each file that is named, and each that is read from a folder that is named."""
+    paths = [Path(os.path.expanduser(part)) for part in case]
+    return [
+        f for path in paths for f in (folder_contents(path)[0] if os.path.isdir(path) else [path])
+    ]

@@ -49,7 +49,7 @@ def read_case(case: list[str], options: dict[str, Any]) -> Feeder:
 
 
 def require_not_an_input(case: list[str], options: dict[str, Any], *outputs: str | None) -> None:
-    from dgplace.cases.loading import files_of
+    from dgplace.cases.folders import files_of
 
     taken = [
         os.path.realpath(os.path.expanduser(path))

@@ -63,10 +63,11 @@ def command(
     **options: Any,
 ) -> None:
     """Find the plan with the least loss, and prove it."""
-    from dgplace.views.frames import OF_A_RESULT
-
     format = format_from(format, as_json)
-    table = frame_table(table, format, OF_A_RESULT) or "units"
+    if table is not None:
+        from dgplace.views.frames import OF_A_RESULT
+
+        frame_table(table, format, OF_A_RESULT)
     require_not_an_input(case, options, certificate, save, report)
     require_html_name(report)
     if save:
@@ -82,7 +83,7 @@ def command(
         require_written(feeder, save, Loading(load["load_scale"], load["load_model"]))
     if method in ("pipeline", "model"):
         import_pyomo_lazily()
-    from dgplace.runners.solve import NO_CERTIFICATE, solve
+    from dgplace.runners.solve import solve
 
     with console.progress_display() as progress:
         result = solve(
@@ -95,9 +96,12 @@ def command(
             progress=progress,
             **options,
         )
-    with answer(result, _output(result, format, table)):
-        if certificate and not any(NO_CERTIFICATE in note for note in result.notes):
-            console.tell(f"Wrote {certificate}.")
+    with answer(result, _output(result, format, table or "units")):
+        if certificate:
+            from dgplace.runners.stages.certified import NO_CERTIFICATE
+
+            if not any(NO_CERTIFICATE in note for note in result.notes):
+                console.tell(f"Wrote {certificate}.")
         if save and result.objective is not None:
             if result.energy_loss_mwh is not None:
                 held = "the heaviest load" if feeder.circuit else "the load without periods"

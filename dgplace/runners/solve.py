@@ -1,31 +1,19 @@
 """`solve`: runs the pipeline, one method, or one model."""
 
-import math
 import os
-import threading
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 from dgplace._checks import whole
-from dgplace._files import require_writable
 from dgplace._host import warning_filters_kept
 from dgplace._option_table import with_keywords
 from dgplace.budget import Budget
 from dgplace.cases.loading import Case
 from dgplace.cases.readers.opendss.process import engine_kept
-from dgplace.checker.values import RejectedError
-from dgplace.checker.verification import OPTIMAL_GAP
 from dgplace.errors import InputError, OptionError
-from dgplace.powerflow.controls import problem_at
-from dgplace.problem.problem import Problem, instance_of
-from dgplace.proof.certifying.certificates import (
-    certificate_of,
-    require_certifiable,
-    save_certificate,
-)
-from dgplace.proof.certifying.pace import NoTimeToBeginError
+from dgplace.problem.problem import Problem
 from dgplace.proof.proving import require_listable
 from dgplace.results.solve import Result
 from dgplace.results.stored import plain
@@ -39,14 +27,8 @@ from dgplace.runners.stages.methods import (
     with_options,
 )
 from dgplace.runners.stages.request import KEYWORDS, PIPELINE_ONLY, Request
-from dgplace.runners.stages.settling import in_rounds, noted, settled_pipeline
+from dgplace.runners.stages.settling import in_rounds, settled_pipeline
 from dgplace.runners.stages.solve_log import SolveLog
-
-NO_CERTIFICATE = "no certificate was written"
-_BEFORE_A_CERTIFICATE = 0.6  # of the time
-_TO_GROW = 0.8  # of what is then left; the rest is for the nodes that are still open, and the file
-_MORE_TIME = "Raise --time-limit"
-_WELL_BELOW = 1e-4  # of the objective: a certificate's bound that far below the search's
 
 
 @warning_filters_kept()
@@ -121,61 +103,12 @@ def solve(
             )
         require_listable(request.instance, best)
         methods = with_options(pipeline_starts(warm_starts), method_options)
-        if certificate is not None:
-            if request.constraints:
-                raise InputError("a certificate cannot state --constraints. Drop one of the two.")
-            require_certifiable(request.instance)
-            require_writable(certificate)
-        own = budget if certificate is None else budget.share(_BEFORE_A_CERTIFICATE)
-        result = settled_pipeline(Job(request, own, methods, (), method_options, best, started))
-        return result if certificate is None else _certified(request, result, certificate, budget)
+        job = Job(request, budget, methods, (), method_options, best, started)
+        if certificate is None:
+            return settled_pipeline(job)
+        from dgplace.runners.stages.certified import with_a_certificate  # loads the checker
 
-
-def _certified(
-    request: Request, result: Result, path: str | os.PathLike[str], budget: Budget
-) -> Result:
-    if result.status == "not_found":
-        note = f"there is no plan to certify, so {NO_CERTIFICATE}"
-        if result.stopped == "time_limit":
-            note += f". With a certificate, the search has {100 * _BEFORE_A_CERTIFICATE:.0f} % of "
-            note += "--time-limit"
-        return noted(result, note)
-    instance = instance_of(problem_at(request.problem, result.controls))
-    plan = None if result.objective is None else result.plan
-    growing, late = budget.reserving((1 - _TO_GROW) * budget.seconds_left), threading.Event()
-    try:
-        written = certificate_of(instance, plan, request.gap, growing, late.set)
-    except NoTimeToBeginError as error:
-        return noted(result, _no_time_to_begin(error.seconds))
-    except RejectedError as error:
-        if late.is_set():
-            return noted(result, f"time ran out, so {NO_CERTIFICATE}. {_MORE_TIME}")
-        return noted(result, f"the checker would refuse it ({error}), so {NO_CERTIFICATE}")
-    advice = f". {_MORE_TIME}" * late.is_set()
-    save_certificate(written, path)
-    if result.objective is None:
-        return result
-    bound = f"the certificate proves a bound of {written['lower_bound']:.8g}"
-    lost = (result.lower_bound or 0.0) - written["lower_bound"]
-    if result.status != "optimal" and lost > max(request.gap, _WELL_BELOW) * result.objective:
-        return noted(
-            result, f"{bound} only, where the search reached {result.lower_bound:.8g}{advice}"
-        )
-    if written["status"] != result.status:
-        return noted(result, f"{bound}, and says '{written['status']}'{advice}")
-    if result.status == "optimal" and request.gap > OPTIMAL_GAP:
-        return noted(
-            result, f"{bound}. Only within a gap of {OPTIMAL_GAP:g} does verify say 'optimal'"
-        )
-    return result
-
-
-def _no_time_to_begin(seconds: float) -> str:
-    enough = 1.5 * seconds / (_TO_GROW * (1 - _BEFORE_A_CERTIFICATE))
-    return (
-        f"a certificate takes about {seconds:.0f} s to begin, and less was left, so "
-        f"{NO_CERTIFICATE}. {_MORE_TIME}, to {10 * math.ceil(1 + enough / 10)} or more"
-    )
+        return with_a_certificate(job, certificate)
 
 
 def _run_alone(request: Request, budget: Budget, method: Method, started: float) -> Result:

@@ -13,7 +13,7 @@ from dgplace import InputError, checker
 from dgplace.budget import Budget
 from dgplace.checker import verify_certificate
 from dgplace.proof.certifying.certificates import certificate_of
-from dgplace.runners import solve as solving
+from dgplace.runners.stages import certified as solving
 from dgplace.runners.stages.settling import settled_pipeline
 from tests.enumeration import enumerate_sites
 from tests.proof.test_limits import random_problem

@@ -154,7 +154,7 @@ def test_once_time_is_up_no_leaf_is_checked_on_finer_periods(monkeypatch):
 
 
 def test_a_certificate_that_ran_out_of_time_says_so(monkeypatch, tmp_path):
-    monkeypatch.setattr("dgplace.runners.solve._TO_GROW", 0.0)
+    monkeypatch.setattr("dgplace.runners.stages.certified._TO_GROW", 0.0)
     result, _, found = certified(tmp_path, DAS12, units=2, levels=LEVELS)
     assert (result.status, found.valid, found.optimal) == ("optimal", True, False)
     assert result.notes[-1].endswith("says 'feasible'. Raise `time_limit`")

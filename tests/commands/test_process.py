@@ -81,7 +81,10 @@ def test_importing_and_solving_leave_the_process_as_it_was(tmp_path):
         (["--help"], {"numpy", "pyomo"}),
         (["cases"], {"numba", "pyomo"}),
         (["flow", "das12"], {"casadi", "pyomo", "pyswarms"}),
-        (["solve", "das12"], {"scipy.stats", "matplotlib"}),
+        (
+            ["solve", "das12"],
+            {"scipy.stats", "matplotlib", "dgplace.checker", "dgplace.cases.files"},
+        ),
     ],
 )
 def test_commands_load_only_what_they_use(tmp_path, arguments, unused):

@@ -7,6 +7,9 @@ from dgplace._option_table import given_among, in_use
 from dgplace.errors import InputError
 from dgplace.options import READING, ReadOptions
 
+# The options that any case takes, and that one with phases takes besides.
+OF_ANY_CASE, OF_PHASES = ("open", "close", "meshed", "kv"), ("three_phase",)
+
 
 class Reading(ReadOptions):
     @classmethod

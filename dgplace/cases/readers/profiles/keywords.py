@@ -3,8 +3,6 @@
 from typing import Any
 
 from dgplace._option_table import flag_of, table_of, taken_out
-from dgplace.cases.readers.profiles.group_outputs import with_outputs_read
-from dgplace.cases.readers.profiles.reader import load_profile
 from dgplace.errors import InputError
 from dgplace.groups import checked_groups
 from dgplace.options import OF_A_GROUP, ProfileOptions
@@ -16,6 +14,10 @@ def profile_in(options: dict[str, Any]) -> Profile | None:
     profile = options.pop("profile", None)
     reading = taken_out(options, table_of(ProfileOptions))
     if profile is not None and not isinstance(profile, Profile):
+        # Imported here because most problems have no such file.
+        from dgplace.cases.readers.profiles.group_outputs import with_outputs_read
+        from dgplace.cases.readers.profiles.reader import load_profile
+
         if not options.get("groups"):
             return load_profile(profile, **reading)
         groups = checked_groups(options["groups"], OF_A_GROUP)
